@@ -1,0 +1,1 @@
+"""Measurements of cnflow against its targets; run them with ``make bench``."""

@@ -1,0 +1,44 @@
+"""Find the instants at which a machine signal's value, slope or curvature jumps.
+
+Importing this package registers the ``.cn`` accessor on xarray's DataArray and Dataset.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wrapt import register_post_import_hook
+
+from cnflow._version import __version__
+from cnflow.errors import CnflowError, InputError, OptionError
+
+if TYPE_CHECKING:
+    from cnflow.readers import open_recording
+    from cnflow.store import open_knots, write_knots
+
+__all__ = [
+    "CnflowError",
+    "InputError",
+    "OptionError",
+    "__version__",
+    "open_knots",
+    "open_recording",
+    "write_knots",
+]
+
+# Everything heavy is imported on first use, so that `cnflow --help` answers at once.
+_HOME_OF = {
+    "open_knots": "cnflow.store",
+    "open_recording": "cnflow.readers",
+    "write_knots": "cnflow.store",
+}
+register_post_import_hook(lambda _: import_module("cnflow.accessor"), "xarray")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME_OF:
+        raise AttributeError(f"module 'cnflow' has no attribute {name!r}")
+    return getattr(import_module(_HOME_OF[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
