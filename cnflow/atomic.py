@@ -1,0 +1,44 @@
+"""Replace a file in one step, so that no reader and no crash ever sees half of it."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_PREFIX, _SUFFIX = ".cnflow-", ".partial"  # hidden, and matched by no pattern for results
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a temporary path, and rename it to `path` if the block succeeds.
+
+    Missing folders are made. A symbolic link is followed, so that it keeps pointing at the file.
+    An `OSError` names `path`, since the temporary name means nothing to the user.
+    """
+    target = Path(path).resolve()
+    temporary = target.with_name(f"{_PREFIX}{secrets.token_hex(8)}{_SUFFIX}")
+    if target.exists() and not target.is_file():
+        raise OSError(f"cannot write {path}: it is not a regular file; name another")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        # Without this, a power cut could leave the new name on blocks that were never written.
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            temporary.chmod(target.stat().st_mode)
+        temporary.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, temporary, str(temporary)):
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Delete the temporary files of killed writers. Nobody else may be writing in `folder`."""
+    for leftover in folder.glob(f"{_PREFIX}*{_SUFFIX}"):
+        leftover.unlink(missing_ok=True)

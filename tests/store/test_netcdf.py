@@ -1,0 +1,79 @@
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+from cnflow import InputError, open_knots, write_knots
+from cnflow.atomic import replacing
+from tests.store.tables import AXES, example_table
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+@pytest.mark.parametrize("axis", AXES)
+def test_round_trip_is_exact(tmp_path, axis, rows):
+    table = example_table(axis, rows)
+    write_knots(table, tmp_path / "knots.nc")
+    write_knots(open_knots(tmp_path / "knots.nc"), tmp_path / "knots.nc")
+    back = open_knots(tmp_path / "knots.nc")
+    xr.testing.assert_identical(back, table)
+    for name, variable in table.variables.items():
+        assert back[name].dtype.kind == variable.dtype.kind
+        assert variable.dtype.kind == "U" or back[name].dtype == variable.dtype
+
+
+@pytest.mark.parametrize("rows", [0, 3])
+@pytest.mark.parametrize("axis", ["datetime", "nanoseconds", "timedelta", "number", "minutes"])
+def test_opens_in_plain_xarray(tmp_path, axis, rows):
+    table = example_table(axis, rows)
+    write_knots(table, tmp_path / "knots.nc")
+    with warnings.catch_warnings(action="error"):
+        plain = xr.load_dataset(tmp_path / "knots.nc")
+    xr.testing.assert_equal(plain, table)
+    assert len(plain.drop_dims("channel").to_dataframe()) == rows
+
+
+def test_passes_the_cf_checker(tmp_path):
+    for axis in AXES:
+        for rows in (0, 3):
+            write_knots(example_table(axis, rows), tmp_path / f"{axis}-{rows}.nc")
+    checker = Path(sys.executable).with_name("compliance-checker")
+    command = [checker, "-t", "cf:1.11", "-c", "strict", *sorted(tmp_path.glob("*.nc"))]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("All tests passed") == 2 * len(AXES)
+
+
+def test_added_columns_are_kept(tmp_path):
+    table = example_table()
+    table = table.assign(checked=table["order"] > 0, note=("knot", ["a", "b", ""]))
+    write_knots(table, tmp_path / "new" / "folder" / "knots.nc")
+    xr.testing.assert_identical(open_knots(tmp_path / "new" / "folder" / "knots.nc"), table)
+
+
+def test_a_newer_format_is_refused_by_name(tmp_path):
+    write_knots(example_table().assign_attrs(cnflow_format_version=2), tmp_path / "future.nc")
+    with pytest.raises(InputError, match=r"future\.nc has format version 2.*upgrade"):
+        open_knots(tmp_path / "future.nc")
+
+
+def test_other_files_are_refused_by_name(tmp_path):
+    (tmp_path / "text.nc").write_text("time,value\n")
+    xr.Dataset({"pressure": ("time", [1.0])}).to_netcdf(tmp_path / "recording.nc")
+    causes = {"text": "cannot be read", "recording": "not a knot table", "absent": "no such"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=rf"{name}\.nc.*{cause}"):
+            open_knots(tmp_path / f"{name}.nc")
+    with pytest.raises(InputError, match="not a whole knot table"):
+        write_knots(xr.Dataset(), tmp_path / "knots.nc")
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "page.html"
+    path.write_text("old")
+    with pytest.raises(ZeroDivisionError), replacing(path) as temporary:
+        temporary.write_text("half")
+        raise ZeroDivisionError
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
