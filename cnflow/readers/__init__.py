@@ -1,0 +1,46 @@
+"""Open recordings of any supported format as lazy xarray Datasets."""
+
+from typing import TYPE_CHECKING, Any
+
+from cnflow.readers.files import Source
+from cnflow.readers.options import ReadOptions
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+__all__ = ["open_recording"]
+
+
+def open_recording(source: Source, **options: Any) -> "xr.Dataset":
+    """Open one or several files as one lazy record.
+
+    Parameters
+    ----------
+    source
+        A path, a folder, a glob, or a list of them. The format is told by content.
+    **options
+        Overrides for what is otherwise guessed; docs/inputs.md explains each.
+
+        - Time: ``time``, ``timezone``, ``rate``, ``date_order``, ``time_format``,
+          ``time_unit``, ``clock_steps``.
+        - Layout: ``file_format``, ``encoding``, ``delimiter``, ``decimal``, ``header_row``,
+          ``units_row``, ``data_row``, ``sheet``.
+        - Values: ``tag``, ``value``, ``quality``, ``good_quality``, ``missing``, ``units``.
+
+    Returns
+    -------
+    xarray.Dataset
+        One dask-backed variable per channel, with its units in ``attrs["units"]``. Channels
+        sampled at different times have different time dimensions. ``attrs["cnflow_notes"]``
+        is a JSON list of what was guessed, skipped or repaired.
+
+    Raises
+    ------
+    InputError
+        A file is missing, damaged or ambiguous; the message names the option that settles it.
+    OptionError
+        An option is wrong.
+    """
+    from cnflow.readers.opening import open_files  # the command line imports this module early
+
+    return open_files(source, ReadOptions.checked(options))
