@@ -1,0 +1,17 @@
+# Bind this claim to the share that the loggers write to.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata: {name: recordings}
+spec:
+  accessModes: [ReadOnlyMany]
+  resources:
+    requests: {storage: 100Gi}
+---
+# Its file system must honour file locks; block volumes and NFS version 4 do.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata: {name: results}
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 20Gi}
