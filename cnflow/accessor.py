@@ -4,12 +4,19 @@ This module is imported the moment xarray is, possibly from inside another cnflo
 each method imports what it needs when it is called.
 """
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
 from cnflow import options as defaults
+
+if TYPE_CHECKING:
+    from datetime import timedelta
+
+    import numpy as np
+    from numpy.typing import ArrayLike
+    from scipy.interpolate import BSpline
 
 
 @xr.register_dataarray_accessor("cn")
@@ -77,3 +84,191 @@ class KnotAccessor:
             order, false_alarm_rate, min_jump, min_severity, min_support, max_support, noise_sd
         )
         return detect(self._data, dim, options, compute=compute)
+
+    def profile(
+        self,
+        order: int,
+        support: int | tuple[int, int],
+        degree: int | tuple[int, int] | None = None,
+        noise_sd: "ArrayLike | None" = None,
+        *,
+        noise_correlation: float | Sequence[float] | None = None,
+        dim: str | None = None,
+    ) -> xr.Dataset:
+        """The paper's coupled fit at each of the N - 1 points between samples.
+
+        Parameters
+        ----------
+        order
+            The derivative whose jump is measured, from 0 to 3.
+        support, degree
+            Samples and polynomial degree on each side: one value, or ``(left, right)``. The
+            degree is at least the order, and by default equal to it.
+        noise_sd
+            One number, one per sample, or a DataArray on the data's dimensions. By default each
+            window's residuals give it.
+        noise_correlation
+            The lag-1 correlation of AR(1) noise, or the correlations at lags 0, 1, 2 and so on.
+        dim
+            As in `detect`.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``delta_t`` (left minus right), ``delta_t_sd``, ``approximation_error``,
+            ``combined_error`` and ``extrapolation_error``; lazy if the data is. A Dataset's
+            channels lie along ``channel``. Missing samples are left out of each fit, and the
+            result is NaN where the window does not fit or too few samples remain.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> step = xr.DataArray([1, 1, 1, 4, 4, 4], dims="time")
+        >>> step.cn.profile(order=0, support=2)["delta_t"].values.round(3).tolist()
+        [nan, -1.5, -3.0, -1.5, nan]
+        """
+        from cnflow.analysis.profile import Settings, profile
+
+        settings = Settings.checked(order, support, degree, noise_sd, noise_correlation)
+        return profile(self._data, dim, settings)
+
+    def peaks(
+        self,
+        order: int,
+        support: int | tuple[int, int],
+        degree: int | tuple[int, int] | None = None,
+        noise_sd: "ArrayLike | None" = None,
+        *,
+        noise_correlation: float | Sequence[float] | None = None,
+        dim: str | None = None,
+        min_significance: float = 5.0,
+    ) -> xr.Dataset:
+        """The paper's rule: extrema of Δt that a peak of the extrapolation error confirms.
+
+        Takes the arguments of `profile` and returns a knot table like that of `detect`, which
+        is the better detector. Extrema under `min_significance` standard deviations are left
+        out; the paper sets no threshold, and 0 gives its rule bare.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> vee = xr.DataArray(np.abs(np.arange(200) - 80.5), dims="time")
+        >>> knots = vee.cn.peaks(order=1, support=20)
+        >>> knots["time"].item(), round(knots["jump"].item(), 6)
+        (80.5, 2.0)
+        """
+        from cnflow.analysis.peaks import peaks
+        from cnflow.analysis.profile import Settings
+
+        settings = Settings.checked(order, support, degree, noise_sd, noise_correlation)
+        threshold = defaults.checked_number("min_significance", min_significance)
+        return peaks(self._data, dim, settings, threshold)
+
+    def spline(
+        self, knots: xr.Dataset, degree: int | None = None, *, dim: str | None = None
+    ) -> Any:
+        """The least-squares B-spline on the knots, evaluated at the samples' times.
+
+        At a knot of order n, derivative n and all above may jump. `degree` is by default the
+        highest derivative that jumps in the channel, and at least 1. The result has the data's
+        type and shape, and fills missing samples between the first and the last valid one.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> vee = xr.DataArray(np.abs(np.arange(200) - 80.5), dims="time")
+        >>> fit = vee.cn.spline(vee.cn.detect())
+        >>> bool(abs(fit - vee).max() < 1e-3)
+        True
+        """
+        from cnflow.analysis.spline import spline
+
+        return spline(self._data, knots, degree, dim)
+
+    def bspline(
+        self, knots: xr.Dataset, degree: int | None = None, *, dim: str | None = None
+    ) -> "BSpline":
+        """One channel's `spline` as a ``scipy.interpolate.BSpline``.
+
+        Its argument is the time coordinate if that is a number, seconds if it is a duration,
+        and seconds since the first sample if it is a datetime.
+        """
+        from cnflow.analysis.spline import bspline
+
+        return bspline(self._data, knots, degree, dim)
+
+    def phases(self, knots: xr.Dataset, *, dim: str | None = None) -> xr.Dataset:
+        """One row, on dimension ``phase``, for each stretch between a channel's knots.
+
+        Gives ``start``, ``end``, ``duration``, ``samples``, ``mean``, the ``slope`` of a straight
+        line with its ``slope_sd``, and the ``scatter`` about that line.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> vee = xr.DataArray(np.abs(np.arange(200) - 80.5), dims="time")
+        >>> vee.cn.phases(vee.cn.detect())["slope"].values.round(3).tolist()
+        [-1.0, 1.0]
+        """
+        from cnflow.analysis.phases import phases
+
+        return phases(self._data, knots, dim)
+
+    def events(self, tolerance: "float | str | timedelta | np.timedelta64 | None" = None) -> Any:
+        """On a knot table: group the knots that coincide across a machine's channels.
+
+        Knots coincide within three standard deviations of their times or, if it is given,
+        within `tolerance`: a number in the units of ``time_sd``, or a duration such as
+        ``"5min"``. Returns one row per event on dimension ``event``, and each knot's
+        ``event_index``.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> t = np.arange(200)
+        >>> ds = xr.Dataset({"flow": ("time", 3.0 * (t > 104)), "valve": ("time", 1.0 * (t > 100))})
+        >>> events = ds.cn.detect().cn.events(tolerance=10)
+        >>> events["first_channel"].item(), round(events["lead"].item())
+        ('valve', 4)
+        """
+        from cnflow.analysis.events import events
+
+        return events(self._data, tolerance)
+
+    def plot(
+        self,
+        knots: xr.Dataset | None = None,
+        *,
+        spline: bool = False,
+        profile: bool | xr.Dataset = False,
+        ax: Any = None,
+        dim: str | None = None,
+        figsize: tuple[float, float] | None = None,
+        **line_style: Any,
+    ) -> Any:
+        """Draw each channel in a panel, with its knots and the 95 % intervals of their times.
+
+        Parameters
+        ----------
+        knots
+            A knot table; by default that of ``detect()``.
+        spline
+            Also draw the `spline` on those knots.
+        profile
+            Add the paper's Δt and error panels under each channel: a result of `profile`, or
+            True for the order and support of the channel's most severe knot.
+        ax
+            Matplotlib axes to draw in, one for each panel.
+        dim
+            As in `detect`.
+        figsize, **line_style
+            For the new figure, and for the signal's line.
+
+        Returns
+        -------
+        matplotlib.axes.Axes, or an array of them if there are several panels
+        """
+        from cnflow.report.plot import plot
+
+        knots = self.detect(dim=dim) if knots is None else knots
+        return plot(self._data, knots, spline, profile, ax, dim, figsize, line_style)
