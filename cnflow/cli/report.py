@@ -1,0 +1,49 @@
+"""``cnflow report``: one HTML page about stored knots."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cnflow.cli.outputs import REPORT_SUFFIXES, check_output
+from cnflow.errors import OptionError
+
+
+@click.command()
+@click.argument("results", type=click.Path(path_type=Path))
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=click.Path(path_type=Path),
+    help="The .html file to write.",
+)
+@click.option("--machine", multiple=True, metavar="GLOB", help="Only these machines. Repeatable.")
+@click.option("--channel", multiple=True, metavar="GLOB", help="Only these channels. Repeatable.")
+@click.option("--start", metavar="TIME", help="Only knots from this time on.")
+@click.option("--end", metavar="TIME", help="Only knots before this time.")
+@click.option(
+    "--recording",
+    multiple=True,
+    metavar="FILE",
+    help="The recording for the close-ups, if it has moved since it was analysed. Repeatable.",
+)
+def report(results: Path, output: Path, recording: tuple[str, ...], **selection: Any) -> None:
+    """Write a self-contained page about a knot table or a plant's results folder."""
+    check_output(output, REPORT_SUFFIXES, [results] if results.is_file() else [])
+
+    from cnflow.readers import open_recording
+    from cnflow.report import write_report
+    from cnflow.report.recordings import reopened
+    from cnflow.store import open_knots
+
+    knots = open_knots(results, **{key: value for key, value in selection.items() if value})
+    signals: Any = reopened(knots, [results.parent])
+    if recording:
+        if len(set(knots["machine"].values if "machine" in knots else [])) > 1:
+            raise OptionError("--recording belongs to one machine; choose it with --machine")
+        options = json.loads(knots.attrs.get("cnflow_read_options", "{}"))
+        signals = open_recording(list(recording), **options)
+    write_report(knots, output, recordings=signals)
+    click.echo(f"Wrote {output}")

@@ -1,0 +1,40 @@
+"""Knots for people to look at: plots, and the HTML report."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+__all__ = ["write_report"]
+
+Recordings = Callable[[str | None, Any], xr.Dataset | None]
+
+
+def write_report(
+    knots: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    recordings: Recordings | xr.Dataset | xr.DataArray | None = None,
+) -> None:
+    """Write one HTML page about a knot table. The page needs no network and no other file.
+
+    Parameters
+    ----------
+    knots
+        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`.
+    path
+        The file to write; it appears whole or not at all.
+    recordings
+        The signals for the close-ups: the data that the knots were found in, or a function of
+        a knot's machine (None outside a plant) and time that returns a Dataset with the samples
+        round that time, or None. By default the files that the table names are opened again.
+        Without signals the report has no close-ups, and is otherwise the same.
+    """
+    from cnflow.atomic import replacing
+    from cnflow.report.page import render
+    from cnflow.report.recordings import as_function
+
+    page = render(knots, as_function(recordings, knots))
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")

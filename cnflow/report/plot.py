@@ -1,0 +1,203 @@
+"""``cn.plot``: signals with their knots, in Matplotlib."""
+
+import textwrap
+from typing import Any
+
+import matplotlib.dates as mdates
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+
+from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_channels
+from cnflow.analysis.spline import fit_samples
+from cnflow.errors import OptionError
+from cnflow.report.envelope import envelope
+from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
+from cnflow.table import jump_units
+
+_COLUMNS = 4000  # more than any screen or page has pixels across a panel
+_MOST_PANELS = 60
+_WIDTH, _PANEL_HEIGHT, _MARGIN = 10, 1.9, 1.1  # inches
+_LABEL_WIDTH = 24  # letters that fit beside a panel
+_MARKERS = ("s", "v", "o", "D")  # by order, so that a grey print tells them apart
+_SUPPORT_SHARE = 20  # with no knot to go by, a profile's support is this part of the record
+_ERRORS = {"approximation_error": "0.6", "combined_error": "#e69f00", "extrapolation_error": "k"}
+
+
+def plot(
+    data: xr.DataArray | xr.Dataset,
+    knots: xr.Dataset,
+    spline: bool,
+    profile: bool | xr.Dataset,
+    ax: Any,
+    dim: str | None,
+    figsize: tuple[float, float] | None,
+    line_style: dict[str, Any],
+) -> Any:
+    channels = knotted_channels(data, knots, dim)
+    with_profile = isinstance(profile, xr.Dataset) or bool(profile)
+    each = 3 if with_profile else 1
+    axes = _axes(ax, len(channels) * each, figsize)
+    for channel, panels in zip(channels, axes.reshape(-1, each), strict=True):
+        samples = channel.load()
+        _draw_signal(panels[0], channel, samples, spline, line_style)
+        if with_profile:
+            _draw_profile(panels[1:], channel, samples, _profile_of(channel, profile))
+        for panel in panels:
+            _draw_knots(panel, samples, channel.knots, marked=panel is panels[0])
+            _label_time(panel, channel, samples)
+    _add_legend(axes[::each], own_figure=ax is None)
+    if ax is None:
+        for panel in axes:
+            panel.label_outer()
+    return axes[0] if len(axes) == 1 else axes
+
+
+def _axes(ax: Any, count: int, figsize: tuple[float, float] | None) -> np.ndarray:
+    if ax is not None:
+        axes = np.ravel(ax)
+        if len(axes) != count:
+            raise OptionError(
+                f"this plot has {count} panels, but ax has {len(axes)}; give one each"
+            )
+        return axes
+    if count > _MOST_PANELS:
+        raise OptionError(
+            f"{count} panels are too many for one figure; select some channels, or use write_report"
+        )
+    import matplotlib.pyplot as plt
+
+    size = figsize or (_WIDTH, _PANEL_HEIGHT * max(count, 1.5) + _MARGIN)
+    figure = plt.figure(figsize=size, layout="constrained")
+    return figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+
+
+def _across(samples: Samples, x: np.ndarray) -> np.ndarray:
+    """Positions on the plot's axis: Matplotlib draws datetimes, but not durations."""
+    times = samples.times(x)
+    return times / np.timedelta64(1, "s") if times.dtype.kind == "m" else times
+
+
+def _draw_line(ax: Axes, samples: Samples, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+    """Draw a thinned line, and thin it anew when the view changes, so that zooming shows more."""
+    valid = np.isfinite(y)
+    if not valid.all():
+        x, y = x[valid], y[valid]
+    shown_x, shown_y = envelope(x, y, _COLUMNS)
+    (line,) = ax.plot(_across(samples, shown_x), shown_y, **style)
+    if len(shown_x) >= len(x):
+        return
+    ends = ax.convert_xunits(_across(samples, x[[0, -1]]))
+
+    def thin_again(ax: Axes) -> None:
+        first, last = np.searchsorted(x, np.interp(sorted(ax.get_xlim()), ends, x[[0, -1]]))
+        part = slice(max(first - 1, 0), last + 1)
+        shown_x, shown_y = envelope(x[part], y[part], _COLUMNS)
+        line.set_data(_across(samples, shown_x), shown_y)
+
+    ax.callbacks.connect("xlim_changed", thin_again)
+
+
+def _draw_signal(
+    ax: Axes, channel: KnottedChannel, samples: Samples, spline: bool, line_style: dict[str, Any]
+) -> None:
+    style = {"color": "0.6" if spline else "0.3", "linewidth": 0.8}
+    _draw_line(ax, samples, samples.x, samples.y, **style | normalize_kwargs(line_style, Line2D))
+    if spline and (model := fit_samples(samples, channel.knots, None)) is not None:
+        # Just before and at each knot, so that a step is drawn upright and a corner sharp.
+        grid = np.linspace(model.t[0], model.t[-1], _COLUMNS)
+        x = np.union1d(grid, [model.t, np.nextafter(model.t, -np.inf)])
+        ax.plot(_across(samples, x), model(x), color="k", linewidth=1.1, label="spline")
+    values = channel.group.values
+    name = values.attrs.get("long_name", channel.name) if values.ndim == 1 else channel.name
+    ax.set_ylabel(_label(name, channel.group.units))
+
+
+def _draw_knots(ax: Axes, samples: Samples, knots: xr.Dataset, marked: bool) -> None:
+    """A line at each knot, in a band that is the 95 % interval of its time."""
+    places, margins = samples.places(knots), INTERVAL_SD * knots["time_sd"].values
+    inside = (places >= 0) & (places <= samples.x.max(initial=0))
+    upright = ax.get_xaxis_transform()
+    for order in np.unique(knots["order"].values[inside]):
+        rows = inside & (knots["order"].values == order)
+        at, low, high = (
+            np.asarray(ax.convert_xunits(_across(samples, places[rows] + side * margins[rows])))
+            for side in (0, -1, 1)
+        )
+        style: dict[str, Any] = {"color": COLOURS[order], "transform": upright}
+        ax.vlines(at, 0, 1, linewidth=0.8, alpha=0.7, zorder=1, **style)
+        if marked:
+            bands = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(low, high, strict=True)]
+            ax.add_collection(PolyCollection(bands, alpha=0.2, linewidth=0, **style), autolim=False)
+            marks = ax.plot(at, np.ones(len(at)), _MARKERS[order], label=KINDS[order], **style)[0]
+            marks.set(markersize=5, clip_on=False, in_layout=False)
+
+
+def _profile_of(channel: KnottedChannel, profile: bool | xr.Dataset) -> xr.Dataset:
+    signal = channel.group.channel(channel.position)
+    if not isinstance(profile, xr.Dataset):
+        order, support = 1, signal.size // _SUPPORT_SHARE
+        if channel.knots.sizes["knot"]:
+            worst = channel.knots.isel(knot=by_severity(channel.knots)[0])
+            order = int(worst["order"])
+            support = min(int(worst["support_left"]), int(worst["support_right"]))
+        return signal.cn.profile(order, max(support, order + 2)).compute()
+    if "delta_t" not in profile or "order" not in profile.attrs:
+        raise OptionError("profile is not a result of cn.profile; give one, or True")
+    if "delta_t_units" in profile.coords:  # made from a Dataset
+        return profile.sel(channel=channel.name).compute()
+    values = channel.group.values
+    positions = np.unravel_index(channel.position, values.shape[:-1])
+    return profile.isel(dict(zip(values.dims[:-1], positions, strict=True))).compute()
+
+
+def _draw_profile(
+    axes: np.ndarray, channel: KnottedChannel, samples: Samples, profile: xr.Dataset
+) -> None:
+    group, order = channel.group, profile.attrs["order"]
+    x = elapsed(profile[group.dim].values, samples.origin)
+    _draw_line(axes[0], samples, x, profile["delta_t"].values, color="k", linewidth=0.8)
+    axes[0].axhline(0, color="0.8", linewidth=0.8, zorder=0)
+    units = jump_units(group.units, group.axis_units, order)
+    axes[0].set_ylabel(_label(f"Δt, order {order}", units))
+    for name, colour in _ERRORS.items():
+        style = {"color": colour, "linewidth": 0.8, "label": name.removesuffix("_error")}
+        _draw_line(axes[1], samples, x, profile[name].values, **style)
+    axes[1].set_ylabel(_label("error", group.units and f"({group.units})²"))
+    axes[1].legend(loc="upper right", fontsize="small", ncols=len(_ERRORS))
+
+
+def _label_time(ax: Axes, channel: KnottedChannel, samples: Samples) -> None:
+    group = channel.group
+    name = group.dim if group.axis is None else group.axis.attrs.get("long_name", group.dim)
+    dated = samples.origin.dtype.kind == "M"
+    ax.set_xlabel(_label(name, "" if dated else group.axis_units))
+    if dated:
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    ax.margins(x=0.01)
+
+
+def _label(name: Any, units: str) -> str:
+    """As xarray writes it. A dollar sign is escaped, or Matplotlib would parse mathematics."""
+    text = f"{name} [{units}]" if units and not str(name).endswith(f"[{units}]") else str(name)
+    return textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
+
+
+def _add_legend(axes: np.ndarray, own_figure: bool) -> None:
+    entries = {}
+    for ax in axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
+    labels = sorted(entries, key=lambda label: KINDS.index(label) if label in KINDS else len(KINDS))
+    arguments = [entries[label] for label in labels], labels
+    if own_figure:
+        axes[0].figure.legend(
+            *arguments, loc="outside upper right", ncols=len(labels), frameon=False
+        )
+    else:
+        axes[0].legend(*arguments, fontsize="small")

@@ -1,0 +1,116 @@
+"""Knots in a reader's words: the same on the terminal, in plots and in the report."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+KINDS = ("step", "kink", "curvature jump", "jerk jump")
+COLOURS = ("#d55e00", "#0072b2", "#009e73", "#b5579a")  # Okabe and Ito's, for colour-blind eyes
+INTERVAL_SD = 1.96  # half the width of a 95 % interval
+
+_SPANS = [("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]
+_RATES = [("s", 1.0), ("min", 60.0), ("h", 3600.0)]
+_SMALLEST_RATE = 0.1  # a slower rate is given per minute or per hour
+_POWERS = {1: "", 2: "²", 3: "³"}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def kinds_counted(orders: np.ndarray) -> str:
+    """Such as "3 steps, 1 kink"."""
+    counts = np.bincount(orders, minlength=len(KINDS))
+    return ", ".join(counted(n, kind) for n, kind in zip(counts, KINDS, strict=True) if n)
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Rounded to `digits`, with an exponent only if it is very large or small."""
+    rounded = float(f"{value:.{digits}g}")
+    return (
+        f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e9 else f"{rounded:.{digits}g}"
+    )
+
+
+def span_unit(length: float, units: str) -> tuple[str, float]:
+    """The unit that suits a length of time, and its size in `units`."""
+    if units != "s":
+        return units, 1.0
+    return next((span for span in _SPANS if length >= 2 * span[1]), _SPANS[-1])
+
+
+def span(length: float, units: str) -> str:
+    name, size = span_unit(length, units) if length else (units, 1.0)
+    return f"{number(length / size, 2)} {name}".strip()
+
+
+def moment(time: Any, sd: float = math.inf, units: str = "") -> str:
+    """A time, with a fraction of a second only as far as `sd` makes it meaningful."""
+    decimals = min(max(math.ceil(-math.log10(sd)), 0), 9) if 0 < sd < math.inf else 0
+    if not np.isfinite(time):
+        return "unknown"
+    if time.dtype.kind == "M":
+        half = np.timedelta64(10 ** (9 - decimals) // 2, "ns")
+        text = np.datetime_as_string(time + half, "ns").replace("T", " ")
+        return text[: len("2000-01-01 00:00:00.") + decimals].rstrip(".")
+    value = float(time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time)
+    digits = f"{value:.{decimals}f}" if 0 < sd < math.inf else f"{value:.10g}"
+    return f"{digits} {units}".strip()
+
+
+def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
+    """CF's ``K s-1`` as ``K/s``, or ``K/min`` if `jump` is slow; and the factor to apply."""
+    parts = re.fullmatch(r"(?:(.*) )?(\(.*\)|\S+)-\d", units) if order else None
+    if parts is None:
+        return units, 1.0
+    per, factor = "sample" if parts[2] == "step" else parts[2], 1.0
+    if per == "s":
+        fitting = (rate for rate in _RATES if abs(jump) * rate[1] ** order >= _SMALLEST_RATE)
+        per, factor = next(fitting, _RATES[-1])
+    power = _POWERS[order]
+    return f"{parts[1]}/{per}{power}" if parts[1] else f"per {per}{power}", factor**order
+
+
+def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
+    """The given rows as text. What follows ± is half the width of the 95 % interval."""
+    time_units = knots["time_sd"].attrs.get("units", "")
+    flags = knots["quality"].attrs
+    meanings = flags.get("flag_meanings", "").split()
+    masks = dict(zip(np.atleast_1d(flags.get("flag_masks", [])), meanings, strict=True))
+    columns = {name: v.values[rows] for name, v in knots.variables.items() if v.dims == ("knot",)}
+    described = []
+    for values in zip(*columns.values(), strict=True):
+        knot = dict(zip(columns, values, strict=True))
+        order = int(knot["order"])
+        units, factor = rate_unit(knot["jump"], str(knot["jump_units"]), order)
+        jump, margin = knot["jump"] * factor, INTERVAL_SD * knot["jump_sd"] * factor
+        # Enough digits to show the change, also where it is small beside the level.
+        level = max(abs(knot["before"]), abs(knot["after"]))
+        ratio = level / abs(knot["jump"]) if 0 < abs(knot["jump"]) < level < math.inf else 1
+        digits = min(3 + int(math.log10(ratio)), 10)
+        before, after = (number(knot[side] * factor, digits) for side in ("before", "after"))
+        signed = f"+{number(jump)}" if jump > 0 else number(jump)
+        flagged = [meaning for mask, meaning in masks.items() if knot["quality"] & mask]
+        described.append(
+            {
+                "machine": str(knot.get("machine", "")),
+                "channel": str(knot["channel_name"]),
+                "order": order,
+                "kind": KINDS[order],
+                "time": moment(knot["time"], knot["time_sd"], time_units),
+                "time_margin": span(INTERVAL_SD * knot["time_sd"], time_units),
+                "jump": f"{signed} ± {number(margin, 2)} {units}".strip(),
+                "change": f"{before} → {after} {units}".strip(),
+                "severity": number(knot["severity"], 2),
+                "flags": ", ".join(flagged).replace("_", " "),
+            }
+        )
+    return described
+
+
+def by_severity(knots: xr.Dataset) -> np.ndarray:
+    """The rows of the table, most severe first."""
+    return np.argsort(-knots["severity"].values, kind="stable")
