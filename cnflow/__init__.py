@@ -12,7 +12,9 @@ from cnflow._version import __version__
 from cnflow.errors import CnflowError, InputError, OptionError
 
 if TYPE_CHECKING:
+    from cnflow.export import export_knots
     from cnflow.readers import open_recording
+    from cnflow.report import write_report
     from cnflow.store import open_knots, write_knots
 
 __all__ = [
@@ -20,16 +22,20 @@ __all__ = [
     "InputError",
     "OptionError",
     "__version__",
+    "export_knots",
     "open_knots",
     "open_recording",
     "write_knots",
+    "write_report",
 ]
 
 # Everything heavy is imported on first use, so that `cnflow --help` answers at once.
 _HOME_OF = {
+    "export_knots": "cnflow.export",
     "open_knots": "cnflow.store",
     "open_recording": "cnflow.readers",
     "write_knots": "cnflow.store",
+    "write_report": "cnflow.report",
 }
 register_post_import_hook(lambda _: import_module("cnflow.accessor"), "xarray")
 

@@ -12,8 +12,8 @@ from cnflow.errors import OptionError
 MAX_ORDER = 3
 DEFAULT_ORDER = (0, 1, 2)
 DEFAULT_FALSE_ALARM_RATE = 1e-7
-DEFAULT_MIN_SEVERITY = 0.02
-DEFAULT_MIN_SUPPORT = 3
+DEFAULT_MIN_SEVERITY = None
+DEFAULT_MIN_SUPPORT = 5
 DEFAULT_MAX_SUPPORT = 4096
 # Tiles carry a halo of several supports, so this bounds the memory that one task needs.
 LARGEST_SUPPORT = 2**18
@@ -26,7 +26,7 @@ class DetectOptions:
     order: tuple[int, ...]
     false_alarm_rate: float
     min_jump: tuple[float, ...]  # one for each order from 0 to MAX_ORDER
-    min_severity: float
+    min_severity: float | None
     min_support: int
     max_support: int
     noise_sd: float | None
@@ -37,7 +37,7 @@ class DetectOptions:
         order: int | Iterable[int] = DEFAULT_ORDER,
         false_alarm_rate: float = DEFAULT_FALSE_ALARM_RATE,
         min_jump: float | Mapping[int, float] | None = None,
-        min_severity: float = DEFAULT_MIN_SEVERITY,
+        min_severity: float | None = DEFAULT_MIN_SEVERITY,
         min_support: int = DEFAULT_MIN_SUPPORT,
         max_support: int = DEFAULT_MAX_SUPPORT,
         noise_sd: float | None = None,
@@ -50,7 +50,9 @@ class DetectOptions:
             )
         if noise_sd is not None and checked_number("noise_sd", noise_sd) == 0:
             raise OptionError("noise_sd is 0; leave it out, and noise-free data is recognised")
-        min_support = checked_count("min_support", min_support, 2, LARGEST_SUPPORT)
+        if min_severity is not None:
+            min_severity = checked_number("min_severity", min_severity)
+        min_support = checked_count("min_support", min_support, 3, LARGEST_SUPPORT)
         max_support = checked_count("max_support", max_support, 8, LARGEST_SUPPORT)
         if min_support > max_support:
             raise OptionError(
@@ -61,7 +63,7 @@ class DetectOptions:
             order=checked_orders(order),
             false_alarm_rate=float(false_alarm_rate),
             min_jump=_jump_per_order(min_jump),
-            min_severity=checked_number("min_severity", min_severity),
+            min_severity=min_severity,
             min_support=min_support,
             max_support=max_support,
             noise_sd=None if noise_sd is None else float(noise_sd),

@@ -1,0 +1,120 @@
+"""A window of any length as a few dozen block means, on which a fit costs microseconds.
+
+A function's mean over a cell is taken as its mean at the cell's centre plus and minus the
+standard deviation of the cell's times. That is exact for quadratics, and for cubics when the
+samples are evenly spaced, so a weighted fit to the cells is nearly the fit to the samples.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cnflow.core.compiled import inner
+from cnflow.core.series import Series
+
+SIDE_CELLS = 16
+MOST_CELLS = 4 * SIDE_CELLS
+MOST_COLUMNS = 20
+
+
+class Cells(NamedTuple):
+    """Room for one window."""
+
+    edges: np.ndarray  # the first sample of each cell, and the end of the last
+    centre: np.ndarray
+    spread: np.ndarray
+    weight: np.ndarray  # the square root of the number of samples
+    residual: np.ndarray  # weighted; the means themselves until something is fitted
+    columns: np.ndarray  # weighted basis functions
+    triangle: np.ndarray  # R of the columns' QR factorisation
+    projection: np.ndarray  # of the means on each orthonormal column
+
+
+def new_cells() -> Cells:
+    return Cells(
+        np.zeros(MOST_CELLS + 1, np.int64),
+        *np.zeros((4, MOST_CELLS)),
+        np.zeros((MOST_COLUMNS, MOST_CELLS)),
+        np.zeros((MOST_COLUMNS, MOST_COLUMNS)),
+        np.zeros(MOST_COLUMNS),
+    )
+
+
+@inner
+def cut_around(cells: Cells, low: int, sample: int, high: int) -> tuple[int, int]:
+    """Cut a window into cells that grow away from `sample`; return the left and total counts."""
+    left, right = min(sample - low, SIDE_CELLS), min(high - sample, SIDE_CELLS)
+    for j in range(left + 1):
+        share = j / left
+        cells.edges[left - j] = (
+            sample - j - int((sample - low - left) * share * math.sqrt(share) + 0.5)
+        )
+    for j in range(right + 1):
+        share = j / right
+        cells.edges[left + j] = (
+            sample + j + int((high - sample - right) * share * math.sqrt(share) + 0.5)
+        )
+    return left, left + right
+
+
+@inner
+def fill(
+    series: Series, cells: Cells, count: int, origin: float, unit: float, level: float
+) -> None:
+    """Average the samples in each cell, with times as (x - origin) / unit and values less `level`."""
+    for j in range(count):
+        first, stop = cells.edges[j], cells.edges[j + 1]
+        size = stop - first
+        if size == 1:
+            centre, mean, spread = series.x[first], series.y[first], 0.0
+        else:
+            centre = (series.x_sums[stop] - series.x_sums[first]) / size
+            mean = (series.y_sums[stop] - series.y_sums[first]) / size
+            spread = (series.x[stop - 1] - series.x[first]) * math.sqrt(
+                (size + 1) / (12 * (size - 1))
+            )
+        cells.centre[j], cells.spread[j] = (centre - origin) / unit, spread / unit
+        cells.weight[j] = math.sqrt(size)
+        cells.residual[j] = cells.weight[j] * (mean - level)
+
+
+@inner
+def put_polynomials(cells: Cells, count: int, degree: int) -> None:
+    """Make the first columns the powers 0 to `degree` of the time."""
+    for j in range(count):
+        early, late = cells.centre[j] - cells.spread[j], cells.centre[j] + cells.spread[j]
+        a = b = 0.5 * cells.weight[j]
+        for k in range(degree + 1):
+            cells.columns[k, j] = a + b
+            a, b = a * early, b * late
+
+
+@inner
+def fit_column(cells: Cells, count: int, k: int) -> float:
+    """Orthonormalise column `k`, take it out of the residual, and return what is left of that."""
+    column, residual = cells.columns[k], cells.residual
+    explained = 0.0
+    for earlier in range(k):
+        other, overlap = cells.columns[earlier], 0.0
+        for j in range(count):
+            overlap += other[j] * column[j]
+        for j in range(count):
+            column[j] -= overlap * other[j]
+        cells.triangle[earlier, k] = overlap
+        explained += overlap * overlap
+    square = along = 0.0
+    for j in range(count):
+        square += column[j] * column[j]
+        along += column[j] * residual[j]
+    # A column that the earlier ones already span is left out.
+    inverse = 1 / math.sqrt(square) if square > 1e-20 * explained else 0.0
+    cells.triangle[k, k] = square * inverse
+    along *= inverse
+    cells.projection[k] = along
+    left = 0.0
+    for j in range(count):
+        column[j] *= inverse
+        residual[j] -= along * column[j]
+        left += residual[j] * residual[j]
+    return left

@@ -1,0 +1,37 @@
+"""The one way in which this package compiles a function."""
+
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+# Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# Kernels never allocate, so they need no reference counts, which would cost more than the
+# arithmetic of a small window and double the compilation time.
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": _FAST_MATH,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+# numba checks only a kernel's own file before it trusts its cache, but kernels call across files.
+_TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+_SOURCES = zlib.crc32(b"".join(text for text in _TEXTS if b"core.compiled import" in text))
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function that Python calls, and keep the code on disk where that is possible."""
+    function.__qualname__ += f"_{_SOURCES:x}"  # which names the cache file
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder can be written
+        return njit(**_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """Compile a function that only other compiled functions call."""
+    return njit(no_cpython_wrapper=True, **_OPTIONS)(function)

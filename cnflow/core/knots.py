@@ -1,0 +1,63 @@
+"""What the detector's stages hand to each other: candidates, rules and scratch space."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cnflow.core.cells import Cells, new_cells
+from cnflow.core.compete import BACKGROUND_DEGREE, FIT_TYPE, SHAPES
+
+# A candidate's verdict. FAINT is significant, but a smooth curve would do nearly as well.
+REJECTED, FAINT, SHARP = range(3)
+
+KNOT_TYPE = np.dtype(
+    [
+        ("sample", "i8"),  # the first sample after the knot
+        ("low", "i8"),  # the window that it was judged on
+        ("high", "i8"),
+        ("width", "i8"),  # samples on each side that the change itself takes
+        ("shape", "i8"),
+        ("degree", "i8"),  # of the background polynomial
+        ("verdict", "i8"),
+        ("visits", "i8"),
+        ("place", "f8"),
+        ("chi_square", "f8"),  # against the same background without the knot
+        ("sharpness", "f8"),  # evidence against the best smooth curve
+        ("plain_sharpness", "f8"),  # the same for the best knot on no background of its own
+        ("variance", "f8"),  # per sample, at the window's scale
+        ("noise", "f8"),  # the same without the fit's own misfit
+        ("colour", "f8"),  # the exponent of the noise; 0 is white
+        ("effect", "f8"),  # how far the knot moves the signal
+        ("misfit", "?"),  # the residual is larger than the noise explains
+        ("stale", "?"),  # must be judged again
+        ("failing", "?"),
+        ("searched", "?"),  # the stretch before it holds no further knot
+    ],
+    align=True,
+)
+
+
+class Rules(NamedTuple):
+    """The options, in the units of a `Series`."""
+
+    threshold: float  # chi-square
+    min_support: int
+    max_support: int
+    known_variance: float  # 0 where it is to be estimated
+    cubic: bool  # whether order 3 is among the explanations
+    min_severity: float
+    spare_clean: bool  # whether a clean knot is kept below `min_severity`
+
+
+class Work(NamedTuple):
+    """Scratch space, since kernels do not allocate."""
+
+    cells: Cells
+    fits: np.ndarray
+    trials: np.ndarray
+    numbers: np.ndarray
+
+
+def new_work() -> Work:
+    fits = np.zeros((BACKGROUND_DEGREE + 1, SHAPES), FIT_TYPE)
+    return Work(new_cells(), fits, np.zeros(4, KNOT_TYPE), np.zeros((6, 256)))

@@ -1,0 +1,318 @@
+"""Measure each knot by least squares with free places, jointly with its neighbours."""
+
+import math
+
+import numpy as np
+
+from cnflow.core import flags
+from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomials
+from cnflow.core.compete import HIGHEST, LOWEST
+from cnflow.core.compiled import inner, kernel
+from cnflow.core.knots import Rules, Work
+from cnflow.core.series import PATCH, Series, count_below, gap_before
+from cnflow.core.settle import is_clean, severity
+
+RESULT_TYPE = np.dtype(
+    [(name, "i8") for name in ("sample", "order", "support_left", "support_right", "quality")]
+    + [
+        (name, "f8")
+        for name in (
+            "place", "time_sd", "jump", "jump_sd", "before", "significance", "severity",
+            "approximation_error", "combined_error", "extrapolation_error",
+        )
+    ]
+    + [("clean", "?")],
+    align=True,
+)  # fmt: skip
+
+_FACTORIAL = np.array([1.0, 1.0, 2.0, 6.0])
+_STRETCH_CELLS = 10
+_ITERATIONS = 8
+_JOINT_MISFIT = 1.8  # residual variance over noise beyond which the neighbours do not belong
+_STEEP_COLOUR = 0.7  # in redder noise than this a wider window tells nothing more
+_ROUNDED_RATIO = 5.0  # of the squared residuals beside the knot to those further out
+_NEAR = 32  # samples; an end or gap further off than this hardly limits a fit
+
+
+@kernel
+def refit(series: Series, work: Work, rules: Rules, knots: np.ndarray, results: np.ndarray) -> None:
+    """Fill `results` for the settled `knots`."""
+    for i in range(len(knots)):
+        knot = knots[i]
+        first = i - 1 if i > 0 and _joins(series, knots[i - 1], knot) else i
+        last = i + 1 if i + 1 < len(knots) and _joins(series, knot, knots[i + 1]) else i
+        while not _measure(series, work, rules, knots[first : last + 1], i - first, results[i]):
+            first = last = i
+        _describe(series, knot, results[i])
+
+
+@inner
+def _joins(series: Series, left: np.ndarray, right: np.ndarray) -> bool:
+    """Whether two knots' windows share the stretch between them, and one model covers both."""
+    slack = 0.25 * (right.sample - left.sample)
+    if left.high < right.sample - slack or right.low > left.sample + slack:
+        return False
+    for knot in (left, right):
+        if knot.misfit or knot.width > 0 or knot.colour > _STEEP_COLOUR or LOWEST[knot.shape] == 0:
+            return False
+        if gap_before(series, knot.sample) > 0:
+            return False
+    return True
+
+
+@inner
+def _measure(
+    series: Series, work: Work, rules: Rules, group: np.ndarray, own: int, result: np.ndarray
+) -> bool:
+    """Gauss-Newton on the places of `group`; false if a joint model does not fit."""
+    cells, knot = work.cells, group[own]
+    low, high = group[0].low, group[-1].high
+    places, coefficients, starts = work.numbers[0], work.numbers[1], work.numbers[2]
+    degree = 0
+    for k in range(len(group)):
+        places[k], degree = group[k].place, max(degree, group[k].degree)
+    order, unit = LOWEST[knot.shape], 0.5 * (series.x[high - 1] - series.x[low])
+    origin, level, sample = knot.place, series.y[knot.sample], knot.sample
+    count = columns = own_column = 0
+    squares = place_sd = 0.0
+    for _ in range(_ITERATIONS):
+        origin = places[own]
+        if order > 0:
+            sample = min(max(count_below(series.x, len(series.x), origin), low + 1), high - 1)
+        if len(group) == 1:
+            count = cut_around(cells, low, sample, high)[1]
+        else:
+            count = _cut_stretches(series, cells, low, high, places[: len(group)])
+        fill(series, cells, count, origin, unit, level)
+        put_polynomials(cells, count, degree)
+        columns = degree + 1
+        for k in range(len(group)):
+            # The next lower power is the derivative by the place. The left neighbour's powers
+            # point left, so that the background is this knot's own left polynomial.
+            starts[k] = columns
+            boundary = sample if k == own else count_below(series.x, len(series.x), places[k])
+            for power in range(max(LOWEST[group[k].shape] - 1, 0), HIGHEST[group[k].shape] + 1):
+                _put_power(
+                    cells, count, columns, (places[k] - origin) / unit, boundary, power, k < own
+                )
+                columns += 1
+        for k in range(columns):
+            squares = fit_column(cells, count, k)
+        _solve(cells, columns, coefficients)
+        own_column = int(starts[own]) + (order > 0)
+        if order == 0:
+            break
+        size = order * abs(coefficients[own_column])
+        place_sd = (
+            unit
+            * _sd(cells, columns, own_column - 1, work.numbers[3])
+            * math.sqrt(knot.variance)
+            / size
+        )
+        own_move = 0.0
+        for k in range(len(group)):
+            column, other = int(starts[k]), group[k]
+            move = -unit * coefficients[column] / (LOWEST[other.shape] * coefficients[column + 1])
+            earliest = 0.5 * (other.place + series.x[other.low])
+            latest = 0.5 * (other.place + series.x[other.high - 1])
+            if np.isfinite(move):
+                places[k] = min(max(places[k] + move, earliest), latest)
+                own_move = abs(move) if k == own else own_move
+        if own_move < 0.3 * min(place_sd, 1e-3 + math.sqrt(squares / knot.variance) * place_sd):
+            break
+    if len(group) > 1 and not squares < _JOINT_MISFIT * knot.variance * (count - columns):
+        return False
+
+    left, jumps = work.numbers[4], work.numbers[5]
+    for k in range(5):
+        left[k] = coefficients[k] if k <= degree else 0.0
+        jumps[k] = (
+            coefficients[own_column + k - order] if order <= k <= HIGHEST[knot.shape] else 0.0
+        )
+    left[0] += level
+    to_derivative = _FACTORIAL[order] / unit**order
+    result.order, result.jump, result.before = (
+        order,
+        jumps[order] * to_derivative,
+        left[order] * to_derivative,
+    )
+    result.jump_sd = (
+        _sd(cells, columns, own_column, work.numbers[3]) * math.sqrt(knot.variance) * to_derivative
+    )
+    result.quality = flags.ROUNDED * (
+        knot.width > 0 or (len(group) == 1 and _is_rounded(cells, count, knot))
+    )
+    result.place, result.time_sd = places[own], place_sd
+    _sum_errors(series, knot, sample, origin, unit, left, jumps, result)
+    if order == 0:
+        _place_step(series, knot, origin, unit, left, jumps, result)
+    return True
+
+
+@inner
+def _cut_stretches(series: Series, cells: Cells, low: int, high: int, places: np.ndarray) -> int:
+    count = 0
+    for k in range(len(places) + 1):
+        stop = count_below(series.x, len(series.x), places[k]) if k < len(places) else high
+        parts = min(stop - low, _STRETCH_CELLS)
+        for j in range(parts):
+            cells.edges[count] = low + (stop - low) * j // parts
+            count += 1
+        low = max(low, stop)
+    cells.edges[count] = high
+    return count
+
+
+@inner
+def _put_power(
+    cells: Cells, count: int, column: int, z: float, boundary: int, power: int, leftwards: bool
+) -> None:
+    for j in range(count):
+        u, variance = cells.centre[j] - z, cells.spread[j] ** 2
+        value = (
+            1.0
+            if power == 0
+            else u
+            if power == 1
+            else u * u + variance
+            if power == 2
+            else u * (u * u + 3 * variance)
+        )
+        active = (cells.edges[j] >= boundary) != leftwards
+        cells.columns[column, j] = cells.weight[j] * value if active else 0.0
+
+
+@inner
+def _solve(cells: Cells, columns: int, coefficients: np.ndarray) -> None:
+    for k in range(columns - 1, -1, -1):
+        rest = cells.projection[k]
+        for later in range(k + 1, columns):
+            rest -= cells.triangle[k, later] * coefficients[later]
+        coefficients[k] = rest / cells.triangle[k, k] if cells.triangle[k, k] > 0 else 0.0
+
+
+@inner
+def _sd(cells: Cells, columns: int, column: int, row: np.ndarray) -> float:
+    """A coefficient's standard deviation in unit noise: the length of its row of R⁻¹."""
+    square = 0.0
+    for k in range(column, columns):
+        rest = 1.0 if k == column else 0.0
+        for earlier in range(column, k):
+            rest -= row[earlier] * cells.triangle[earlier, k]
+        row[k] = rest / cells.triangle[k, k] if cells.triangle[k, k] > 0 else 0.0
+        square += row[k] ** 2
+    return math.sqrt(square)
+
+
+@inner
+def _is_rounded(cells: Cells, count: int, knot: np.ndarray) -> bool:
+    """Whether the residual gathers round the knot."""
+    near = far = 0.0
+    near_count = 0
+    for j in range(count):
+        if (
+            7 * cells.edges[j] >= 6 * knot.sample + knot.low - 7
+            and 7 * cells.edges[j] <= 6 * knot.sample + knot.high
+        ):
+            near, near_count = near + cells.residual[j] ** 2, near_count + 1
+        else:
+            far += cells.residual[j] ** 2
+    beyond = max(far / max(count - near_count, 1), 0.5 * knot.noise if knot.colour == 0 else 0.0)
+    return near / near_count > _ROUNDED_RATIO * beyond
+
+
+@inner
+def _quartic(c: np.ndarray, u: float) -> float:
+    return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * c[4])))
+
+
+@inner
+def _sum_errors(
+    series: Series,
+    knot: np.ndarray,
+    sample: int,
+    origin: float,
+    unit: float,
+    left: np.ndarray,
+    jumps: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """The paper's three errors, on the samples of the knot's own window."""
+    approximation = combined = extrapolation = 0.0
+    for side in range(2):
+        first, stop = (sample, knot.high) if side else (knot.low, sample)
+        x, y = series.x[first:stop], series.y[first:stop]
+        to_left = to_right = 0.0
+        for i in range(len(x)):
+            u = (x[i] - origin) / unit
+            off_left, difference = y[i] - _quartic(left, u), _quartic(jumps, u)
+            to_left += off_left**2
+            to_right += (off_left - difference) ** 2
+            combined += difference**2
+        approximation += to_right if side else to_left
+        extrapolation += to_left if side else to_right
+    result.approximation_error, result.combined_error = approximation, combined
+    result.extrapolation_error = extrapolation
+
+
+@inner
+def _place_step(
+    series: Series,
+    knot: np.ndarray,
+    origin: float,
+    unit: float,
+    left: np.ndarray,
+    jumps: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    """The mean and spread of the step's place, weighting each interval by its likelihood."""
+    x, y = series.x, series.y
+    # Over this many samples the likelihood of a wrong place falls by e**-30.
+    doubt = int(min(4 + 60 * knot.variance / max(jumps[0] ** 2, 1e-300), len(y)))
+    first, last = max(knot.sample - doubt, knot.low + 1), min(knot.sample + doubt, knot.high - 1)
+    total = mean = square = 0.0
+    cost, least = 0.0, 0.0
+    for i in range(first, last + 1):
+        if cost < least:
+            shrink, least = math.exp(cost - least), cost
+            total, mean, square = total * shrink, mean * shrink, square * shrink
+        length, middle = x[i] - x[i - 1], 0.5 * (x[i] + x[i - 1]) - origin
+        weight = math.exp(least - cost) * (length + 1e-9)
+        total, mean = total + weight, mean + weight * middle
+        square += weight * (middle**2 + length**2 / 12)
+        u = (x[i] - origin) / unit
+        off_left = y[i] - _quartic(left, u)
+        cost += (off_left**2 - (off_left - _quartic(jumps, u)) ** 2) / (2 * knot.variance)
+    result.place = origin + mean / total
+    result.time_sd = math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
+
+
+@inner
+def _describe(series: Series, knot: np.ndarray, result: np.ndarray) -> None:
+    """Add what does not come from the fit: the sample, the ranking and the flags."""
+    x, n = series.x, len(series.x)
+    sample = knot.sample
+    if not x[sample - 1] <= result.place <= x[sample]:
+        sample = min(max(count_below(x, n, result.place), knot.low + 1), knot.high - 1)
+    result.sample, result.support_left, result.support_right = (
+        sample,
+        sample - knot.low,
+        knot.high - sample,
+    )
+    step = (x[knot.high - 1] - x[knot.low]) / (knot.high - knot.low - 1)
+    hold = series.patches[sample // PATCH].hold
+    result.time_sd = math.sqrt(result.time_sd**2 + step**2 * (knot.width**2 + hold**2 - 1) / 12)
+    result.significance = math.sqrt(knot.chi_square)
+    result.severity, result.clean = severity(series, sample, knot.effect), is_clean(knot)
+
+    quality = result.quality + flags.COMPOUND * (HIGHEST[knot.shape] > LOWEST[knot.shape])
+    quality += flags.NEAR_END * (min(sample, n - sample) < _NEAR)
+    gap, gaps = gap_before(series, sample), series.gaps
+    if gap > 0:
+        quality += flags.ACROSS_GAP
+        result.time_sd = max(result.time_sd, gap / math.sqrt(12))
+    elif count_below(gaps, len(gaps), sample - _NEAR) < count_below(
+        gaps, len(gaps), sample + _NEAR
+    ):
+        quality += flags.NEAR_GAP
+    result.quality = quality
