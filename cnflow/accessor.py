@@ -38,7 +38,7 @@ class KnotAccessor:
         noise_sd: float | None = None,
         compute: bool = True,
         *,
-        min_severity: float = defaults.DEFAULT_MIN_SEVERITY,
+        min_severity: float | None = defaults.DEFAULT_MIN_SEVERITY,
     ) -> Any:
         """Find the instants at which the value or a derivative jumps.
 
@@ -62,8 +62,8 @@ class KnotAccessor:
         compute
             If false, return a dask ``Delayed`` of the table.
         min_severity
-            Leave out knots that are too small to see beside what the channel does nearby.
-            0 reports every significant knot.
+            Leave out knots of lower ``severity``; 0 reports every significant knot. By default
+            those are left out that are too small to see beside what the channel does nearby.
 
         Returns
         -------

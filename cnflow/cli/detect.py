@@ -57,9 +57,9 @@ _NAMES_SHOWN = 8
 )
 @click.option(
     "--min-severity",
+    type=float,
     default=defaults.DEFAULT_MIN_SEVERITY,
-    show_default=True,
-    help="Leave out knots too small to see beside what the channel does nearby; 0 keeps all.",
+    help="Leave out less severe knots; 0 keeps all. By default, those too small to see.",
 )
 @click.option(
     "--false-alarm-rate",

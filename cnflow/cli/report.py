@@ -1,6 +1,5 @@
 """``cnflow report``: one HTML page about stored knots."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,7 @@ def report(results: Path, output: Path, recording: tuple[str, ...], **selection:
 
     from cnflow.readers import open_recording
     from cnflow.report import write_report
-    from cnflow.report.recordings import reopened
+    from cnflow.report.recordings import reading_options, reopened
     from cnflow.store import open_knots
 
     knots = open_knots(results, **{key: value for key, value in selection.items() if value})
@@ -43,7 +42,6 @@ def report(results: Path, output: Path, recording: tuple[str, ...], **selection:
     if recording:
         if len(set(knots["machine"].values if "machine" in knots else [])) > 1:
             raise OptionError("--recording belongs to one machine; choose it with --machine")
-        options = json.loads(knots.attrs.get("cnflow_read_options", "{}"))
-        signals = open_recording(list(recording), **options)
+        signals = open_recording(list(recording), **reading_options(knots))
     write_report(knots, output, recordings=signals)
     click.echo(f"Wrote {output}")

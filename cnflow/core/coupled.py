@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 # Sample times may stray from a grid by this share of a step and still count as regular.
 _GRID_TOLERANCE = 1e-8
@@ -142,10 +143,15 @@ def sample_weights(x: np.ndarray, weights: np.ndarray, window: Window) -> np.nda
     return np.hstack([polyval(half, each[..., None], tensor=False) for half, each in halves])
 
 
+def sliding_sums(y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ weights[j] · y[i + j] for each i at which all terms exist, along the last axis, by FFT."""
+    size = fft.next_fast_len(y.shape[-1], real=True)
+    sums = fft.irfft(fft.rfft(y, size) * fft.rfft(weights, size).conj(), size)
+    return sums[..., : y.shape[-1] - weights.shape[-1] + 1]
+
+
 def _convolved_sides(x: np.ndarray, y: np.ndarray, window: Window) -> list[Side] | None:
     """Both sides by convolution; None if times are uneven, samples missing or digits lost."""
-    from scipy.signal import oaconvolve
-
     step = (x[-1] - x[0]) / (len(x) - 1)
     stray = np.abs(x - x[0] - step * np.arange(len(x))).max()
     if not stray < _GRID_TOLERANCE * step or np.isnan(y).any():
@@ -160,8 +166,8 @@ def _convolved_sides(x: np.ndarray, y: np.ndarray, window: Window) -> list[Side]
     ]:
         # The columns of q are discrete orthogonal polynomials.
         q, factor = np.linalg.qr(np.vander(u * step, window.terms, increasing=True))
-        z = np.array([oaconvolve(samples, column[::-1], "valid") for column in q.T])
-        energy = oaconvolve(samples**2, np.ones(len(u)), "valid")
+        z = sliding_sums(samples, q.T)
+        energy = sliding_sums(samples**2, np.ones(len(u)))
         sides.append(Side(factor[..., None], z, np.maximum(energy - (z**2).sum(0), 0)))
     rest = sides[0].rest + sides[1].rest
     accurate = rest.min() >= _CANCELLATION_LIMIT * window.length * np.max(y**2)

@@ -3,9 +3,9 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.signal import find_peaks, oaconvolve
+from scipy.signal import find_peaks
 
-from cnflow.core.coupled import Window, fit_everywhere, sample_weights
+from cnflow.core.coupled import Window, fit_everywhere, sample_weights, sliding_sums
 
 # Noise moves the peaks of Δt and of the error separately; they count as one within this share
 # of the support.
@@ -56,11 +56,11 @@ def _simulated_variance(window: Window) -> np.ndarray:
     """
     x = np.arange(float(window.length))
     fit = fit_everywhere(x, np.zeros_like(x), window)
-    kernel = sample_weights(x[None], fit.weights, window)[:, ::-1] / fit.gain
+    kernel = sample_weights(x[None], fit.weights, window)[0] / fit.gain
     (left, right), reach = window.support, min(window.support)
     u = np.arange(-left - reach, right + reach) + 0.5
-    response = oaconvolve(np.where(u > 0, u**window.order, 0)[None], kernel, "valid")[0]
+    response = sliding_sums(np.where(u > 0, u**window.order, 0), kernel)
     white = np.random.default_rng(0).standard_normal((_DRAWS, len(u)))
-    noise = oaconvolve(white, kernel, "valid", axes=1)
+    noise = sliding_sums(white, kernel)
     places = [(z * response / response[reach] + noise).argmax(1) for z in _SIGNIFICANCES]
     return np.mean((np.array(places) - reach) ** 2, axis=1)

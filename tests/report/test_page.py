@@ -1,0 +1,141 @@
+"""The report as a browser shows it."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from playwright.sync_api import sync_playwright
+
+import cnflow
+from tests.analysis.signals import signal, stamps, table_of
+from tests.report.plant_table import plant_table
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+T = np.arange(600.0)
+NOISE = 0.05 * np.random.default_rng(0).standard_normal(600)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("there is no chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def show(browser, tmp_path):
+    """Write a report and open it; the page must raise no error and ask for nothing else."""
+    path, trouble = tmp_path / "report.html", []
+    page = browser.new_page(offline=True)
+    page.on("pageerror", lambda error: trouble.append(error))
+    page.on("console", lambda message: trouble.append(message.text))
+    page.on("request", lambda r: r.url == path.as_uri() or trouble.append(r.url))
+
+    def open_report(knots, **keywords):
+        cnflow.write_report(knots, path, **keywords)
+        page.goto(path.as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not trouble
+
+
+@pytest.fixture(scope="module")
+def press():
+    columns = {
+        "pressure": 4 + 2 * (T > 200) + NOISE,
+        "oil": 40 + 0.02 * np.maximum(T - 400.5, 0) + NOISE[::-1],
+        "calm": NOISE,
+        "stuck": np.ones(600),
+        "unplugged": NOISE * np.nan,
+    }
+    return xr.Dataset({name: signal(y, stamps(T), units="bar") for name, y in columns.items()})
+
+
+def test_answers_where_when_how_severe_and_what_was_not_analysed(show, press):
+    page = show(press.cn.detect(), recordings=press)
+    verdict = page.inner_text("#verdict")
+    assert "2 knots in 2 of 5 channels: 1 step, 1 kink" in verdict
+    assert "2 channels were not analysed" in verdict
+    assert re.search(r"No knots in\s+calm", page.inner_text("#overview"))
+    assert re.search(r"Constant.*stuck.*Empty.*unplugged", page.inner_text("#skipped"), re.DOTALL)
+    card = page.locator(".card", has_text="pressure")
+    assert "2026-03-01 08:03:20.5" in card.inner_text()
+    signal_box, fit_box = (card.locator(name).bounding_box() for name in (".signal", ".fit"))
+    assert 0.7 * signal_box["height"] < fit_box["height"] < signal_box["height"]
+    row = page.locator("#overview div.row", has_text="pressure")
+    strip, mark = row.locator(".strip").bounding_box(), row.locator("path").bounding_box()
+    middle = mark["x"] + mark["width"] / 2
+    assert (middle - strip["x"]) / strip["width"] == pytest.approx(200.5 / 599, abs=0.005)
+
+
+def test_close_ups_come_from_the_named_files_and_are_left_out_when_those_are_gone(
+    show, press, tmp_path
+):
+    press.to_netcdf(tmp_path / "press.nc")
+    knots = cnflow.open_recording(tmp_path / "press.nc").cn.detect()
+    assert show(knots).locator(".close-up").count() == 2
+    (tmp_path / "press.nc").unlink()
+    page = show(knots)
+    assert (page.locator(".card").count(), page.locator(".close-up").count()) == (2, 0)
+    (tmp_path / "press.nc").write_bytes(b"\x89HDF cut short")
+    assert "No close-up from this recording" in show(knots).inner_text("#severe")
+
+
+def test_a_recording_may_start_elsewhere_but_must_hold_the_knot(show, press):
+    page = show(
+        press.cn.detect(), recordings=lambda machine, time: press.isel(time=slice(300, None))
+    )
+    assert page.locator(".card", has_text="oil").locator(".close-up").count() == 1
+    assert "no samples round that time" in page.locator(".card", has_text="pressure").inner_text()
+
+
+def test_names_stay_text(show):
+    name = '</script><script>console.log(1)</script><img src=x>"{{ 7 * 7 }}<!--'
+    data = signal(2 * (T > 200) + NOISE, name=name, units=name)
+    knots = table_of([200.5], 0, name, axis_units=name, jump_units=name, channel_units=name)
+    knots = knots.assign(machine=("knot", [name]), channel_machine=("channel", [name]))
+    page = show(knots, recordings=data)
+    assert (page.locator("img").count(), page.locator(".close-up").count()) == (0, 1)
+    assert page.title() == f"Knots in {name}"
+    for part in ("#verdict", "#overview", ".card h3", "#knots"):
+        assert name in page.inner_text(part)
+
+
+def test_says_whether_nothing_was_found_or_nothing_looked_at(show, press):
+    assert "No knots in the 1 channel analysed" in show(press[["calm"]].cn.detect()).inner_text(
+        "body"
+    )
+    assert "Nothing could be analysed" in show(press[["unplugged"]].cn.detect()).inner_text("body")
+
+
+def test_the_list_filters_and_sorts(show):
+    knots = plant_table(3, 4, 300)
+    page = show(knots)
+    rows = page.locator("#knots tr")
+    assert rows.count() == 50
+    page.click("#more")
+    assert rows.count() == 200
+    page.fill("#search", "press-1 sensor-2")
+    page.select_option("#kind", "0")
+    assert rows.count() == ((knots["channel_index"] == 6) & (knots["order"] == 0)).sum()
+    page.click('[data-channel="11"]')
+    page.select_option("#sort", "newest")
+    times = rows.locator("td:first-child").all_inner_texts()
+    assert times == sorted(times, reverse=True)
+    assert len(times) == (knots["channel_index"] == 11).sum()
+
+
+def test_stays_small_with_a_thousand_channels_and_fits_a_phone(show, tmp_path):
+    page = show(plant_table(50, 20, 100_000))
+    assert (tmp_path / "report.html").stat().st_size < 2e6
+    assert "100,000 knots in 1,000 of 1,000 channels" in page.inner_text("#verdict")
+    assert "holds 5,000 of the 100,000 knots" in page.inner_text("#list")
+    assert page.locator(".machine > summary:visible").count() == 50
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
