@@ -1,0 +1,45 @@
+"""``cnflow inspect``: how a recording was understood."""
+
+import json
+from typing import Any
+
+import click
+
+from cnflow.cli.reading import read_options
+
+_TEXT_COLUMNS = 2  # name and units stand left, the numbers right
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("--json", "as_json", is_flag=True, help="Print JSON in place of a table.")
+@read_options
+def inspect(files: tuple[str, ...], as_json: bool, read: dict[str, Any]) -> None:
+    """Show the channels, units and times found in FILES, and what was guessed."""
+    from cnflow.readers import open_recording
+    from cnflow.readers.summary import summarise
+
+    recording = open_recording(list(files), **read)
+    summary = summarise(recording)
+    if as_json:
+        click.echo(json.dumps(summary, indent=2))
+        return
+    keys = ("name", "units", "samples", "missing", "start", "end", "first", "last")
+    rows = [list(keys), *([_cell(each[key]) for key in keys] for each in summary["channels"])]
+    widths = [max(len(row[i]) for row in rows) for i in range(len(keys))]
+    for row in rows:
+        cells = [
+            cell.ljust(width) if i < _TEXT_COLUMNS else cell.rjust(width)
+            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        click.echo("  ".join(cells))
+    if summary["notes"]:
+        click.echo("\nGuessed, skipped or repaired:")
+    for note in summary["notes"]:
+        click.echo(f"- {_cell(note)}")
+
+
+def _cell(value: Any) -> str:
+    """Text from a file must not move the terminal's cursor."""
+    text = "-" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
+    return "".join(each if each.isprintable() else "?" for each in text)

@@ -1,0 +1,170 @@
+"""The three kinds of time column in a table.
+
+Each has ``parse(piece)``, which gives the rows that have a time and some arrays that hold it, and
+``finish(columns)``, which makes those arrays a time axis once the whole table has been seen.
+"""
+
+import re
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cnflow.errors import InputError
+from cnflow.readers.dates import dates_in, settle_dates
+from cnflow.readers.numbers import NumberColumn, is_text, matching, trimmed
+from cnflow.readers.numeric_time import numeric_time
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import Reading
+from cnflow.readers.runs import Runs
+from cnflow.readers.stamps import StampParser, parse_clock, zone_offset
+from cnflow.readers.timeline import read_shifted
+from cnflow.readers.tracks import DATETIME, Column
+
+Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone
+Parsed = tuple[np.ndarray, list[np.ndarray]]
+
+_DAY = 86400.0
+_ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
+
+
+@dataclass
+class Stamps:
+    """Timestamps in one column, in a date and a clock column, or in one column per field."""
+
+    columns: list[int]
+    title: str
+    parser: StampParser
+    reading: Reading
+    witnesses: list[date] = field(default_factory=list)
+    milliseconds: int | None = None  # a further column, beside stamps in whole seconds
+    _last_date: str | None = None
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        first, *rest = (piece.column(i) for i in self.columns)
+        valid, numbers, nanoseconds = self.parser.parse(
+            self._joined(first, rest) if rest else first
+        )
+        if self.milliseconds is not None:
+            text = trimmed(piece.column(self.milliseconds))
+            extra = pc.if_else(matching(text, r"\d{1,3}"), text, "0").cast(pa.int64())
+            nanoseconds = nanoseconds + extra.to_numpy() * 10**6
+        return valid, [numbers, nanoseconds]
+
+    def _joined(self, first: Any, rest: list[Any]) -> pa.Array:
+        day, *fields = (trimmed(each) for each in [first, *rest])
+        if self.parser.pattern is not None:
+            return pc.binary_join_element_wise(day, *fields, " ")
+        if len(fields) > 1:
+            day = pc.binary_join_element_wise(day, *fields[:2], "-")
+            fields = [pc.binary_join_element_wise(*[*fields[2:], "0", "0", "0"][:3], ":")]
+        day = pc.replace_substring_regex(day, r"[T ]+(0?0:00(:00)?(\.0+)?|12:00(:00)? AM)$", "")
+        if self.parser.respelling is not None:
+            day = pc.replace_substring_regex(day, *self.parser.respelling)
+        # Reports give the date only in the first row of each day.
+        day = pa.concat_arrays([pa.array([self._last_date], pa.string()), day])
+        day = pc.fill_null_forward(pc.if_else(pc.equal(day, ""), None, day))
+        self._last_date = day[-1].as_py()
+        clock = pc.if_else(pc.equal(fields[0], ""), "?", fields[0])
+        return pc.binary_join_element_wise(day[1:].fill_null(""), clock, " ")
+
+    @cached_property
+    def _midnights(self) -> np.ndarray:
+        witnesses = self.witnesses + dates_in(self.reading.path.name)
+        days = settle_dates(self.parser.dates, self.parser.has_clock, witnesses, self.reading)
+        return np.array([date(1970, 1, 1), *days], "datetime64[D]").astype(DATETIME)
+
+    def finish(self, columns: list[Column]) -> Axis:
+        numbers, nanoseconds = columns
+        stated = _ZONE_IN_TITLE.search(self.title) if self.parser.local else None
+        offset = zone_offset(stated[0].upper()) if stated else None
+        midnights = self._midnights - np.timedelta64(offset or 0, "ns")
+        time = nanoseconds.through(partial(_read_stamps, midnights, numbers), DATETIME)
+        return time, "", self.parser.local and offset is None
+
+
+def _read_stamps(midnights: np.ndarray, numbers: Column, nanoseconds: Column, *rows: int) -> Any:
+    days = midnights[numbers.read(*rows)] if len(midnights) > 1 else midnights[0]
+    return (days.view(np.int64) + nanoseconds.read(*rows)).view(DATETIME)
+
+
+@dataclass
+class ClockReadings:
+    """Times of day with no date, or durations such as 144:02:18."""
+
+    columns: list[int]
+    reading: Reading
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        valid, seconds = parse_clock(piece.column(self.columns[0]))
+        return valid, [seconds]
+
+    def finish(self, columns: list[Column]) -> Axis:
+        (seconds,) = columns
+        latest = max(piece.max() for _, piece in seconds.pieces())
+        # A clock turns over at midnight; minutes and seconds alone, as spreadsheets save them, hourly.
+        period = 3600.0 if 3500 < latest < 3600 else _DAY
+        rows, signs, last = [], [], seconds.read(0, 1)
+        for start, piece in seconds.pieces():
+            steps = np.diff(piece, prepend=last)
+            turns = np.flatnonzero(np.abs(steps) > 0.75 * period)
+            rows.append(start + turns)
+            signs.append(-np.sign(steps[turns]))
+            last = piece[-1:]
+        starts = np.concatenate(rows)
+        self.reading.note("times have no date: they are given in seconds")
+        if not len(starts) or latest > _DAY:
+            return seconds, "s", False
+        runs = Runs(starts, np.append(starts[1:], len(seconds)))
+        shifts = period * np.cumsum(np.concatenate(signs))
+        return seconds.through(partial(read_shifted, runs, shifts)), "s", False
+
+
+@dataclass
+class Numbers:
+    """Elapsed time or time since an epoch; in two columns, their sum (days and a fraction)."""
+
+    columns: list[int]
+    title: str
+    units: str
+    parsers: list[NumberColumn]
+    reading: Reading
+    is_exact: bool = False  # integers too long for a float
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        if self.is_exact:
+            column = piece.column(self.columns[0])
+            if is_text(column):
+                column = pc.if_else(matching(text := trimmed(column), r"\d{1,19}"), text, None)
+            valid = column.is_valid().to_numpy(zero_copy_only=False)
+            return valid, [column.cast(pa.int64()).fill_null(0).to_numpy()]
+        parts = [
+            p.parse(piece.column(i))[0] for i, p in zip(self.columns, self.parsers, strict=True)
+        ]
+        values = sum(parts[1:], parts[0])
+        return ~np.isnan(values), [values]
+
+    def finish(self, columns: list[Column]) -> Axis:
+        for parser in self.parsers:
+            parser.check()
+        units = self.units or self.parsers[0].units
+        return numeric_time(columns[0], self.title, units, self.reading)
+
+
+Clock = Stamps | ClockReadings | Numbers
+
+
+def time_from_text(name: str, text: Column, reading: Reading) -> Axis:
+    """The time axis of an array format that stores its timestamps as strings."""
+    clock = Stamps([0], name, StampParser(reading.options.time_format), reading)
+    valid, arrays = clock.parse(pa.table({name: pa.array(text.whole().astype(str))}))
+    if not valid.all():
+        raise InputError(
+            f"{name!r} holds {str(text.whole()[~valid][0])!r}, which is no time that cnflow "
+            f"knows; give {how_to_give('time_format', 'PATTERN')}"
+        )
+    return clock.finish([Column.of(each) for each in arrays])

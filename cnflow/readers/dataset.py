@@ -1,0 +1,147 @@
+"""Build a lazy Dataset from the tracks of one file."""
+
+import json
+from collections.abc import Iterable
+from functools import partial
+from itertools import accumulate, pairwise, product
+from math import prod
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from cnflow.readers.reading import Reading, distinct
+from cnflow.readers.timeline import settle
+from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
+
+CLOCK_STEPS = "cnflow_clock_steps"
+# Channels that are interleaved in the file are read this many at a time, over a shorter stretch:
+# one by one, the whole file would be read once for each.
+_INTERLEAVED_CHANNELS = 16
+_SHORTEST_CHUNK = PIECE_SAMPLES // 4
+
+
+def build_dataset(
+    tracks: list[Track], reading: Reading, inputs: str, token: str, indexed_samples: int
+) -> xr.Dataset:
+    """Time axes of up to `indexed_samples` are loaded and indexed; longer ones stay lazy."""
+    dims = distinct([track.dim for track in tracks])
+    others = {dim for track in tracks for each in track.channels for dim in each.other_dims}
+    names = iter(distinct([c.name for t in tracks for c in t.channels], taken=[*dims, *others]))
+    units = dict(each.rsplit("=", 1) for each in reading.options.units or ())
+    missing = _numbers_among(reading.options.missing or ())
+    variables, coordinates = {}, {}
+    for dim, track in zip(dims, tracks, strict=True):
+        if track.time is not None and len(track) <= indexed_samples:
+            track.time = Column.of(track.time.whole())
+        track, steps = settle(track, reading)
+        for channel in track.channels:
+            name = next(names)
+            attrs = channel.attrs | {"cnflow_inputs": inputs}
+            attrs["units"] = units.get(name, attrs.get("units", ""))
+            if missing:
+                dtype = able_to_miss(channel.values.dtype)
+                channel.values = channel.values.map(partial(_without, missing), dtype)
+            axes = list(channel.other_dims)
+            axes.insert(channel.time_axis, dim)
+            variables[name] = xr.Variable(axes, _lazy(channel, f"read-{token}-{name}"), attrs)
+        if track.time is not None:
+            short = len(track) <= indexed_samples
+            times = (
+                track.time.whole()
+                if short
+                else _lazy(Channel(dim, track.time), f"time-{token}-{dim}")
+            )
+            coordinates[dim] = xr.Variable(dim, times, _time_attrs(track, steps))
+        coordinates |= {name: xr.Variable(name, *label) for name, label in track.labels.items()}
+    return assemble(variables, coordinates, inputs, reading.notes)
+
+
+def assemble(
+    variables: dict[Any, xr.Variable],
+    coordinates: dict[Any, xr.Variable],
+    inputs: str,
+    notes: list[str],
+) -> xr.Dataset:
+    """A Dataset in which lazy coordinates get no index, since building one would load them."""
+    lazy = {name: each for name, each in coordinates.items() if each.chunks is not None}
+    loaded = {name: each for name, each in coordinates.items() if name not in lazy}
+    attrs = {"cnflow_inputs": inputs, "cnflow_notes": json.dumps(notes, ensure_ascii=False)}
+    dataset = xr.Dataset(variables, loaded, attrs)
+    return dataset.assign_coords(xr.Coordinates(lazy, indexes={})) if lazy else dataset
+
+
+def time_dims(dataset: xr.Dataset) -> list[str]:
+    """The time dimensions of a recording."""
+
+    def is_time(dim: str) -> bool:
+        axis = dataset.variables.get(dim)
+        marked = axis is not None and (axis.dtype.kind in "mM" or axis.attrs.get("axis") == "T")
+        return marked or dim == "time" or dim.startswith("time_") or len(dataset.dims) == 1
+
+    return [str(dim) for dim in dataset.dims if is_time(str(dim))]
+
+
+def _time_attrs(track: Track, steps: list[list[Any]]) -> dict[str, str]:
+    assert track.time is not None
+    datetimes = track.time.dtype.kind == "M"
+    attrs = {"axis": "T"}
+    if track.time_units and not datetimes:
+        attrs["units"] = track.time_units
+    if steps:
+        attrs[CLOCK_STEPS] = json.dumps(
+            np.array(steps).astype(int if datetimes else float).tolist()
+        )
+    return attrs
+
+
+def _numbers_among(words: Iterable[str]) -> list[float]:
+    numbers = []
+    for word in words:
+        try:
+            numbers.append(float(word))
+        except ValueError:
+            continue  # words are never samples anyway
+    return numbers
+
+
+def _without(missing: list[float], values: np.ndarray) -> np.ndarray:
+    values = values.astype(able_to_miss(values.dtype), copy=False)
+    return np.where(np.isin(values, np.array(missing, values.dtype)), np.nan, values)
+
+
+def _lazy(channel: Channel, name: str) -> da.Array:
+    """A dask array with one task per block, built directly because that is ten times quicker."""
+    column, axis = channel.values, channel.time_axis
+    chunks = [
+        (size,) * (length // size) + (length % size,) * (length % size > 0)
+        for length, size in zip(column.shape, _block_shape(channel), strict=True)
+    ]
+    spans = [enumerate(pairwise(accumulate(sizes, initial=0))) for sizes in chunks]
+    graph: dict[Any, Any] = {}
+    for (index, span), *others in product(*spans):
+        key = [i for i, _ in others]
+        key.insert(axis, index)
+        read = partial(_read_block, column, axis, *span, *(slice(*each) for _, each in others))
+        graph[name, *key] = read() if column.in_memory else (read,)
+    chunks.insert(axis, chunks.pop(0))
+    return da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), column.dtype))
+
+
+def _read_block(column: Column, time_axis: int, *where: Any) -> np.ndarray:
+    return np.moveaxis(column.read(*where), 0, time_axis)
+
+
+def _block_shape(channel: Channel) -> list[int]:
+    samples, *others = channel.values.shape
+    stored_samples, *stored = channel.stored_block or (1,) * (1 + len(others))
+    # Short channels are read many at a time, to fill a block.
+    room = max(PIECE_SAMPLES // samples, min(prod(stored), _INTERLEAVED_CHANNELS))
+    widths: list[int] = []
+    for length in reversed(others):
+        widths.insert(0, max(1, min(length, room // prod(widths))))
+    along = max(PIECE_SAMPLES // prod(widths), _SHORTEST_CHUNK)
+    if stored_samples <= 2 * along:  # whole stored blocks, so that none is unpacked twice
+        along = max(1, round(along / stored_samples)) * stored_samples
+    return [along, *widths]

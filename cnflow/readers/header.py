@@ -1,0 +1,219 @@
+"""Names and units of a table's columns, from the rows above its data."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+
+from cnflow.errors import InputError
+from cnflow.readers.cells import WRAPPING, Kind, kind_of
+from cnflow.readers.layout import SPACES, Layout, Row
+from cnflow.readers.names import is_time_name, is_units, split_units, tidy_units
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import Reading, check_columns, counted, distinct, listed
+
+_MOST_HEADER_ROWS = 24
+_MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
+_COMMENT = re.compile(r"^\s*(#+|%+(?=\s|\w{3})|//+)\s*(?=\S)")
+_UNITS_LABEL = re.compile(r"(eng\w*\.? ?)?(units?|einheit(en)?|unités?|uom):?", re.IGNORECASE)
+_SHORT_UNITS = 10  # characters
+
+
+@dataclass
+class Header:
+    titles: list[str]  # as the file has them; "" where it has none
+    units: list[str]
+    names: list[str] = field(init=False)  # of the channels: distinct, and without units
+    context: str = ""  # the title block
+
+    def __post_init__(self) -> None:
+        check_columns(len(self.titles))
+        self.titles = [" ".join(title.strip(WRAPPING).split()) for title in self.titles]
+        parts = [split_units(title) for title in self.titles]
+        self.units = [own or named for own, (_, named) in zip(self.units, parts, strict=True)]
+        # Where only the units tell columns apart, they stay in the name.
+        uses = Counter(stem for stem, _ in dict(zip(self.titles, parts, strict=True)).values())
+        self.names = distinct(
+            (stem if uses[stem] == 1 else title) or f"column_{i + 1}"
+            for i, (title, (stem, _)) in enumerate(zip(self.titles, parts, strict=True))
+        )
+
+    def find(self, name: str, option: str) -> int:
+        """The column that an option names."""
+        for spellings in (self.names, self.titles):
+            for fold in (str.strip, str.casefold):
+                if fold(name) in (folded := [fold(each) for each in spellings]):
+                    return folded.index(fold(name))
+        raise InputError(f"{option} is {name!r}, but the columns are {listed(self.names, 20)}")
+
+
+def find_header(layout: Layout, reading: Reading) -> Header:
+    options = reading.options
+    rows = {i: _cells(layout.rows[i], layout) for i in _heading_rows(layout)}
+    for number in filter(None, (options.header_row, options.units_row)):
+        rows[number - 1] = _cells(layout.rows[number - 1], layout)
+    names_at, units_at = _roles(rows, layout, reading)
+    titles = [] if names_at is None else rows[names_at]
+    if names_at is not None and options.header_row is None:
+        others = [i for i in rows if i not in (names_at, units_at)]
+        for i in sorted(others, key=lambda i: (i < names_at, abs(i - names_at))):
+            titles = _told_apart(titles, rows[i], above=i < names_at)
+    units = [] if units_at is None else [_units(cell) for cell in rows[units_at]]
+    if titles and len(titles) <= layout.filled[-1] and options.header_row is None:
+        shift = _missing_titles(titles, layout)
+        titles, units = [""] * shift + titles, [""] * shift + units
+    width = max(len(layout.kinds), len(titles))
+    top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
+    reading.note(_described(layout, names_at, units_at, top))
+    context = "\n".join(row.line for row in layout.rows[:top])
+    return Header(_padded(titles, width), _padded(units, width), context)
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
+
+
+def _units(cell: str) -> str:
+    return "" if _UNITS_LABEL.fullmatch(cell) else tidy_units(cell)
+
+
+def _described(layout: Layout, names_at: int | None, units_at: int | None, top: int) -> str:
+    delimiter = {"\t": "tabs", SPACES: "spaces"}.get(layout.delimiter, repr(layout.delimiter))
+    parts = [f"columns separated by {delimiter}"] * (len(layout.kinds) > 1)
+    parts += [f"{counted(top, 'title line')} skipped"] * (top > 0)
+    parts.append("no names" if names_at is None else f"names in line {names_at + 1}")
+    parts += [] if units_at is None else [f"units in line {units_at + 1}"]
+    return ", ".join([*parts, f"data from line {layout.start + 1}"])
+
+
+def _cells(row: Row, layout: Layout) -> list[str]:
+    line = (
+        _COMMENT.sub("", row.line)
+        if (row.cells and row.cells[0].strip() != "#") or row.delimiter == SPACES
+        else row.line
+    )
+    cells = Row(line, row.delimiter).cells
+    if row.delimiter != SPACES:
+        return [cell.strip(WRAPPING) for cell in cells]
+    # Blanks separate the columns but also occur within names: take the split that fits.
+    width, times = len(layout.kinds), layout.columns(Kind.TIME)
+    splits = [cells, re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![\s(\[])", line.strip())]
+    for split in splits:
+        if len(split) == width:
+            return split
+    for split in splits:
+        if len(split) == width - 1 and len(times) > 1:  # one name above a date and a clock
+            return [*split[: times[1]], "", *split[times[1] :]]
+    return cells if len(cells) == width - 1 else []
+
+
+def _heading_rows(layout: Layout) -> list[int]:
+    """The unbroken rows that stand above the columns, nearest the data first."""
+    found: list[int] = []
+    named = passed = 0
+    for i in range(layout.start - 1, -1, -1):
+        row = layout.rows[i]
+        cells = _cells(row, layout)
+        said = [cell for cell in cells if cell.strip("-=_* ")]
+        sparse_units = said and len(cells) > 1 and all(map(is_units, said)) and not named
+        numbered = said and i == 0 and not found and len(said) >= len(layout.filled) - 1 > 0
+        if said and (layout.is_heading(row) or sparse_units or numbered):
+            found.append(i)
+            named += not _looks_like_units(cells, layout) and Kind.NUMBER not in row.kinds
+        elif named and (said or row.is_blank):
+            # Merged cells above the names leave a row with gaps.
+            found += [i] * (len(said) > 1 and i + 1 == found[-1] and _repeats(layout, i + 1))
+            break
+        else:
+            passed += bool(said)
+        if passed > _MOST_ROWS_BETWEEN or len(found) > _MOST_HEADER_ROWS:
+            break
+    return found
+
+
+def _repeats(layout: Layout, index: int) -> bool:
+    said = [cell for cell in _cells(layout.rows[index], layout) if cell]
+    return len(set(said)) < len(said)
+
+
+def _looks_like_units(cells: list[str], layout: Layout) -> bool:
+    if cells and _UNITS_LABEL.fullmatch(cells[0]):
+        return True
+    said = [cells[i] for i in layout.columns(Kind.NUMBER) if i < len(cells) and cells[i].strip("-")]
+    said = [cell for cell in said if is_units(cell) or not is_time_name(cell)]
+    return bool(said) and 2 * sum(map(is_units, said)) >= len(said)
+
+
+def _roles(
+    rows: dict[int, list[str]], layout: Layout, reading: Reading
+) -> tuple[int | None, int | None]:
+    """Which row holds the names, and which the units."""
+    header_row, units_row = reading.options.header_row, reading.options.units_row
+
+    def merit(i: int) -> tuple[bool, bool, bool, bool, int]:
+        cells = _padded(rows[i], len(layout.kinds))
+        timed = any(is_time_name(cell) and not is_units(cell) for cell in cells)
+        units = _looks_like_units(rows[i], layout)
+        wordy = not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
+        said = [cells[column] for column in layout.filled if column != layout.key]
+        # Names such as T, V and F look like units, but then no other row has names.
+        named_above = any(
+            j < i
+            and len(rows[j]) == len(rows[i])
+            and all(rows[j][1:2])
+            and not rows[j][0].endswith(":")
+            for j in rows
+        )
+        return (
+            not (units and named_above),
+            wordy,
+            timed,
+            all(said) and len(set(said)) == len(said),
+            i,
+        )
+
+    free = [i for i in rows if i + 1 != units_row]
+    names_at = max(free, key=merit, default=None) if header_row is None else header_row - 1
+    names_at = None if names_at == -1 else names_at
+    if units_row is not None:
+        return names_at, units_row - 1 if units_row else None
+    others = sorted((i for i in rows if i != names_at), reverse=True)
+    units_at = next((i for i in others if _looks_like_units(rows[i], layout)), None)
+    if units_at is None and names_at is not None and names_at + 1 in rows:
+        # Units that are not in our vocabulary are still short, and give none for the time.
+        cells = _padded(rows[names_at + 1], len(layout.kinds))
+        untimed = not cells[layout.key] or is_units(cells[layout.key])
+        short = all(len(cell) <= _SHORT_UNITS for cell in cells if not is_units(cell))
+        repeated = len(set(rows[names_at])) < len(rows[names_at])
+        units_at = names_at + 1 if untimed and short and not repeated else None
+    return names_at, units_at
+
+
+def _told_apart(titles: list[str], cells: list[str], above: bool) -> list[str]:
+    """Join another header row to the names, if some of them are alike or absent."""
+    cells = _padded(cells, len(titles))
+    if above:  # a merged cell is saved in its first column only
+        for i in range(1, len(cells)):
+            cells[i] = cells[i] or cells[i - 1] * bool(titles[i])
+    said = [title for title in titles if title]
+    if len(set(said)) == len(said):
+        return (
+            titles if above else [title or cell for title, cell in zip(titles, cells, strict=True)]
+        )
+    pairs = zip(cells, titles, strict=True) if above else zip(titles, cells, strict=True)
+    joined = [" ".join(dict.fromkeys(filter(None, pair))) for pair in pairs]
+    return joined if len(set(joined)) > len(set(titles)) else titles
+
+
+def _missing_titles(titles: list[str], layout: Layout) -> int:
+    """R leaves out the title of its row labels. Any other shortfall would misplace the names."""
+    labelled = layout.kinds[0] is not Kind.NUMBER or layout.rows[layout.start].line.startswith('"')
+    if len(titles) == layout.filled[-1] and labelled and not is_time_name(titles[0]):
+        return 1
+    if layout.kinds[len(titles) :].count(Kind.NUMBER) == 0:
+        return 0
+    cause = "decimal commas among commas cannot be read; " * (layout.delimiter == ",")
+    raise InputError(
+        f"the header has {counted(len(titles), 'name')}, but line {layout.start + 1} has "
+        f"{layout.filled[-1] + 1} values; {cause}if the first names are right, give "
+        + how_to_give("header_row", "LINE")
+    )

@@ -1,0 +1,154 @@
+"""Read a text file, packed or not and in any encoding, as blocks of whole UTF-8 lines."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from cnflow.errors import InputError
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_unpacked_size, listed
+
+BLOCK_BYTES = 2**24
+_JUDGED_BYTES = 2**16
+_BYTE_ORDER_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
+_PADDING = b"\0\x1a"  # left by preallocation and by DOS
+
+
+def line_blocks(reading: Reading) -> Iterator[bytes]:
+    """Each block ends with a line end, except the last if the file does not."""
+    rest, first = b"", True
+    for data in _as_utf8(_unpacked(reading.path), reading):
+        if first:
+            data, first = data.removeprefix(codecs.BOM_UTF8), False
+        if b"\0" in data or data.endswith(b"\x1a"):
+            data = data.translate(None, _PADDING)
+        end = data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1
+        if len(rest) + len(data) - end > MAX_LINE_BYTES and (
+            not end or len(data) - end > MAX_LINE_BYTES
+        ):
+            raise long_line_error()
+        if end:
+            yield (
+                data if not rest and end == len(data) else b"".join([rest, memoryview(data)[:end]])
+            )
+            rest = b""
+        rest += data[end:]
+    if rest:
+        yield rest
+
+
+def long_line_error() -> InputError:
+    return InputError(
+        f"a line is longer than {MAX_LINE_BYTES // 2**20} MB, which is the limit; "
+        "export the data with one row per sample"
+    )
+
+
+def split_lines(text: str) -> list[str]:
+    """Windows programs that translate line ends twice write CR CR LF."""
+    return re.split(r"\r*\n|\r", text)
+
+
+def _unpacked(path: Path) -> Iterator[bytes]:
+    with ExitStack() as stack:
+        file: Any = stack.enter_context(path.open("rb"))
+        start, size = file.peek(8), path.stat().st_size
+        if start.startswith(b"\x1f\x8b"):
+            file = gzip.open(file)  # noqa: SIM115
+        elif re.match(rb"BZh\d1AY", start):
+            file = bz2.open(file)  # noqa: SIM115
+        elif start.startswith(b"\xfd7zXZ"):
+            file = lzma.open(file)  # noqa: SIM115
+        elif start.startswith(b"PK\x03\x04"):
+            archive = zipfile.ZipFile(file)
+            names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX", n)]
+            if len(names) != 1:
+                raise InputError(f"it is an archive of {listed(names)}; unpack it first")
+            file = archive.open(names[0])
+        stack.enter_context(file)
+        total = 0
+        while data := file.read(BLOCK_BYTES):
+            total += len(data)
+            check_unpacked_size(total, size)
+            yield data
+
+
+def _as_utf8(chunks: Iterator[bytes], reading: Reading) -> Iterator[bytes]:
+    """Until a byte outside ASCII turns up, the encoding need not be known."""
+    encoding, decoder = reading.options.encoding, None
+    for number, data in enumerate(chunks):
+        if number == 0:
+            encoding = encoding or _wide_encoding(data)
+            _check_is_text(data[:_JUDGED_BYTES].decode(encoding or "latin-1", "replace"))
+        if encoding is None and not data.isascii():
+            encoding = _narrow_encoding(data, reading)
+        if encoding is None:
+            yield data
+        else:
+            decoder = decoder or codecs.getincrementaldecoder(encoding)("replace")
+            yield decoder.decode(data).encode()
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for marks, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(marks):
+            return encoding
+    # Without a mark: in UTF-16, every other byte of digits and Latin letters is zero.
+    start = data[:_JUDGED_BYTES].rstrip(b"\0")
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _narrow_encoding(data: bytes, reading: Reading) -> str:
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(data)
+        return "utf-8"
+    except UnicodeDecodeError as error:
+        if data.startswith(codecs.BOM_UTF8) or (
+            not data[: error.start].isascii() and error.start > _JUDGED_BYTES
+        ):
+            return "utf-8"  # with a damaged spot
+        start = data.rfind(b"\n", 0, error.start) + 1
+    lines = [
+        line for line in data[start : start + _JUDGED_BYTES].splitlines() if not line.isascii()
+    ]
+    sample = b"\n".join(lines)
+    # Western code pages differ from ASCII in lone letters and signs, too few for statistics,
+    # but the byte of the degree sign tells them apart.
+    encoding = "cp850" if b"\xf8C" in sample else "mac-roman" if b"\xa1C" in sample else "cp1252"
+    if re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", sample):
+        from charset_normalizer import from_bytes
+
+        scripts = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp866", "cp1252"]
+        best = from_bytes(sample, cp_isolation=scripts).best()
+        encoding = best.encoding if best else encoding
+    reading.note(
+        f"the text is not UTF-8 and is read as {encoding}; "
+        f"if names look wrong, give {how_to_give('encoding', 'NAME')}"
+    )
+    return encoding
+
+
+def _check_is_text(start: str) -> None:
+    if re.match(r'"?TOB[123]"?,', start):
+        raise InputError("it is a binary Campbell file; convert it to TOA5 first")
+    if len(_CONTROL.findall(start)) > len(start) / 100 or not start.strip("\0"):
+        raise InputError(
+            "it is neither text nor a format that cnflow reads; export it as CSV, "
+            f"or give {how_to_give('encoding', 'NAME')} if it is text"
+        )
+    if re.match(r'(ï»¿)?\s*(<[?!a-zA-Z]\w*[ >]\S*(version|html|<)|<html|\{\s*"|\[\s*[{[])', start):
+        raise InputError("it is JSON, XML or HTML, which cnflow does not read; export it as CSV")

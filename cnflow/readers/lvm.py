@@ -1,0 +1,224 @@
+"""LabVIEW measurement files (LVM): a file header, then segments that may each have their own."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from cnflow.errors import InputError
+from cnflow.readers.delimited import Splitter
+from cnflow.readers.layout import Row
+from cnflow.readers.lines import line_blocks, split_lines
+from cnflow.readers.numbers import NumberColumn, trimmed
+from cnflow.readers.reading import Reading, check_columns, counted, distinct
+from cnflow.readers.spool import GrowingColumn
+from cnflow.readers.text import whole_lines
+from cnflow.readers.tracks import Channel, Track, after
+
+_SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?\*\*\*End_Special\*\*\*[^\r\n]*")
+_NAMES_LINE = re.compile(rb'(?<![^\r\n])"?X_Value\b[^\r\n]*')
+_SEGMENT_START = re.compile(rb'[\r\n]"?(?:Channels|Notes|Test_\w+|UUT_\w+|X_Value)"?[\t,;]')
+_LONGEST_HEADER = 2**22
+_UNSET_BEFORE = np.datetime64("1971-01-01")
+
+
+@dataclass
+class _Signal:
+    units: str
+    parser: NumberColumn
+    values: GrowingColumn
+    times: GrowingColumn
+    # What the times were made from; signals that agree in this share an axis.
+    history: list[int] = field(default_factory=list)
+
+
+def read_lvm(reading: Reading) -> list[Track]:
+    return lvm_tracks(line_blocks(reading), reading)
+
+
+def lvm_tracks(blocks: Iterator[bytes], reading: Reading) -> list[Track]:
+    first = next(blocks, b"")
+    marked = re.search(rb'(?m)^"?Separator"?([\t,;])|^Separator\W', first.replace(b"\r", b"\n", 64))
+    delimiter = reading.options.delimiter or (marked[1].decode() if marked and marked[1] else "\t")
+    file = _File(delimiter, reading)
+    for is_header, text in _sections(whole_lines(chain([first], blocks), delimiter, reading)):
+        if is_header:
+            file.begin_segment(text.decode(errors="replace"))
+        else:
+            file.add(text)
+    return file.tracks()
+
+
+def _sections(blocks: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
+    """Headers, each ending with its line of names, and the blocks of data between them."""
+    header: bytes | None = b""
+    for block in blocks:
+        block = b"\n" + (header or b"") + block
+        if b"***Start_Special" in block:
+            block = _SPECIAL.sub(b"", block)
+        position = 0
+        while position < len(block):
+            if header is None:
+                start = (
+                    _SEGMENT_START.search(block, position)
+                    if b"X" in block or b"C" in block
+                    else None
+                )
+                end = start.start() if start else len(block)
+                yield False, block[position:end]
+                position, header = end, b"" if start else None
+            elif names := _NAMES_LINE.search(block, position):
+                yield True, block[position : names.end()]
+                position, header = names.end(), None
+            else:
+                position, header = len(block), block[position:]
+        if header and len(header) > _LONGEST_HEADER:
+            break
+    if header:
+        raise InputError("an LVM header has no X_Value line, so it is unfinished; copy it again")
+
+
+class _File:
+    def __init__(self, delimiter: str, reading: Reading) -> None:
+        self._delimiter, self._reading = delimiter, reading
+        self._fields: dict[str, list[str]] = {}  # later headers override earlier ones
+        self._signals: dict[str, _Signal] = {}
+        self._names: list[str] = []
+        self._rows = 0  # in this segment so far
+        self._dated: bool | None = None
+        self._first_x: dict[int, float] = {}
+        self._done: dict[int, int] = {}  # samples of each column in this segment
+        self._first_start: np.datetime64 | None = None
+        self._splitter: Splitter | None = None
+
+    def begin_segment(self, header: str) -> None:
+        rows = [Row(line, self._delimiter).cells for line in split_lines(header) if line.strip()]
+        self._names = [cell.strip() for cell in rows[-1]]
+        check_columns(len(self._names))
+        self._fields |= {row[0].strip(): row for row in rows[:-1]}
+        if any(row[0] == "Channels" for row in rows):
+            self._rows, self._first_x = 0, {}
+        self._finish_segment()
+
+    def _finish_segment(self) -> None:
+        if self._splitter is not None:
+            self._splitter.report(self._reading)
+        self._splitter = None
+
+    def _field(self, key: str, column: int = 1) -> str:
+        return "".join(self._fields.get(key, [])[column : column + 1]).strip()
+
+    def _number(self, key: str, column: int) -> float:
+        return float(self._field(key, column).replace(",", ".") or "nan")
+
+    def _start(self, column: int) -> np.datetime64 | None:
+        day, clock = self._field("Date", column), self._field("Time", column)
+        if not re.fullmatch(r"\d{4}\D\d\d\D\d\d \d\d:\d\d:\d\d([.,]\d+)?", f"{day} {clock}"):
+            return None
+        start = np.datetime64(f"{re.sub('[/.]', '-', day)}T{clock.replace(',', '.')[:18]}", "ns")
+        return start if start >= _UNSET_BEFORE else None
+
+    def _parser(self, name: str) -> NumberColumn:
+        decimal = self._reading.options.decimal or self._field("Decimal_Separator") or None
+        # Version 1 files do not state the mark, but use it in their steps.
+        decimal = decimal or ("," if "," in self._field("Delta_X") else ".")
+        return NumberColumn(
+            name, decimal, self._reading.options.decimal is not None, decimal, self._delimiter
+        )
+
+    def add(self, block: bytes) -> None:
+        if not (first := re.search(rb"[^\r\n]*\d[^\r\n]*", block)):
+            return
+        width = len(self._names)
+        columns = [
+            i for i, name in enumerate(self._names) if name not in ("X_Value", "Comment", "")
+        ]
+        if self._splitter is None:
+            usual = min(width, len(Row(first[0].decode(errors="replace"), self._delimiter).cells))
+            types = {i: pa.float64() for i, name in enumerate(self._names) if name != "Comment"}
+            self._splitter = Splitter(
+                self._delimiter, width, usual, self._parser("").decimal or ".", types
+            )
+        table = self._splitter.split(block)
+        filled = {i: _filled(table.column(i)) for i in columns}
+        keep = np.logical_or.reduce(list(filled.values()))
+        table = table.filter(keep)
+        for name, i in zip(distinct(self._names[i] for i in columns), columns, strict=True):
+            if name not in self._signals:
+                spool = self._reading.spool
+                units = self._field("Y_Unit_Label", i)
+                self._signals[name] = _Signal(
+                    units, self._parser(name), GrowingColumn(spool), GrowingColumn(spool)
+                )
+            self._add_signal(self._signals[name], table, i, filled[i][keep])
+        self._rows += len(table)
+
+    def _add_signal(
+        self, signal: _Signal, table: pa.Table, column: int, filled: np.ndarray
+    ) -> None:
+        x_column = max(i for i in range(column) if self._names[i] == "X_Value")
+        x = self._parser("X_Value").parse(table.column(x_column))[0]
+        if np.isnan(x).all():
+            # A channel slower than its neighbours leaves its cells blank at the end of each packet.
+            ragged = len({self._field("Samples", i) for i in range(1, len(self._names))} - {""}) > 1
+            count = np.cumsum(filled) - 1 if ragged else np.arange(len(x))
+            done = self._done.get(column, 0) if self._rows else 0
+            x = np.nan_to_num(self._number("X0", column)) + (done + count) * self._number(
+                "Delta_X", column
+            )
+            x = np.where(filled, x, np.nan) if ragged else x
+            self._done[column] = done + int(count[-1:].sum()) + 1
+        timed = ~np.isnan(x)
+        if not timed.any():
+            if filled.any():
+                raise InputError("it has neither X values nor a Delta_X; export it again with them")
+            return
+        times = self._times(x[timed], column)
+        signal.values.append(signal.parser.parse(table.column(column))[0][timed])
+        signal.times.append(times)
+        signal.history.append(hash(times.tobytes()))
+
+    def _times(self, x: np.ndarray, column: int) -> np.ndarray:
+        """A segment's date and time are those of its first sample."""
+        start = self._start(column)
+        in_time = self._field("X_Dimension", column).lower() in ("time", "")
+        if self._dated is None:
+            self._dated = in_time and start is not None and self._field("Time_Pref") == "Absolute"
+            self._first_start = start
+        first_x = self._first_x.setdefault(column, float(x[0]))
+        if self._dated:
+            if start is None:
+                raise InputError(
+                    "a segment has no valid date and time, though others do; export it again"
+                )
+            return after(start, x - first_x, 10**9)
+        if first_x == 0 and in_time and start is not None and self._first_start is not None:
+            return x + (start - self._first_start) / np.timedelta64(1, "s")
+        return x
+
+    def tracks(self) -> list[Track]:
+        self._finish_segment()
+        self._reading.note("a LabVIEW measurement file")
+        in_time = self._field("X_Dimension").lower() in ("time", "")
+        units = self._field("X_Unit_Label") or "s" * in_time
+        tracks: dict[tuple[int, ...], Track] = {}
+        for name, signal in self._signals.items():
+            signal.parser.check()
+            if lost := signal.parser.words + signal.parser.marks + signal.parser.overflows:
+                self._reading.note(f"{counted(lost, 'cell')} with no number in {name!r}: missing")
+            key = tuple(signal.history)
+            if key not in tracks:
+                tracks[key] = Track([], signal.times.column(), units, local=bool(self._dated))
+            tracks[key].channels.append(
+                Channel(name, signal.values.column(), {"units": signal.units})
+            )
+        return list(tracks.values())
+
+
+def _filled(column: pa.ChunkedArray) -> np.ndarray:
+    if pa.types.is_string(column.type):
+        return np.asarray(trimmed(column).to_numpy(zero_copy_only=False) != "")
+    return np.asarray(column.is_valid().to_numpy())

@@ -1,0 +1,128 @@
+"""ASAM MDF, versions 3 and 4."""
+
+import hashlib
+from datetime import UTC
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cnflow.errors import InputError
+from cnflow.readers.options import NONE, SECONDS_IN, how_to_give
+from cnflow.readers.reading import Reading, check_columns, import_extra, listed
+from cnflow.readers.spool import GrowingColumn
+from cnflow.readers.tracks import (
+    DATETIME,
+    Channel,
+    Column,
+    Track,
+    able_to_miss,
+    after,
+    without_overflow,
+)
+
+_VALUES_AT_ONCE = 2**22
+_SYNC_TIME = 1  # other masters count angle, distance or records
+_LONGEST_SECONDS = 10 * 365 * 86400  # a measurement that seems longer has mislabelled times
+_UNSET_BEFORE = np.datetime64("1981-01-01")
+
+
+def read_mdf(reading: Reading) -> list[Track]:
+    asammdf = import_extra("asammdf", "mdf")
+    with reading.path.open("rb") as file:
+        if file.peek(8).startswith(b"UnFinMF"):
+            raise InputError(
+                "its logger has not finalised it; wait, or finalise it with the logger's own tool"
+            )
+        with asammdf.MDF(file, use_display_names=False) as mdf:
+            check_columns(sum(len(group.channels) for group in mdf.groups))
+            asked = reading.options.time
+            if asked not in (None, NONE) and asked not in mdf.channels_db:
+                raise InputError(
+                    f"time is {asked!r}, but the channels are {listed(mdf.channels_db)}"
+                )
+            tracks: dict[bytes, Track] = {}
+            skipped: list[str] = []
+            for index, group in enumerate(mdf.groups):
+                if group.channel_group.cycles_nr and group.channels:
+                    key, track = _read_group(mdf, index, skipped, reading)
+                    if (same := tracks.setdefault(key, track)) is not track:
+                        same.channels += track.channels
+    if skipped:
+        reading.note(f"skipped, as not measurements: {listed(skipped, 20)}")
+    return list(tracks.values())
+
+
+def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> tuple[bytes, Track]:
+    """A channel group, and a key that is equal for groups with equal times."""
+    group = mdf.groups[index]
+    names = [channel.name for channel in group.channels]
+    master = mdf.masters_db.get(index)
+    clock = names.index(reading.options.time) if reading.options.time in names else master
+    records = group.channel_group.cycles_nr
+    columns = {i: GrowingColumn(reading.spool) for i in range(len(names))}
+    units, digest = {}, hashlib.blake2b(str(records).encode())
+    step = max(1, _VALUES_AT_ONCE // len(names))
+    for start in range(0, records, step):
+        count = min(step, records - start)
+        wanted = [(None, index, i) for i in columns]
+        signals = mdf.select(wanted, record_offset=start, record_count=count, copy_master=False)
+        for i, signal in zip(list(columns), signals, strict=True):
+            values = _values(signal)
+            if values is None:
+                skipped.append(names[i])
+                del columns[i]
+                continue
+            if len(values) != count:
+                raise InputError("it is cut short; wait until it is written, or copy it again")
+            columns[i].append(values)
+            units[i] = signal.unit
+            digest.update(values.tobytes() if i == clock else b"")
+    channels = [
+        Channel(_name(mdf, index, names[i]), column.column(), {"units": units[i].strip()})
+        for i, column in columns.items()
+        if i not in (master, clock)
+    ]
+    track = Track(channels)
+    if clock in columns:
+        timed = clock != master or getattr(group.channels[clock], "sync_type", 1) == _SYNC_TIME
+        counts = columns[clock].column().map(partial(np.asarray, dtype=float), float)
+        _set_time(track, counts, units[clock] or "s" * timed, mdf.header.start_time, reading)
+    return digest.digest(), track
+
+
+def _values(signal: Any) -> np.ndarray | None:
+    """Physical values, NaN where marked invalid; None for text, arrays and bus frames."""
+    values = signal.samples
+    if values.dtype.kind not in "fiub" or values.ndim != 1:
+        return None
+    values = values.astype(values.dtype.newbyteorder("="))
+    if (
+        signal.invalidation_bits is not None
+        and (invalid := np.asarray(signal.invalidation_bits)).any()
+    ):
+        values = np.where(invalid, np.nan, values.astype(able_to_miss(values.dtype)))
+    return without_overflow(values)[0]
+
+
+def _name(mdf: Any, index: int, name: str) -> str:
+    if len({group for group, _ in mdf.channels_db.get(name, ())}) <= 1:
+        return name
+    return f"{getattr(mdf.groups[index].channel_group, 'acq_name', '') or f'group{index}'}.{name}"
+
+
+def _set_time(track: Track, counts: Column, units: str, start: Any, reading: Reading) -> None:
+    units = reading.options.time_unit or units
+    track.time, track.time_units = counts, units
+    origin = np.datetime64((start.astimezone(UTC) if start.tzinfo else start).replace(tzinfo=None))
+    if units not in SECONDS_IN or origin < _UNSET_BEFORE:
+        return
+    last = counts.read(len(counts) - 1, len(counts))[0]
+    if abs(last) * SECONDS_IN[units] > _LONGEST_SECONDS:
+        reading.note(
+            f"times run to {last:.4g} {units}, which is not believable, and are kept as numbers; "
+            f"give their real unit with {how_to_give('time_unit', 'ns')}"
+        )
+        return
+    dated = partial(after, origin, nanoseconds_each=round(SECONDS_IN[units] * 1e9))
+    track.time, track.local = counts.map(dated, DATETIME), start.tzinfo is None

@@ -1,0 +1,91 @@
+"""What column names and header cells say: units, and which column is what."""
+
+import re
+
+_TIME_UNITS = {
+    "ns": "ns nsec nanosecond",
+    "us": "us µs μs usec microsecond micros",
+    "ms": "ms msec millisecond millis millitm",
+    "s": "s sec second sek sekunde sekunden",
+    "min": "min minute minuten",
+    "h": "h hr hour std stunden",
+    "d": "d day tage",
+}
+_TIME_UNIT_OF = {word: unit for unit, words in _TIME_UNITS.items() for word in words.split()}
+_TIME_WORD = re.compile(
+    r"(date|unix|utc|local|epoch|rel|abs|test|run)?(time|timestamp)s?|date|datum|stamp|ts|epoch|"
+    r"unix|utc|elapsed|\w*zeit|zeitstempel|zeitpunkt|temps|heure|horodatage|tiempo|fecha|hora|"
+    r"tempo|tijd|tid|czas|aika|время|дата|时间|時間|時刻|日期|日時"
+)
+_SYMBOL = (
+    r"(?:[kMGmµμunpcdh]?(?:m|g|s|A|V|W|Wh|Ah|As|VA|var|VAr|J|N|Nm|Pa|[bB]ar[ag]?|Hz|[lL]|S|F|H|T|K|"
+    r"C|Ω|O|[oO]hms?|mol|rad|t|B|eV|Gy|Sv|cal)|[°º]\s?[CFK]?|℃|℉|[dD]eg(?:rees?)?[ _]?[CFK]?|%|‰|"
+    r"(?i:%?rh|vol%|wt%|pp[mb]v?|psi[agd]?|rpm|min|h|hrs?|d|sec|dB[am]?|ntu|in|ft|lbf?|lbs|gal|gpm|"
+    r"[sa]?cfm|lpm|slpm|sccm|mph|kph|hp|btu|atm|torr|mmHg|inHg|inH2O|mmH2O|volts?|amps?|amperes?|"
+    r"watts?|newtons?|celsius|kelvin|fahrenheit|percent|pct|counts?|strain|lux|lx|vdc|vac|"
+    r"seconds?|minutes?|hours?|days?|meters?|metres?|a\.u\.)|U|G|1|pH)"
+    r"(?:\^?-?\d|[²³])?"
+)
+_UNITS = re.compile(rf"\(?{_SYMBOL}\)?(?:\s?[/*·. ]\s?\(?{_SYMBOL}\)?)*")
+_BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
+_ENDS_BRACKETED = re.compile(r"(.*?\S)\s*(?:/\s*)?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
+_CLOCK_PATTERN = re.compile(r"[dmyhs:./ -]*(hh?:mm?|mm:ss|yy)[dmyhs:./ -]*", re.IGNORECASE)
+
+
+def words_of(name: str) -> list[str]:
+    """``TestTime_s`` as ``test``, ``time``, ``s``."""
+    return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def is_time_name(name: str) -> bool:
+    words = words_of(name)
+    if name.strip() == "t" or (re.fullmatch(r"t[_ ]\w+", name) and time_unit_of(words[-1])):
+        return True
+    if len(words) == 1 and len(words[0]) > 2 and words[0] != "min" and time_unit_of(words[0]):
+        return True  # "Seconds", "millis"
+    return any(_TIME_WORD.fullmatch(word) for word in words)
+
+
+def time_unit_of(units: str) -> str | None:
+    """The standard spelling of a unit of time, or None for any other text."""
+    units = units.strip(" .")
+    if units in ("S", "mS", "uS", "µS", "H", "D"):  # siemens, henry
+        return None
+    word = units.lower()
+    return _TIME_UNIT_OF.get(word) or (
+        _TIME_UNIT_OF.get(word[:-1]) if word[2:][-1:] == "s" else None
+    )
+
+
+def tidy_units(cell: str) -> str:
+    """The units in a header cell, without brackets round them."""
+    cell = cell.strip()
+    if match := _BRACKETED.fullmatch(cell):
+        cell = (match[1] or match[2] or "").strip()
+    # The degree sign is what code pages most often garble.
+    cell = re.sub(r"^(?![µμ℃℉])[^\x00-\x7f]{1,3}(?=[CF]($|/))", "°", cell)
+    return "" if cell in ("-", "--", "—") else cell
+
+
+def is_units(cell: str) -> bool:
+    """Whether a header cell looks like units rather than like a name."""
+    units = tidy_units(cell)
+    if units.isdigit() or re.fullmatch(r"[A-Z]\d", units):  # an index, or a name such as T1
+        return False
+    known = _UNITS.fullmatch(units) or _CLOCK_PATTERN.fullmatch(units) or time_unit_of(units)
+    return bool(known or _BRACKETED.fullmatch(cell.strip()))
+
+
+def split_units(name: str) -> tuple[str, str]:
+    """``Flow [l/min]``, ``Flow (l/min)``, ``Flow/(l/min)`` or ``Flow, l/min`` as name and units."""
+    if match := _ENDS_BRACKETED.fullmatch(name):
+        square, round_ = match[2], match[3]
+        index = square is not None and re.fullmatch(r"[\d,: ]+", square)
+        if (square is not None and not index) or (round_ and is_units(tidy_units(round_))):
+            return match[1], tidy_units(round_ if square is None else square)
+    for mark in re.finditer(r"/|,\s| in ", name):
+        stem, units = name[: mark.start()].strip(), tidy_units(name[mark.end() :])
+        # Not the quotients dQ/dV and I/O.
+        if stem and is_units(units) and not re.fullmatch(r"d[A-Z]\w?|I", stem):
+            return stem, units
+    return name, ""

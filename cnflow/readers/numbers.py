@@ -1,0 +1,190 @@
+"""Turn a table's columns into numbers, and count what was not one."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cnflow.errors import InputError
+from cnflow.readers import cells
+from cnflow.readers.names import is_units, tidy_units
+from cnflow.readers.options import how_to_give
+from cnflow.readers.tracks import without_overflow
+
+_OTHER_MARK = {".": ",", ",": "."}
+_JUDGED_CELLS = 2000
+_WORDS_KEPT = 16
+# A column in which words outnumber numbers is still a channel if they are this few different ones.
+_FEW_WORDS = 3
+
+
+def is_text(column: Any) -> bool:
+    return bool(pa.types.is_string(column.type))
+
+
+def trimmed(column: Any) -> pa.Array:
+    """A column as one array of text, with no wrapping and with "" for null."""
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return pc.utf8_trim(column.cast(pa.string()).fill_null(""), cells.WRAPPING)
+
+
+def matching(text: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(text, cells.whole(pattern)).to_numpy(zero_copy_only=False)
+
+
+def first_cells(column: Any, count: int = _JUDGED_CELLS) -> list[str]:
+    """Some different cells of a column, none blank, spread over its length."""
+    different = pc.unique(trimmed(column))
+    step = max(1, len(different) // count)
+    return [cell for cell in different.take(np.arange(0, len(different), step)).to_pylist() if cell]
+
+
+def proven_decimal(some: list[str]) -> str | None:
+    """The decimal mark, if numbers occur that can be read in one way only."""
+    votes: Counter[str] = Counter()
+    for cell in some:
+        cell = re.sub(r"\s?[^\d\s.,]\D*$", "", cell)  # units after the number
+        marks = [mark for mark, pattern in cells.NUMBER_WITH.items() if re.fullmatch(pattern, cell)]
+        votes.update(marks if len(marks) == 1 else [])
+        if votes.total() >= _WORDS_KEPT:
+            break
+    return votes.most_common(1)[0][0] if votes else None
+
+
+@dataclass
+class NumberColumn:
+    """Parses the successive pieces of one column."""
+
+    name: str
+    decimal: str | None  # None until a cell proves it or needs it
+    decimal_is_given: bool
+    file_decimal: str | None  # as the other columns prove it
+    delimiter: str | None
+    suffix: str = ""  # units written after each number
+    is_switch: bool = False  # holds On and Off
+    numbers: int = 0
+    overflows: int = 0
+    marks: int = 0  # cells such as "Bad"
+    words: int = 0  # other text
+    examples: set[str] = field(default_factory=set)
+    guessed_from: str = ""  # the cell whose decimal mark had to be guessed
+    misfits: int = 0  # numbers with the other decimal mark
+    misfit: str = ""
+
+    def learn(self, sample: Any) -> None:
+        if not is_text(sample):
+            return
+        some = first_cells(sample, 40)
+        self.decimal = self.decimal or proven_decimal(some)
+        states = {cell.lower() for cell in some if not re.fullmatch(cells.MISSING, cell)}
+        self.is_switch = bool(states) and states <= {*cells.ON, *cells.OFF}
+        suffixes = Counter(m["suffix"] for c in some if (m := re.fullmatch(cells.WITH_SUFFIX, c)))
+        for suffix, count in suffixes.most_common(1):
+            if (
+                2 * count > len(states)
+                and is_units(suffix)
+                and not re.fullmatch(r"[eEdD]\d+", suffix)
+            ):
+                self.suffix = suffix
+
+    @property
+    def units(self) -> str:
+        return tidy_units(self.suffix)
+
+    @property
+    def is_numeric(self) -> bool:
+        few_words = len(self.examples) <= _FEW_WORDS < self.numbers
+        return self.numbers + self.misfits >= self.words or few_words
+
+    def check(self) -> None:
+        if self.misfits and (not self.decimal_is_given or self.misfits > self.numbers):
+            raise InputError(
+                f"{self.name!r} holds {self.misfit!r}, but its decimal mark seems to be "
+                f"{self.decimal!r}; give {how_to_give('decimal', 'MARK')}, and numbers with the "
+                "other mark count as missing"
+            )
+
+    def parse(self, column: Any) -> tuple[np.ndarray, np.ndarray | None]:
+        """The values, and which cells were words other than marks of a missing sample."""
+        words = None
+        if is_text(column):
+            values, words = self._from_text(trimmed(column))
+        else:
+            single = pa.types.is_float32(column.type)
+            typed = column if single else column.cast(pa.float64(), safe=False)
+            values = typed.to_numpy(zero_copy_only=False)
+            self.numbers += len(column) - column.null_count
+        values, overflows = without_overflow(values)
+        self.overflows += overflows
+        return values, words
+
+    def _from_text(self, text: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
+        if self.suffix:
+            text = pc.replace_substring_regex(text, rf"\s?\Q{self.suffix}\E$", "")
+        if self.decimal is None:
+            self._settle_decimal(text)
+        decimal = self.decimal or "."
+        is_number = matching(text, cells.NUMBER_WITH[decimal])
+        values = np.full(len(text), np.nan)
+        values[is_number] = _floats(text if is_number.all() else text.filter(is_number), decimal)
+        self.numbers += int(is_number.sum())
+        rows = np.flatnonzero(~is_number & (pc.binary_length(text).to_numpy() > 0))
+        if not len(rows):
+            return values, None
+        encoded = text.take(rows).dictionary_encode()
+        different, which = encoded.dictionary, encoded.indices.to_numpy()
+        states = np.full(len(different), np.nan)
+        for state, spellings in enumerate([cells.FALSE, cells.TRUE]):
+            spellings += (cells.OFF, cells.ON)[state] * self.is_switch
+            states[matching(different, f"(?i:{'|'.join(spellings)})")] = state
+        values[rows] = states[which]
+        is_mark = matching(different, cells.MISSING)
+        is_misfit = matching(different, cells.NUMBER_WITH[_OTHER_MARK[decimal]])
+        is_word = np.isnan(states) & ~is_mark & ~is_misfit
+        self.numbers += int((~np.isnan(states))[which].sum())
+        self.marks += int(is_mark[which].sum())
+        self.words += int(is_word[which].sum())
+        self.misfits += int(is_misfit[which].sum())
+        self.misfit = self.misfit or "".join(different.filter(is_misfit)[:1].to_pylist())
+        if len(self.examples) < _WORDS_KEPT:
+            self.examples.update(different.filter(np.isnan(states))[:_WORDS_KEPT].to_pylist())
+        words = np.zeros(len(text), bool)
+        words[rows] = is_word[which]
+        return values, words
+
+    def _settle_decimal(self, text: pa.Array) -> None:
+        """1,234 and 1.234 are the only numbers that can be read in two ways."""
+        point, comma = (matching(text, cells.NUMBER_WITH[mark]) for mark in ".,")
+        if (point != comma).any():
+            self.decimal = "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
+            return
+        marked = text.filter(point & matching(text, ".*[.,].*"))
+        if not len(marked):
+            return
+        example = marked[0].as_py()
+        mark = "," if "," in example else "."
+        among_hundreds = len(marked) > _WORDS_KEPT and matching(text, r"-?[1-9]\d\d").any()
+        usual = mark == "." or self.delimiter == ";"
+        if self.file_decimal is None and (not usual or (among_hundreds and self.delimiter != ",")):
+            raise InputError(
+                f"in {self.name!r}, the {mark!r} in {example!r} may mark decimals or thousands; "
+                f"give {how_to_give('decimal', 'MARK')}"
+            )
+        self.decimal = self.file_decimal or mark
+        if self.decimal != "." or mark != ".":
+            self.guessed_from = example
+
+
+def _floats(numbers: pa.Array, decimal: str) -> np.ndarray:
+    if decimal == ",":
+        numbers = pc.replace_substring(pc.replace_substring(numbers, ".", ""), ",", ".")
+    try:
+        return numbers.cast(pa.float64()).to_numpy()
+    except pa.ArrowInvalid:
+        for pattern, plain in ((f"[,+{cells.SPACERS}]", ""), ("−", "-"), ("[dD]", "e")):
+            numbers = pc.replace_substring_regex(numbers, pattern, plain)
+        return numbers.cast(pa.float64()).to_numpy()

@@ -1,0 +1,94 @@
+"""Times that are stored as numbers: since an epoch, or elapsed."""
+
+from functools import partial
+
+import numpy as np
+
+from cnflow.errors import InputError
+from cnflow.readers.names import time_unit_of, words_of
+from cnflow.readers.options import SECONDS_IN, how_to_give
+from cnflow.readers.reading import Reading
+from cnflow.readers.tracks import DATETIME, Column, after
+
+# name: (origin, nanoseconds per unit, meaning, range in which a number is taken for such a time)
+# The ranges cover about 1990 to 2060; LabVIEW's begins where Unix seconds would be the future.
+_EPOCHS = {
+    "unix_s": ("1970-01-01", 10**9, "Unix seconds", (6e8, 2.8e9)),
+    "unix_ms": ("1970-01-01", 10**6, "Unix milliseconds", (6e11, 2.8e12)),
+    "unix_us": ("1970-01-01", 10**3, "Unix microseconds", (6e14, 2.8e15)),
+    "unix_ns": ("1970-01-01", 1, "Unix nanoseconds", (6e17, 2.8e18)),
+    "labview": ("1904-01-01", 10**9, "LabVIEW seconds since 1904", (2.9e9, 4.9e9)),
+    "excel": ("1899-12-30", 86400 * 10**9, "spreadsheet serial days", (32_000, 59_000)),
+}
+_JUDGED_SAMPLES = 1000
+_DATE_WORDS = {"date", "datum", "datetime", "serial", "excel", "fecha"}
+
+
+def numeric_time(
+    numbers: Column, name: str, units: str, reading: Reading
+) -> tuple[Column, str, bool]:
+    """The times, their units if they stay numbers, and whether they are datetimes with no zone."""
+    unit = reading.options.time_unit
+    if unit is None:
+        stated = stated_time_unit(name, units)
+        head = numbers.read(0, min(len(numbers), _JUDGED_SAMPLES))
+        unit = epoch_of(head, name, stated) or stated
+        if unit in _EPOCHS:
+            reading.note(f"{name!r} is read as {_EPOCHS[unit][2]}; time_unit overrides that")
+        elif unit is None and not units:
+            reading.note(f"{name!r} states no unit; give {how_to_give('time_unit', 's')}")
+    if unit not in _EPOCHS:
+        return numbers.map(partial(np.asarray, dtype=float), float), unit or units, False
+    if numbers.dtype == np.float32:
+        raise InputError(
+            f"{name!r} holds dates as 32-bit floats, which are minutes apart; "
+            f"export it again, or give {how_to_give('rate', 'HZ')}"
+        )
+    return numbers.map(partial(since_epoch, unit), DATETIME), "", unit == "excel"
+
+
+def stated_time_unit(name: str, units: str) -> str | None:
+    """From the column's units, or else the end of its name, as in ``time_ms``."""
+    words = words_of(units or name)
+    return time_unit_of(words[-1]) if words and (not units or len(words) == 1) else None
+
+
+def epoch_of(numbers: np.ndarray, name: str, stated: str | None) -> str | None:
+    """The epoch that makes these numbers dates of our own times, if there is one."""
+    numbers = numbers[~np.isnan(numbers)].astype(float)
+    if not len(numbers):
+        return None
+    middle = np.median(numbers)
+    for unit, (_, nanoseconds, _, (least, most)) in _EPOCHS.items():
+        agrees = stated is None or np.isclose(SECONDS_IN[stated] * 1e9, nanoseconds)
+        # Elapsed ticks pass through these ranges too, but they set out from far below.
+        if agrees and least < middle < most and np.median(numbers[:5]) > least:
+            if unit != "excel" or stated or _DATE_WORDS & set(words_of(name)):
+                return unit
+            # Seconds since midnight are of the same size, but step by round decimals.
+            step = np.abs(np.diff(numbers)).mean() if len(numbers) > 1 else 0
+            thousandths = numbers * 1000
+            return (
+                unit
+                if step < 0.5
+                and np.abs(thousandths - thousandths.round()).max() > 1e-3
+                and not _is_round(step)
+                else None
+            )
+    return None
+
+
+def _is_round(step: float) -> bool:
+    """Whether a step is one over a sampling rate such as 2000 or 2048 Hz."""
+    rate = 1 / step if step else 0
+    usual = [base * 10.0**power for base in (1, 2, 2.5, 4, 5) for power in range(6)]
+    return bool(np.isclose(rate, usual + [2.0**power for power in range(20)], rtol=1e-3).any())
+
+
+def since_epoch(unit: str, numbers: np.ndarray) -> np.ndarray:
+    origin, nanoseconds, _, _ = _EPOCHS[unit]
+    if unit == "excel":  # spreadsheets keep milliseconds; further digits are rounding error
+        return after(np.datetime64(origin), np.rint(numbers * 86_400_000.0), 10**6)
+    if numbers.dtype.kind == "f" and nanoseconds > 10**3:  # a float resolves 0.2 µs of such a date
+        return after(np.datetime64(origin), np.rint(numbers * (nanoseconds / 10**3)), 10**3)
+    return after(np.datetime64(origin), numbers, nanoseconds)

@@ -1,0 +1,130 @@
+"""Recognise the rows among a table's data that are not samples: titles, footers, blanks."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cnflow.errors import InputError
+from cnflow.readers import cells
+from cnflow.readers.clocks import Clock
+from cnflow.readers.header import Header
+from cnflow.readers.numbers import is_text, matching, trimmed
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import Reading, counted
+
+# More rows than this, with numbers but no readable time, are not a footer but lost samples.
+_FOOTER_ROWS, _FOOTER_SHARE = 20, 0.02
+_VALUE = f"{cells.NUMBER}|{cells.WITH_SUFFIX}|(?i:{'|'.join(cells.TRUE + cells.FALSE)})"
+_SUMMARY = (
+    r"(?i:(grand )?(totals?|sum|summe|mean|avg|average|mittel\w*|median|min|minimum|max|maximum|"
+    r"std\w*|count|rows|records|end)\b.*|#.*\s.*)"
+)
+
+
+class OtherRows:
+    def __init__(
+        self,
+        header: Header,
+        sample: pa.Table,
+        kinds: list[str],
+        columns: list[int],
+        clock: Clock | None,
+    ) -> None:
+        self._header, self._clock = header, clock
+        self._numeric = [i for i in columns if kinds[i] == "number"]
+        # Where the data are indented by an empty column, a row with text there is not data.
+        first = trimmed(sample.column(0))
+        blank = pc.sum(pc.equal(first, "")).as_py() or 0
+        self._indented = (
+            not header.titles[0] and is_text(sample.column(0)) and 2 * blank > len(first)
+        )
+        self._rows = self._skipped = self._untimed = 0
+        self._example = self._untimed_example = ""
+
+    def keep(self, piece: pa.Table, timed: np.ndarray | None) -> np.ndarray:
+        """Which rows are samples. `timed` says which have a time, if the table has times."""
+        keep = self._look_like_samples(piece) if timed is None else timed
+        if self._indented:
+            keep = keep & ~matching(trimmed(piece.column(0)), r".*\pL.*")
+        self._rows += int(keep.sum())
+        if not keep.all():
+            self._examine(piece.filter(~keep))
+        return keep
+
+    def _look_like_samples(self, piece: pa.Table) -> np.ndarray:
+        columns = [piece.column(i) for i in self._numeric]
+        if not columns:
+            return np.ones(len(piece), bool)
+        if not is_text(columns[0]):  # Arrow has parsed every cell, so there are no words
+            return np.ones(len(piece), bool) if len(columns) == 1 else self._filled(piece, columns)
+        keep = matching(trimmed(columns[0]), _VALUE)
+        doubtful = np.flatnonzero(~keep)
+        for column in columns:
+            keep[doubtful] |= matching(trimmed(column.take(doubtful)), f"{_VALUE}|{cells.MISSING}")
+        keep[doubtful] &= ~matching(trimmed(columns[0].take(doubtful)), _SUMMARY + r"|[-=_*]{4,}")
+        return keep
+
+    @staticmethod
+    def _filled(piece: pa.Table, columns: list[pa.ChunkedArray]) -> np.ndarray:
+        """A row that is blank throughout is spacing; NaN, unlike a blank, is a missing sample."""
+        if not all(column.null_count for column in columns):
+            return np.ones(len(piece), bool)
+        return np.logical_or.reduce([each.is_valid().to_numpy() for each in columns])
+
+    def _examine(self, rows: pa.Table) -> None:
+        own = [*(self._clock.columns if self._clock else [0]), *self._numeric]
+        texts = {i: trimmed(rows.column(i)) for i in own}
+        said = np.logical_or.reduce(
+            [pc.binary_length(each).to_numpy() > 0 for each in texts.values()]
+        )
+        self._skipped += int(said.sum())
+        for row in np.flatnonzero(said)[: not self._example]:
+            self._example = " ".join(filter(None, (each[row].as_py() for each in texts.values())))[
+                :40
+            ]
+        self._check_repeated_names(texts)
+        if self._clock is not None and self._numeric:
+            numbers = sum(matching(texts[i], cells.NUMBER).astype(int) for i in self._numeric)
+            untimed = np.flatnonzero(2 * numbers > len(self._numeric))
+            if len(untimed) and not self._untimed:
+                self._untimed_example = " ".join(
+                    texts[i][untimed[0]].as_py() for i in self._clock.columns
+                )
+            self._untimed += len(untimed)
+
+    def _check_repeated_names(self, texts: dict[int, pa.Array]) -> None:
+        """Exports joined end to end repeat the header, and the columns may have moved."""
+        titles = self._header.titles
+        known = pa.array([title for title in titles if title], pa.string())
+        named = sum(
+            pc.is_in(each, known).to_numpy(zero_copy_only=False).astype(int)
+            for each in texts.values()
+        )
+        for row in np.flatnonzero(np.asarray(named) >= 2)[:1000]:
+            for i, each in texts.items():
+                if (
+                    titles[i]
+                    and (cell := each[row].as_py())
+                    and " ".join(cell.split()) != titles[i]
+                ):
+                    raise InputError(
+                        f"a second header has {cell!r} where the first has {titles[i]!r}; "
+                        "split the file there, and give both parts"
+                    )
+
+    def report(self, reading: Reading) -> None:
+        lost = (
+            self._untimed > max(_FOOTER_ROWS, _FOOTER_SHARE * self._rows)
+            or self._untimed > self._rows
+        )
+        if lost:
+            raise InputError(
+                f"{counted(self._untimed, 'row')} with numbers have no time that cnflow can read, such "
+                f"as {self._untimed_example!r}; give {how_to_give('time_format', 'PATTERN')}, or "
+                + how_to_give("time", "NAME|none")
+            )
+        if self._skipped:
+            what = "no time" if self._clock else "no samples"
+            reading.note(
+                f"skipped {counted(self._skipped, 'row')} with {what}, such as {self._example!r}"
+            )

@@ -1,0 +1,256 @@
+"""Decide, from a table's first rows, which columns hold its time."""
+
+import re
+from copy import deepcopy
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import takewhile
+
+import numpy as np
+import pyarrow as pa
+
+from cnflow.errors import InputError
+from cnflow.readers import cells
+from cnflow.readers.clocks import Clock, ClockReadings, Numbers, Stamps
+from cnflow.readers.dates import dates_in, readings_of
+from cnflow.readers.header import Header
+from cnflow.readers.names import is_time_name, time_unit_of, words_of
+from cnflow.readers.numbers import NumberColumn, first_cells, is_text, trimmed
+from cnflow.readers.numeric_time import epoch_of, since_epoch, stated_time_unit
+from cnflow.readers.options import NONE, how_to_give
+from cnflow.readers.reading import Reading
+from cnflow.readers.stamps import StampParser, parse_clock
+
+_JUDGED_CELLS = 12
+_FIELDS = (
+    ("year", "yyyy", "yr", "jahr"),
+    ("month", "mo", "mon", "monat"),
+    ("day", "dd", "dy", "tag"),
+    ("hour", "hh", "hr", "stunde"),
+    ("minute", "min", "mn", "mi"),
+    ("second", "sec", "ss", "sekunde"),
+)
+_WHOLE_RUN = {"total", "test", "cumulative", "elapsed", "absolute"}  # not a step's or a cycle's
+_IN_ORDER = 0.9  # the share of steps in one direction that marks a column as time
+
+
+@dataclass
+class TimeColumns:
+    header: Header
+    sample: pa.Table
+    parsers: list[NumberColumn]
+    reading: Reading
+
+    def clocks(self) -> list[Clock]:
+        """None, one, or, where each channel has a time column of its own, one for each."""
+        asked = self.reading.options.time
+        if asked == NONE:
+            return []
+        if asked is not None:
+            whole_name = asked in self.header.names + self.header.titles
+            names = [asked] if whole_name else asked.split("+")
+            return [self._clock([self.header.find(name.strip(), "time") for name in names])]
+        try:
+            columns = self._guess()
+        except InputError:
+            if self.reading.options.rate is None:
+                raise
+            return []
+        if len(columns) == 1 and (repeats := self._repeats(columns[0])):
+            self.reading.note("each group of columns has its own time column")
+            return [self._clock([i]) for i in repeats]
+        if columns:
+            names = " and ".join(repr(self.header.names[i]) for i in columns)
+            self.reading.note(f"time is taken from {names}")
+        return [self._clock(columns)] if columns else []
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """For each column: stamp, clock, number or other."""
+        return [self._kind(i) for i in range(self.sample.num_columns)]
+
+    def _some(self, i: int) -> list[str]:
+        return first_cells(self.sample.column(i), _JUDGED_CELLS)
+
+    def _mostly(self, i: int, pattern: str) -> bool:
+        some = self._some(i)
+        return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in some) > len(some) - (
+            len(some) == 2
+        )
+
+    def _is_named(self, i: int) -> bool:
+        return is_time_name(self.header.names[i])
+
+    def _respelling(self, i: int) -> tuple[str, str] | None:
+        known = cells.RESPELLINGS + cells.DIGIT_RESPELLINGS * self._is_named(i)
+        return next((each for each in known if self._mostly(i, each[0])), None)
+
+    def _kind(self, i: int) -> str:
+        dtype = self.sample.column(i).type
+        if pa.types.is_timestamp(dtype) or pa.types.is_date(dtype):
+            return "stamp"
+        if pa.types.is_time(dtype) or pa.types.is_duration(dtype):
+            return "clock"
+        if not is_text(self.sample.column(i)) or self._mostly(
+            i, f"{cells.NUMBER}|{cells.WITH_SUFFIX}"
+        ):
+            return "stamp" if self._is_named(i) and self._respelling(i) else "number"
+        dates = [
+            match["date"] for cell in self._some(i) if (match := re.fullmatch(cells.STAMP, cell))
+        ]
+        if (self._mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
+            return "stamp"
+        return "clock" if self._mostly(i, cells.CLOCK) else "other"
+
+    def _of_kind(self, kind: str) -> list[int]:
+        return [i for i, each in enumerate(self.kinds) if each == kind]
+
+    def _values(self, i: int) -> np.ndarray:
+        """Numbers that rise and fall as the column's times do."""
+        column = self.sample.column(i)
+        if self.kinds[i] == "clock":
+            valid, seconds = parse_clock(column)
+            return seconds[valid]
+        if self.kinds[i] == "stamp":
+            valid, days, nanoseconds = StampParser(None, self._respelling(i)).parse(column)
+            return (days * 86400.0 + nanoseconds / 1e9)[valid]
+        values = deepcopy(self.parsers[i]).parse(column)[0]
+        return values[~np.isnan(values)]
+
+    def _advancing(self, i: int) -> float:
+        """The share of rows in which the column moves on, less those in which it moves back."""
+        steps = np.sign(np.diff(self._values(i)))
+        return abs(steps.sum()) / max(len(self.sample) - 1, 1)
+
+    def _in_order(self, i: int) -> bool:
+        steps = np.sign(np.diff(self._values(i)))
+        return abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps)
+
+    def _guess(self) -> list[int]:
+        stamps, clocks, names = self._of_kind("stamp"), self._of_kind("clock"), self.header.names
+        named = [i for i in range(len(names)) if self._is_named(i)]
+        if self.reading.options.time_format is not None:
+            return (named or stamps or [0])[
+                : 1 + (len(stamps) == len(clocks) == 1 and self._is_days(stamps[0]))
+            ]
+        dated = [i for i in stamps if self._is_days(i)]
+        timed = [i for i in stamps if i not in dated]
+        if dated and clocks and not timed:
+            return [dated[0], min(clocks, key=lambda i: (abs(i - dated[0]), -i))]
+        if not stamps and (fields := self._fields()):
+            return fields
+        elapsed = [i for i in self._of_kind("number") if self._is_numeric_time(i)]
+        finer = max(elapsed + clocks, key=self._merit, default=None)
+        if stamps:
+            best = max(stamps, key=lambda i: (round(self._advancing(i), 1), i in timed, -i))
+            # Stamps that hardly ever change lose to a time that always does.
+            if finer is None or self._advancing(best) > 0.5 or self._advancing(finer) < _IN_ORDER:
+                return [best]
+        if finer is not None:
+            return self._with_fraction(finer, named)
+        for i in named:
+            if self.kinds[i] == "other" and any(re.search(r"\d.*\d", c) for c in self._some(i)):
+                raise InputError(
+                    f"{names[i]!r} holds {self._some(i)[0]!r}, which is no time that cnflow knows; "
+                    f"give {how_to_give('time_format', 'PATTERN')}, or {how_to_give('time', NONE)}"
+                )
+        return [0] if self._first_is_time() else []
+
+    def _is_days(self, i: int) -> bool:
+        return not (self._values(i) % 86400).any()
+
+    def _fields(self) -> list[int]:
+        names = [name.lower() for name in self.header.names]
+        found = (next((i for i, name in enumerate(names) if name in each), -1) for each in _FIELDS)
+        columns = list(takewhile(lambda i: i >= 0, found))
+        return columns if len(columns) >= 3 else []
+
+    def _with_fraction(self, i: int, named: list[int]) -> list[int]:
+        """A spreadsheet's date and time of day, both saved as serial numbers, belong together."""
+        if len(named) == 2 and i in named and all(self.kinds[j] == "number" for j in named):
+            days, fractions = (self._values(j) for j in named)
+            is_days = len(days) and not (days % 1).any() and epoch_of(days, "date", None) == "excel"
+            if is_days and ((fractions >= 0) & (fractions < 1)).all():
+                return named
+        return [i]
+
+    def _is_numeric_time(self, i: int) -> bool:
+        name, units = self.header.names[i], self.header.units[i] or self.parsers[i].units
+        if self._is_named(i) and (
+            not units or stated_time_unit(name, units) or len(words_of(name)) == 1
+        ):
+            plainly = all(is_time_name(word) or time_unit_of(word) for word in words_of(name))
+            return (plainly and len(np.unique(self._values(i))) > 1) or self._in_order(i)
+        return time_unit_of(units) is not None and self._advancing(i) > _IN_ORDER
+
+    def _merit(self, i: int) -> tuple[bool, bool, bool, bool, int]:
+        name, values = self.header.names[i], self._values(i)
+        never_back = bool((np.diff(values) >= 0).all() and self._advancing(i))
+        dated = epoch_of(values, name, stated_time_unit(name, self.header.units[i])) is not None
+        whole_run = bool(_WHOLE_RUN & set(words_of(name)))
+        return never_back, dated and self._advancing(i) > 0.5, whole_run, self._is_named(i), -i
+
+    def _first_is_time(self) -> bool:
+        """An unnamed first column that rises evenly, or any first column of Unix times."""
+        if self.kinds[0] != "number" or len(self._of_kind("number")) < 2 or len(self.sample) < 5:
+            return False
+        values = self._values(0)
+        steps = np.diff(values)
+        if len(steps) < 4 or not (steps > 0).all():
+            return False
+        even = np.mean(np.abs(steps - np.median(steps)) <= 0.25 * np.median(steps)) > _IN_ORDER
+        if epoch_of(values, "", None) not in (None, "excel"):
+            return bool(even or not self.header.titles[0])
+        return bool(even and not self.header.titles[0] and not (steps == 1).all())
+
+    def _repeats(self, first: int) -> list[int]:
+        """Time columns that recur at equal distances, each followed by its channels."""
+        kind, titles = self.kinds[first], self.header.titles
+        alike = [i for i in self._of_kind(kind) if kind != "number" or self._is_numeric_time(i)]
+        strides = set(np.diff(alike).tolist())
+        if len(strides) != 1 or alike[0] != 0 or min(strides) < 2:
+            return []
+        stride = min(strides)
+        used = max(i for i in range(len(titles)) if titles[i] or self._some(i)) + 1
+        stems = {re.sub(r"[\W\d_]+", "", titles[i]) for i in alike}
+        followed = all(self.kinds[i + 1 : i + 2] in (["number"], ["other"]) for i in alike)
+        alike_named = len(stems) == 1 or (kind == "stamp" and (stride == 2 or len(alike) > 2))
+        return alike if followed and alike_named and 0 < used - alike[-1] <= stride + 1 else []
+
+    def _clock(self, columns: list[int]) -> Clock:
+        first, options = columns[0], self.reading.options
+        title = self.header.titles[first] or self.header.names[first]
+        if options.time_format is None and self.kinds[first] == "clock":
+            return ClockReadings(columns[:1], self.reading)
+        numeric = self.kinds[first] == "number" or (
+            options.time_unit and self._mostly(first, cells.NUMBER)
+        )
+        if options.time_format is None and numeric and len(columns) < 3:
+            exact = self._mostly(first, r"\d{16,19}") and len(columns) == 1
+            parsers = [self.parsers[i] for i in columns]
+            return Numbers(columns, title, self.header.units[first], parsers, self.reading, exact)
+        parser = StampParser(options.time_format, self._respelling(first))
+        titles = " ".join(f"{self.header.titles[i]} {self.header.units[i]}" for i in columns)
+        clock = Stamps(columns, titles, parser, self.reading, self._witnesses(columns))
+        for i in self._of_kind("number"):
+            words = words_of(self.header.names[i])
+            if len(words) == 1 and time_unit_of(words[0]) == "ms" and self._mostly(i, r"\d{1,3}"):
+                whole_seconds = (
+                    self.kinds[columns[-1]] != "number"
+                    and not (self._values(columns[-1]) % 1).any()
+                )
+                clock.milliseconds = i if whole_seconds else None
+        return clock
+
+    def _witnesses(self, columns: list[int]) -> list[date]:
+        """Dates that the file gives beside its timestamps, in ways that cannot be misread."""
+        found = dates_in(self.header.context)
+        for i in set(self._of_kind("stamp")) - set(columns):
+            found += dates_in(trimmed(self.sample.column(i))[0].as_py())
+        for i in filter(self._is_named, self._of_kind("number")):
+            # Siemens panels write serial days times a million.
+            for values in (self._values(i)[:1], self._values(i)[:1] / 1e6):
+                if unit := epoch_of(values, "date", None):
+                    found += since_epoch(unit, values).astype("datetime64[D]").tolist()
+        return found

@@ -1,0 +1,253 @@
+"""Settle a track's time axis: UTC, oldest first, and never running backwards.
+
+Times are looked at piece by piece, and each repair wraps the columns instead of copying them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cnflow.errors import InputError
+from cnflow.readers.options import NONE, how_to_give
+from cnflow.readers.reading import Reading, counted
+from cnflow.readers.runs import Runs
+from cnflow.readers.tracks import Column, Track, able_to_miss
+from cnflow.readers.zones import to_utc
+
+SORTABLE_SAMPLES = 2**23  # sorting needs the whole axis in memory
+# Sorting a misplaced row or block cuts the file in at most three places. Sorting a stretch that
+# the clock ran through twice cuts it at every row, and would interleave two signals.
+_CUTS_PER_STEP = 3
+_RESTART_WITHIN = 0.02  # elapsed time that falls back into this first share of its span restarts
+_MOST_MASKED = 0.4  # beyond this share of the rows, the column is not one clock
+
+
+@dataclass
+class _Survey:
+    forward: int = 0
+    repeated: int = 0
+    backward: int = 0
+    invalid: int = 0
+
+
+def settle(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
+    """The track in time order, and the pairs of times between which its clock stepped back."""
+    options = reading.options
+    if options.rate is not None:
+        time = Column.evenly_spaced(len(track), 0.0, 1 / options.rate)
+        return replace(track, time=time, time_units="s"), []
+    if track.time is None or options.time == NONE:
+        reading.note(
+            f"no times: samples are numbered; give {how_to_give('rate', 'HZ')} for seconds"
+        )
+        return replace(track, time=None), []
+    survey = _survey(track.time)
+    if survey.invalid == len(track):
+        raise InputError(
+            f"it has no valid time; choose other times with {how_to_give('time', 'NAME')}"
+        )
+    if survey.backward > 2 * survey.forward:
+        reading.note("the newest row comes first: the rows were reversed")
+        track = _rearranged(track, _reversed)
+        survey.backward, survey.forward = survey.forward, survey.backward
+    if track.local and options.timezone is not None:
+        track = replace(track, time=to_utc(_times(track), options.timezone), local=False)
+        survey = _survey(_times(track))
+    elif track.local:
+        reading.note(
+            f"times carry no zone, and are kept; {how_to_give('timezone', 'NAME')} gives UTC"
+        )
+    if survey.backward and options.clock_steps != "mask":
+        track = _reordered(track, survey.backward, reading)
+        survey = _survey(_times(track))
+    if survey.repeated:
+        reading.note(f"{counted(survey.repeated, 'repeated timestamp')}: all rows are kept")
+    return _masked(track, reading) if survey.backward or survey.invalid else (track, [])
+
+
+def shown(time: Any) -> str:
+    """A time as messages and summaries print it."""
+    if not isinstance(time, np.datetime64):
+        return f"{time:.10g}"
+    text = str(time.astype("datetime64[ns]"))
+    return text.removesuffix("000").removesuffix("000").removesuffix(".000")
+
+
+def _times(track: Track) -> Column:
+    assert track.time is not None
+    return track.time
+
+
+def _survey(time: Column) -> _Survey:
+    survey = _Survey()
+    last = np.empty(0, time.dtype)
+    for _, piece in time.pieces():
+        invalid = np.isnan(piece)
+        if invalid.any():
+            survey.invalid += int(invalid.sum())
+            piece = piece[~invalid]
+        for times in (np.concatenate([last, piece[:1]]), piece):
+            times = times.view(np.int64) if times.dtype.kind == "M" else times  # compares faster
+            forward = int(np.count_nonzero(times[1:] > times[:-1]))
+            backward = int(np.count_nonzero(times[1:] < times[:-1]))
+            survey.forward += forward
+            survey.backward += backward
+            survey.repeated += len(times[1:]) - forward - backward
+        last = piece[-1:] if len(piece) else last
+    return survey
+
+
+def _rearranged(track: Track, reader: Callable[..., np.ndarray]) -> Track:
+    channels = [replace(each, values=each.values.through(reader)) for each in track.channels]
+    return replace(track, channels=channels, time=_times(track).through(reader))
+
+
+def _reversed(column: Column, start: int, stop: int, *others: slice) -> np.ndarray:
+    return column.read(len(column) - stop, len(column) - start, *others)[::-1]
+
+
+def _taken(order: np.ndarray, column: Column, start: int, stop: int, *others: slice) -> np.ndarray:
+    rows = order[start:stop]
+    return column.read(int(rows.min()), int(rows.max()) + 1, *others)[rows - rows.min()]
+
+
+def _reordered(track: Track, steps: int, reading: Reading) -> Track:
+    """Shift or sort where that is asked for or plainly right; else leave the steps to be masked."""
+    asked = reading.options.clock_steps
+    if asked == "shift" or (asked is None and _restarts(_times(track))):
+        reading.note(f"time starts again {counted(steps, 'time')}: each stretch follows the last")
+        return replace(track, time=_shifted(_times(track)))
+    if asked is None and len(track) > SORTABLE_SAMPLES:
+        return track
+    times = _times(track).whole()
+    if asked is None and (wild := _wild(times)).any():
+        times = times.copy()
+        times[wild] = "NaT" if times.dtype.kind == "M" else np.nan
+        track = replace(track, time=Column.of(times))
+    valid = np.flatnonzero(~np.isnan(times))
+    steps = int(np.count_nonzero(times[valid][1:] < times[valid][:-1]))
+    ranks = np.argsort(times[valid], kind="stable")
+    cuts = np.count_nonzero(np.diff(ranks) != 1)
+    if not steps or (asked is None and cuts > _CUTS_PER_STEP * steps):
+        return track
+    order = np.arange(len(times))
+    order[valid] = valid[ranks]
+    reading.note(f"rows are out of order in {counted(steps, 'place')}: they were sorted by time")
+    return _rearranged(track, partial(_taken, order))
+
+
+def _wild(times: np.ndarray) -> np.ndarray:
+    """Lone stamps, as of a clock that was unset for a moment, far outside the record."""
+    ranked = np.sort(times[~np.isnan(times)])
+    margin = max(1, len(ranked) // 100)
+    low, high = ranked[margin], ranked[-1 - margin]
+    outside = (times < low - (high - low)) | (times > high + (high - low))
+    between = np.r_[False, times[:-2] <= times[2:], False]
+    misplaced = np.r_[False, (times[1:-1] < times[:-2]) | (times[1:-1] > times[2:]), False]
+    return outside & between & misplaced
+
+
+def _steps_back(time: Column) -> tuple[np.ndarray, ...]:
+    """The row after each step back, the times before and after it, and the usual sample step."""
+    rows, before, after, usual = [], [], [], []
+    last = np.empty(0, time.dtype)
+    for start, piece in time.pieces():
+        valid = np.flatnonzero(~np.isnan(piece))
+        times = np.concatenate([last, piece[valid]])
+        back = np.flatnonzero(times[1:] < times[:-1])
+        rows.append(start + valid[back + 1 - len(last)])
+        before.append(times[back])
+        after.append(times[back + 1])
+        forward = np.sort(np.diff(times)[times[1:] > times[:-1]])
+        usual.append(forward[len(forward) // 2 :][:1])
+        last = times[-1:]
+    return tuple(np.concatenate(each) for each in (rows, before, after, usual))
+
+
+def _restarts(time: Column) -> bool:
+    if time.dtype.kind == "M":
+        return False
+    _, before, after, usual = _steps_back(time)
+    first = np.fmin(time.read(0, 1)[0], after.min())
+    near = max(_RESTART_WITHIN * (before.max() - first), usual.max(initial=0))
+    from_zero = abs(first) <= near or first < 0
+    return bool(from_zero and np.all(after <= first + near) and np.all(before > first + 2 * near))
+
+
+def _shifted(time: Column) -> Column:
+    rows, before, after, usual = _steps_back(time)
+    shifts = np.cumsum(before - after + usual[:1].sum())
+    runs = Runs(rows, np.append(rows[1:], len(time)))
+    return time.through(partial(read_shifted, runs, shifts))
+
+
+def read_shifted(runs: Runs, shifts: np.ndarray, time: Column, start: int, stop: int) -> Any:
+    times, run = time.read(start, stop), runs.number_of(start, stop)
+    return np.where(run >= 0, times + shifts[run], times)
+
+
+def _masked(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
+    """Hold the clock, and blank the values, until time passes the latest stamp so far."""
+    time = _times(track)
+    runs, held, behind = _rows_behind(time)
+    steps = [
+        [latest, time.read(stop, stop + 1)[0] if stop < len(time) else latest]
+        for stop, latest in zip(runs.stops[behind], held[behind], strict=True)
+    ]
+    masked = int(runs.lengths[behind].sum())
+    if masked > _MOST_MASKED * len(time) and reading.options.clock_steps is None:
+        raise InputError(
+            f"time steps back after {shown(steps[0][0])}, and {masked:,} of {len(time):,} rows "
+            f"repeat earlier times; check {how_to_give('time', 'NAME')} and "
+            f"{how_to_give('tag', 'NAME')}, or choose {how_to_give('clock_steps', 'sort|shift|mask')}"
+        )
+    if steps:
+        hint = "; for daylight saving, give timezone" * track.local
+        reading.note(
+            f"the clock steps back {counted(len(steps), 'time')}, first after "
+            f"{shown(steps[0][0])}: {counted(masked, 'row')} until it catches up count as "
+            f"missing{hint}"
+        )
+    if not behind.all():
+        reading.note(
+            f"{counted(int(runs.lengths[~behind].sum()), 'row')} with no valid time: missing"
+        )
+    blanked = partial(_read_blanked, runs)
+    channels = [
+        replace(each, values=each.values.through(blanked, able_to_miss(each.values.dtype)))
+        for each in track.channels
+    ]
+    time = time.through(partial(_read_held, runs, held))
+    return replace(track, channels=channels, time=time), steps
+
+
+def _rows_behind(time: Column) -> tuple[Runs, np.ndarray, np.ndarray]:
+    """Runs of rows with no new time, the latest time before each, and whether it stepped back."""
+    latest = next(p[~np.isnan(p)][:1] for _, p in time.pieces() if not np.isnan(p).all())
+    was_behind, found, stepped = False, [], []
+    for start, piece in time.pieces():
+        latest = np.fmax.accumulate(np.concatenate([latest[-1:], piece]))
+        behind = piece < latest[:-1]
+        caught_up = (piece == latest[:-1]) & np.r_[was_behind, behind[:-1]]
+        runs = Runs.where(behind | caught_up | np.isnan(piece), start)
+        found.append((runs, latest[runs.starts - start]))
+        stepped.append(Runs.where(behind, start).starts)
+        was_behind = behind[-1]
+    runs, firsts = Runs.joined([each for each, _ in found])
+    held = np.concatenate([each for _, each in found])[firsts]
+    which = np.searchsorted(runs.starts, np.concatenate(stepped), side="right") - 1
+    return runs, held, np.isin(np.arange(len(held)), which)
+
+
+def _read_blanked(runs: Runs, column: Column, start: int, stop: int, *others: slice) -> np.ndarray:
+    values = column.read(start, stop, *others).astype(able_to_miss(column.dtype))
+    values[runs.number_of(start, stop) >= 0] = np.nan
+    return values
+
+
+def _read_held(runs: Runs, held: np.ndarray, time: Column, start: int, stop: int) -> np.ndarray:
+    run = runs.number_of(start, stop)
+    return np.where(run >= 0, held[run], time.read(start, stop))

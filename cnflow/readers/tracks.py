@@ -1,0 +1,129 @@
+"""What every reader returns: channels that share sample times, readable a stretch at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+PIECE_SAMPLES = 2**20  # read and checked at once; also the length of a dask chunk
+# Instruments write 9.9e37 or ±1e38 for overload, and NetCDF 9.97e36 for cells never written.
+OVERFLOW = 9e36
+DATETIME = np.dtype("datetime64[ns]")
+
+
+@dataclass(frozen=True)
+class Column:
+    """An array whose first axis is time. ``read(start, stop, *other_slices)`` gives a part.
+
+    `read` can be pickled, so that another process can call it.
+    """
+
+    read: Callable[..., np.ndarray]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    in_memory: bool = False
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Column":
+        return cls(partial(_sliced, values), values.shape, values.dtype, in_memory=True)
+
+    @classmethod
+    def evenly_spaced(cls, length: int, start: float | np.datetime64, step: float) -> "Column":
+        """Times `step` apart; after a datetime `start`, the step is in seconds."""
+        dtype = DATETIME if isinstance(start, np.datetime64) else np.dtype(float)
+        return cls(partial(_evenly_spaced, start, step), (length,), dtype)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> "Column":
+        """This column with a function applied to each part as it is read."""
+        return replace(self, read=partial(_mapped, self.read, function), dtype=np.dtype(dtype))
+
+    def through(self, reader: Callable[..., np.ndarray], dtype: Any = None) -> "Column":
+        """This column as ``reader(self, start, stop, *other_slices)`` presents it."""
+        return replace(self, read=partial(reader, self), dtype=np.dtype(dtype or self.dtype))
+
+    def pieces(self) -> Iterator[tuple[int, np.ndarray]]:
+        for start in range(0, len(self), PIECE_SAMPLES):
+            yield start, self.read(start, min(start + PIECE_SAMPLES, len(self)))
+
+    def whole(self) -> np.ndarray:
+        return self.read(0, len(self))
+
+
+@dataclass
+class Channel:
+    name: str
+    values: Column
+    attrs: dict[str, Any] = field(default_factory=dict)
+    # For arrays of channels: the dimensions besides time, where time stands among them, and how
+    # far the file's own blocks reach along (time, *other_dims).
+    other_dims: tuple[str, ...] = ()
+    time_axis: int = 0
+    stored_block: tuple[int, ...] = ()
+
+
+@dataclass
+class Track:
+    """Channels of one length, with their times as the file gives them."""
+
+    channels: list[Channel]
+    time: Column | None = None  # datetime64[ns] or float64; None if samples are only numbered
+    time_units: str = ""  # of numeric times
+    local: bool = False  # the datetimes are wall-clock readings with no zone
+    dim: str = "time"
+    labels: dict[str, tuple[np.ndarray, dict[str, Any]]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.channels[0].values)
+
+
+def without_overflow(values: np.ndarray) -> tuple[np.ndarray, int]:
+    """`values` with infinities and overflow marks as NaN, and how many there were."""
+    if values.dtype.kind != "f" or values.dtype.itemsize < 4 or not values.size:
+        return values, 0
+    if np.fmin.reduce(values, None) > -OVERFLOW and np.fmax.reduce(values, None) < OVERFLOW:
+        return values, 0
+    overflow = np.abs(values) >= OVERFLOW
+    return np.where(overflow, np.nan, values), int(overflow.sum())
+
+
+def able_to_miss(dtype: np.dtype) -> np.dtype:
+    """The smallest type that holds both the values of `dtype` and NaN."""
+    return np.promote_types(dtype, np.float32)
+
+
+def after(origin: np.datetime64, counts: np.ndarray, nanoseconds_each: int) -> np.ndarray:
+    """The datetimes `counts` units after `origin`, with no digit lost; NaT where none exists."""
+    zero = int(origin.astype(DATETIME).astype(np.int64))
+    limit = 0.999 * np.iinfo(np.int64).max
+    least = max(-limit - zero, -limit) / nanoseconds_each
+    most = min(limit - zero, limit) / nanoseconds_each
+    all_valid = not counts.size or least < counts.min() <= counts.max() < most
+    if not all_valid:
+        valid = (counts > least) & (counts < most)
+        counts = np.where(valid, counts, 0)
+    whole = counts.astype(np.int64)
+    fraction = counts - whole if counts.dtype.kind == "f" else None
+    whole *= nanoseconds_each
+    whole += zero
+    if fraction is not None:
+        whole += np.rint(fraction * nanoseconds_each).astype(np.int64)
+    times = whole.view(DATETIME)
+    return times if all_valid else np.where(valid, times, np.datetime64("NaT", "ns"))
+
+
+def _sliced(values: np.ndarray, start: int, stop: int, *others: slice) -> np.ndarray:
+    return values[(slice(start, stop), *others)]
+
+
+def _mapped(read: Callable[..., np.ndarray], function: Callable, *where: Any) -> np.ndarray:
+    return function(read(*where))
+
+
+def _evenly_spaced(first: float | np.datetime64, step: float, start: int, stop: int) -> np.ndarray:
+    elapsed = np.arange(start, stop) * float(step)
+    return after(first, elapsed, 10**9) if isinstance(first, np.datetime64) else first + elapsed

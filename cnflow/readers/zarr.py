@@ -1,0 +1,53 @@
+"""Zarr stores, versions 2 and 3, as xarray writes them."""
+
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cnflow.readers.cf import Stored, cf_tracks
+from cnflow.readers.files import fingerprint
+from cnflow.readers.reading import Reading, import_extra, naming
+from cnflow.readers.tracks import Track
+
+_ARRAYS_KEPT_OPEN = 1024
+
+
+def read_zarr(reading: Reading) -> list[Track]:
+    import_extra("zarr", "zarr")
+    read = partial(_read, reading.path, fingerprint(reading.path))
+    # xarray knows where each version of the format keeps dimension names and fill values.
+    with xr.open_dataset(
+        reading.path,
+        engine="zarr",
+        decode_cf=False,
+        consolidated=False,
+        create_default_indexes=False,
+    ) as dataset:
+        variables = [
+            Stored(
+                name=str(name),
+                dims=tuple(map(str, each.dims)),
+                shape=each.shape,
+                dtype=np.dtype(object) if each.dtype.kind == "T" else each.dtype,
+                attrs=each.attrs,
+                read=partial(read, str(name)),
+                block=each.encoding.get("chunks"),
+            )
+            for name, each in sorted(dataset.variables.items(), key=lambda item: str(item[0]))
+        ]
+    return cf_tracks(variables, reading)
+
+
+@lru_cache(_ARRAYS_KEPT_OPEN)
+def _array(path: Path, stamp: str, name: str) -> Any:
+    """`stamp` keeps the header of a store that was since rewritten from being used again."""
+    return import_extra("zarr", "zarr").open_array(path / name, mode="r")
+
+
+def _read(path: Path, stamp: str, name: str, where: tuple[slice, ...]) -> np.ndarray:
+    with naming(path):
+        values = np.asarray(_array(path, stamp, name)[where])
+    return values.astype(object) if values.dtype.kind == "T" else values
