@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.channels import ChannelGroup, channels_by_name
+from cnflow.core.tile import OVERFLOW
 from cnflow.errors import InputError, OptionError
 
 _SECOND = np.timedelta64(1, "s")
@@ -35,7 +36,7 @@ class Samples:
                 f"time runs backwards at {axis[backwards.argmax() + 1]}; sort the data with sortby"
             )
         y = np.array(values, np.float64)
-        y[~(timed & np.isfinite(y))] = np.nan
+        y[~(timed & (np.abs(y) < OVERFLOW))] = np.nan
         return cls(x, y, timed, origin)
 
     @classmethod

@@ -7,36 +7,39 @@ merge of two of these. No sample outside a window touches its result.
 """
 
 import numpy as np
-from numba import njit
 
+from cnflow.core.compiled import inner, kernel
 from cnflow.core.coupled import Side, Window
-
-compiled = njit(nogil=True, cache=True)
 
 
 def sliding_sides(x: np.ndarray, y: np.ndarray, weight: np.ndarray, window: Window) -> list[Side]:
     """Both sides of every point; each sample's row is scaled by `weight`, 0 if it is missing."""
     left, right = window.support
     between = (x[left - 1 : -right] + x[left : len(x) - right + 1]) / 2
-    sides = []
+    sides, size = [], window.terms + 1
     for part, support in [(slice(-right), left), (slice(left, None), right)]:
-        factors = _slide(x[part], y[part], weight[part], between, support, window.terms)
+        factors, scratch = np.zeros((size, size, len(between))), np.empty((support + 3, size, size))
+        _slide(x[part], y[part], weight[part], between, factors, scratch)
         sides.append(Side(factors[:-1, :-1], factors[:-1, -1], factors[-1, -1].copy()))
     return sides
 
 
-@compiled
+@kernel
 def _slide(
-    x: np.ndarray, y: np.ndarray, weight: np.ndarray, origin: np.ndarray, support: int, terms: int
-) -> np.ndarray:
+    x: np.ndarray,
+    y: np.ndarray,
+    weight: np.ndarray,
+    origin: np.ndarray,
+    factors: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
     """For samples i to i + support − 1, the triangular factor of [V y], with V about origin[i].
 
     The corner element holds the residual sum of squares, and not its root.
     """
-    size, points = terms + 1, len(origin)
-    factors = np.zeros((size, size, points))
-    leftwards = np.empty((support, size, size))
-    running, merged, row = np.empty((size, size)), np.empty((size, size)), np.empty(size)
+    running, merged, row, leftwards = scratch[0], scratch[1], scratch[2, 0], scratch[3:]
+    support, size, points = len(leftwards), len(row), len(origin)
+    terms = size - 1
     for first in range(0, points, support):
         anchor = first + support - 1
         running[:] = 0
@@ -67,10 +70,9 @@ def _slide(
             for j in range(size):
                 for k in range(j, size):
                     factors[j, k, i] = merged[j, k]
-    return factors
 
 
-@compiled
+@inner
 def _add_sample(factor: np.ndarray, row: np.ndarray, u: float, y: float, weight: float) -> None:
     if weight > 0:
         row[0] = weight
@@ -80,7 +82,7 @@ def _add_sample(factor: np.ndarray, row: np.ndarray, u: float, y: float, weight:
         _rotate_in(factor, row)
 
 
-@compiled
+@inner
 def _rotate_in(factor: np.ndarray, row: np.ndarray) -> None:
     terms = len(row) - 1
     for j in range(terms):

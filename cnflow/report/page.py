@@ -19,7 +19,7 @@ _CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 3
 _LISTED, _LISTED_PER_CHANNEL = 5000, 3
 _EVENTS = 8
 _OPEN_UP_TO = 40  # with more channels than this that have knots, machines start folded
-_ROWS_IN_VIEW = 15  # of one machine's channels; the rest are folded
+_ROWS_IN_VIEW = 15  # of a long list of machines or channels; the rest are folded
 _INPUTS_NAMED = 50
 _REASONS = {
     CONSTANT: "Every valid sample has the same value: the sensor may be stuck, off or unused.",
@@ -61,7 +61,7 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
         skipped_count=len(skipped),
         machines=_machines(channels, axis),
         unfolded=len(with_knots) <= _OPEN_UP_TO,
-        rows_in_view=_ROWS_IN_VIEW,
+        in_view=lambda rows: len(rows) if len(rows) < 2 * _ROWS_IN_VIEW else _ROWS_IN_VIEW,
         ticks=axis.ticks(),
         strip=(axis.columns, timeline.HEIGHT),
         picture=(closeup.WIDTH, closeup.HEIGHT),

@@ -22,6 +22,7 @@ _COLUMNS = 4000  # more than any screen or page has pixels across a panel
 _MOST_PANELS = 60
 _WIDTH, _PANEL_HEIGHT, _MARGIN = 10, 1.9, 1.1  # inches
 _LABEL_WIDTH = 24  # letters that fit beside a panel
+_LEGEND_COLUMNS = 5
 _MARKERS = ("s", "v", "o", "D")  # by order, so that a grey print tells them apart
 _SUPPORT_SHARE = 20  # with no knot to go by, a profile's support is this part of the record
 _ERRORS = {"approximation_error": "0.6", "combined_error": "#e69f00", "extrapolation_error": "k"}
@@ -49,7 +50,7 @@ def plot(
         for panel in panels:
             _draw_knots(panel, samples, channel.knots, marked=panel is panels[0])
             _label_time(panel, channel, samples)
-    _add_legend(axes[::each], own_figure=ax is None)
+    _add_legend(axes, own_figure=ax is None)
     if ax is None:
         for panel in axes:
             panel.label_outer()
@@ -161,13 +162,12 @@ def _draw_profile(
     x = elapsed(profile[group.dim].values, samples.origin)
     _draw_line(axes[0], samples, x, profile["delta_t"].values, color="k", linewidth=0.8)
     axes[0].axhline(0, color="0.8", linewidth=0.8, zorder=0)
-    units = jump_units(group.units, group.axis_units, order)
+    units = group.units and jump_units(group.units, group.axis_units, order)
     axes[0].set_ylabel(_label(f"Δt, order {order}", units))
     for name, colour in _ERRORS.items():
-        style = {"color": colour, "linewidth": 0.8, "label": name.removesuffix("_error")}
+        style = {"color": colour, "linewidth": 0.8, "label": name.replace("_", " ")}
         _draw_line(axes[1], samples, x, profile[name].values, **style)
     axes[1].set_ylabel(_label("error", group.units and f"({group.units})²"))
-    axes[1].legend(loc="upper right", fontsize="small", ncols=len(_ERRORS))
 
 
 def _label_time(ax: Axes, channel: KnottedChannel, samples: Samples) -> None:
@@ -197,7 +197,10 @@ def _add_legend(axes: np.ndarray, own_figure: bool) -> None:
     arguments = [entries[label] for label in labels], labels
     if own_figure:
         axes[0].figure.legend(
-            *arguments, loc="outside upper right", ncols=len(labels), frameon=False
+            *arguments,
+            loc="outside upper right",
+            ncols=min(len(labels), _LEGEND_COLUMNS),
+            frameon=False,
         )
     else:
         axes[0].legend(*arguments, fontsize="small")

@@ -15,6 +15,7 @@ _FINEST, _COARSEST = 600, 100  # columns across a strip
 _MARKS = 100_000  # in all strips together; many channels get fewer columns each
 _SHORTEST = 6  # so that the least severe knot can still be seen
 _BARS = 100  # across a histogram
+_DATES = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"]  # by the spacing of the ticks
 
 
 class Timeline:
@@ -71,7 +72,9 @@ class Timeline:
             locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
             values = np.asarray(locator.tick_values(*mdates.num2date(days)))
             values = values[(values >= days[0]) & (values <= days[1])]
-            labels = mdates.ConciseDateFormatter(locator).format_ticks(values.tolist())
+            labels = mdates.ConciseDateFormatter(locator, formats=_DATES).format_ticks(
+                values.tolist()
+            )
             shares = (values - days[0]) / (days[1] - days[0])
         else:
             low, high = elapsed(np.array(self.ends), np.zeros((), start.dtype))

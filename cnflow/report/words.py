@@ -39,7 +39,7 @@ def span_unit(length: float, units: str) -> tuple[str, float]:
     """The unit that suits a length of time, and its size in `units`."""
     if units != "s":
         return units, 1.0
-    return next((span for span in _SPANS if length >= 2 * span[1]), _SPANS[-1])
+    return next((span for span in _SPANS if length >= span[1]), _SPANS[-1])
 
 
 def span(length: float, units: str) -> str:
@@ -66,7 +66,7 @@ def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
     parts = re.fullmatch(r"(?:(.*) )?(\(.*\)|\S+)-\d", units) if order else None
     if parts is None:
         return units, 1.0
-    per, factor = "sample" if parts[2] == "step" else parts[2], 1.0
+    per, factor = "unit" if parts[2] == "step" else parts[2], 1.0
     if per == "s":
         fitting = (rate for rate in _RATES if abs(jump) * rate[1] ** order >= _SMALLEST_RATE)
         per, factor = next(fitting, _RATES[-1])

@@ -106,7 +106,7 @@ def test_estimated_noise_gives_standard_scores():
 def test_missing_samples_are_left_out_of_the_fit(x):
     y = NOISE.copy()
     y[[3, 50, 51, 120]] = [np.nan, np.inf, -np.inf, np.nan]
-    got = signal(y, x).cn.profile(1, 12, noise_sd=1)
+    got = signal(np.where(x == x[3], 9.9e37, y), x).cn.profile(1, 12, noise_sd=1)
     assert_close(rows(got), literal(x, y, 1, (12, 12), (1, 1)))
 
 
@@ -133,7 +133,7 @@ def test_an_offset_and_a_trend_cost_no_accuracy(jitter):
 
 def test_a_wild_sample_spoils_only_its_own_windows():
     y = NOISE.copy()
-    y[100] = 9.9e37
+    y[100] = 1e30
     clean, wild = (rows(signal(each).cn.profile(1, 10)) for each in (NOISE, y))
     untouched = np.r_[:90, 110 : SIZE - 1]
     assert_close(wild[:, untouched], clean[:, untouched])

@@ -136,6 +136,7 @@ def test_stays_small_with_a_thousand_channels_and_fits_a_phone(show, tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 2e6
     assert "100,000 knots in 1,000 of 1,000 channels" in page.inner_text("#verdict")
     assert "holds 5,000 of the 100,000 knots" in page.inner_text("#list")
+    page.click("text=35 more machines")
     assert page.locator(".machine > summary:visible").count() == 50
     page.set_viewport_size({"width": 390, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

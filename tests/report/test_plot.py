@@ -53,7 +53,7 @@ def test_the_papers_panels():
     for profile in (True, data.cn.profile(1, 20), data.to_dataset().cn.profile(1, 20)):
         _, delta_t, errors = data.cn.plot(knots, profile=profile)
         assert delta_t.lines[0].get_ydata().min() == pytest.approx(-2)
-        assert list(lines_of(errors)) == ["approximation", "combined", "extrapolation"]
+        assert lines_of(errors)["extrapolation error"].get_ydata().max() > 1e4
     with pytest.raises(OptionError, match="3 panels, but ax has 1"):
         data.cn.plot(knots, profile=True, ax=delta_t)
 

@@ -12,7 +12,7 @@ from tests.analysis.signals import stamps, table_of
         (1, -2, "bar s-1", "-2 ± 0.39 bar/s"),
         (1, 5 / 60, "°C s-1", "+5 ± 0.98 °C/min"),
         (2, 1e-7, "m s-2", "+1.3 ± 0.25 m/h²"),
-        (1, 0.01, "step-1", "+0.01 ± 0.002 per sample"),
+        (1, 0.01, "step-1", "+0.01 ± 0.002 per unit"),
     ],
 )
 def test_a_jump_is_given_in_units_that_suit_it(order, jump, units, expected):
