@@ -61,8 +61,8 @@ def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     notes = _unique([note for each in datasets for note in _json(each.attrs, "cnflow_notes")])
     inputs = _merged_json([each.attrs for each in datasets], "cnflow_inputs")
     groups = list(_groups(parts, notes))
-    labels = _labels(datasets)
-    variables, coordinates = {}, dict(labels)
+    coordinates = _labels(datasets)
+    variables: dict[Any, xr.Variable] = {}
     dims = distinct([_stem(stretches[0][0][0].dim) for _, stretches in groups])
     for dim, (names, stretches) in zip(dims, groups, strict=True):
         variables |= {name: _variable(name, dim, stretches, inputs) for name in names}

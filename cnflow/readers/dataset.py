@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.readers.reading import Reading, distinct
-from cnflow.readers.timeline import settle
+from cnflow.readers.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 
 CLOCK_STEPS = "cnflow_clock_steps"
@@ -26,6 +26,7 @@ def build_dataset(
     tracks: list[Track], reading: Reading, inputs: str, token: str, indexed_samples: int
 ) -> xr.Dataset:
     """Time axes of up to `indexed_samples` are loaded and indexed; longer ones stay lazy."""
+    tracks = with_one_kind_of_time(tracks, reading)
     dims = distinct([track.dim for track in tracks])
     others = {dim for track in tracks for each in track.channels for dim in each.other_dims}
     names = iter(distinct([c.name for t in tracks for c in t.channels], taken=[*dims, *others]))

@@ -1,6 +1,7 @@
 """What column names and header cells say: units, and which column is what."""
 
 import re
+import unicodedata
 
 _TIME_UNITS = {
     "ns": "ns nsec nanosecond",
@@ -27,9 +28,15 @@ _SYMBOL = (
     r"(?:\^?-?\d|[²³])?"
 )
 _UNITS = re.compile(rf"\(?{_SYMBOL}\)?(?:\s?[/*·. ]\s?\(?{_SYMBOL}\)?)*")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _BRACKETED = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 _ENDS_BRACKETED = re.compile(r"(.*?\S)\s*(?:/\s*)?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 _CLOCK_PATTERN = re.compile(r"[dmyhs:./ -]*(hh?:mm?|mm:ss|yy)[dmyhs:./ -]*", re.IGNORECASE)
+
+
+def tidy_name(name: str) -> str:
+    """One spelling for names that look alike, so that they match from file to file."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(_FULL_WIDTH).split())
 
 
 def words_of(name: str) -> list[str]:
@@ -73,7 +80,8 @@ def is_units(cell: str) -> bool:
     if units.isdigit() or re.fullmatch(r"[A-Z]\d", units):  # an index, or a name such as T1
         return False
     known = _UNITS.fullmatch(units) or _CLOCK_PATTERN.fullmatch(units) or time_unit_of(units)
-    return bool(known or _BRACKETED.fullmatch(cell.strip()))
+    shouted = len(units) > 2 and units.isupper() and _UNITS.fullmatch(units.lower())
+    return bool(known or shouted or _BRACKETED.fullmatch(cell.strip()))
 
 
 def split_units(name: str) -> tuple[str, str]:

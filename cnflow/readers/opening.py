@@ -18,6 +18,7 @@ from cnflow.readers.reading import AmbiguousDatesError, Reading, naming
 from cnflow.readers.spool import Scratch, Spool
 from cnflow.readers.tracks import Track
 
+DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
 INDEXED_SAMPLES = 2**17  # a record's time axis is loaded, for `sel`, if it takes at most 1 MB
 _FILES_KEPT_PARSED = 64  # by a worker process, each in a temporary file
 
@@ -47,25 +48,24 @@ _READER_OF = {
 def open_files(source: Source, options: ReadOptions) -> xr.Dataset:
     paths = expand(source)
     opened = partial(_open_file, options, Scratch(), len(paths))
-    datasets, ambiguous, orders = {}, {}, set()
+    datasets, ambiguous = {}, {}
     for path in paths:
         try:
-            datasets[path], order = opened(path, None)
-            orders.add(order)
+            datasets[path] = opened(path, None)
         except AmbiguousDatesError as error:
             ambiguous[path] = error
     # A day's file from the first twelve days of a month takes its order from the others.
-    orders.discard(None)
+    orders = {each.attrs.get(DATE_ORDER) for each in datasets.values()} - {None}
     for path, reason in ambiguous.items():
         if len(orders) != 1:
             raise reason
-        datasets[path], _ = opened(path, *orders)
+        datasets[path] = opened(path, *orders)
     return combine([datasets[path] for path in paths])
 
 
 def _open_file(
     options: ReadOptions, scratch: Scratch, files: int, path: Path, date_order: str | None
-) -> tuple[xr.Dataset, str | None]:
+) -> xr.Dataset:
     stamp = fingerprint(path)  # before reading, so that a change meanwhile is noticed next time
     recipe = (path.absolute(), stamp, options, date_order)
     token = hashlib.blake2b(repr(recipe).encode(), digest_size=16).hexdigest()
@@ -74,7 +74,9 @@ def _open_file(
     inputs = json.dumps([{"name": str(path), "fingerprint": stamp}])
     with naming(path):
         dataset = build_dataset(_read(reading), reading, inputs, token, INDEXED_SAMPLES // files)
-    return dataset, reading.date_order
+    if reading.date_order is not None:
+        dataset.attrs[DATE_ORDER] = reading.date_order
+    return dataset
 
 
 @lru_cache(_FILES_KEPT_PARSED)
@@ -89,7 +91,7 @@ def _parse_again(path: Path, stamp: str, options: ReadOptions, date_order: str |
 
 def _read(reading: Reading) -> list[Track]:
     module, function = _READER_OF[reading.options.file_format or _format_of(reading.path)]
-    tracks = getattr(import_module(f"cnflow.readers.{module}"), function)(reading)
+    tracks = getattr(import_module(f"cnflow.readers.formats.{module}"), function)(reading)
     tracks = [track for track in tracks if track.channels and len(track)]
     if not tracks:
         raise InputError("it holds no numeric samples; check that it is a finished recording")

@@ -6,13 +6,14 @@ Times are looked at piece by piece, and each repair wraps the columns instead of
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, counted
+from cnflow.readers.reading import Reading, counted, listed
 from cnflow.readers.runs import Runs
 from cnflow.readers.tracks import Column, Track, able_to_miss
 from cnflow.readers.zones import to_utc
@@ -22,6 +23,7 @@ SORTABLE_SAMPLES = 2**23  # sorting needs the whole axis in memory
 # the clock ran through twice cuts it at every row, and would interleave two signals.
 _CUTS_PER_STEP = 3
 _RESTART_WITHIN = 0.02  # elapsed time that falls back into this first share of its span restarts
+_SETTINGS_SHARE = 0.05  # undated channels this much shorter than the rest are settings or results
 _MOST_MASKED = 0.4  # beyond this share of the rows, the column is not one clock
 
 
@@ -66,6 +68,29 @@ def settle(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
     if survey.repeated:
         reading.note(f"{counted(survey.repeated, 'repeated timestamp')}: all rows are kept")
     return _masked(track, reading) if survey.backward or survey.invalid else (track, [])
+
+
+def with_one_kind_of_time(tracks: list[Track], reading: Reading) -> list[Track]:
+    """A knot table holds dates or numbers, so a file's tracks must all have one or the other."""
+    is_dated = [track.time is not None and track.time.dtype.kind == "M" for track in tracks]
+    if len(set(is_dated)) < 2 or reading.options.rate or reading.options.time == NONE:
+        return tracks
+    dated = list(compress(tracks, is_dated))
+    undated = [track for track, flag in zip(tracks, is_dated, strict=True) if not flag]
+    if max(map(len, undated)) <= _SETTINGS_SHARE * max(map(len, dated)):
+        names = listed(channel.name for track in undated for channel in track.channels)
+        reading.note(f"skipped short channels with no dates: {names}")
+        return dated
+    start = min(_times(track).read(0, 1)[0] for track in dated)
+    reading.note(f"some channels have no dates, so the others count seconds from {shown(start)}")
+    for track in dated:
+        track.time = _times(track).map(partial(_seconds_since, start), float)
+        track.time_units, track.local = "s", False
+    return tracks
+
+
+def _seconds_since(start: np.datetime64, times: np.ndarray) -> np.ndarray:
+    return (times - start) / np.timedelta64(1, "s")
 
 
 def shown(time: Any) -> str:
@@ -202,7 +227,8 @@ def _masked(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
         raise InputError(
             f"time steps back after {shown(steps[0][0])}, and {masked:,} of {len(time):,} rows "
             f"repeat earlier times; check {how_to_give('time', 'NAME')} and "
-            f"{how_to_give('tag', 'NAME')}, or choose {how_to_give('clock_steps', 'sort|shift|mask')}"
+            f"{how_to_give('tag', 'NAME')}, or choose "
+            + how_to_give("clock_steps", "sort|shift|mask")
         )
     if steps:
         hint = "; for daylight saving, give timezone" * track.local

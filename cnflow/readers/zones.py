@@ -12,7 +12,7 @@ from cnflow.readers.tracks import Column
 
 
 def to_utc(time: Column, zone: str) -> Column:
-    """In the hour that autumn repeats, the order of the rows tells the first pass from the second."""
+    """In the hour that autumn repeats, the order of the rows tells the two passes apart."""
     found = []
     for start, local in time.pieces():
         first_pass = _localised(local, zone, np.ones(len(local), bool))

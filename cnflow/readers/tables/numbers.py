@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers import cells
 from cnflow.readers.names import is_units, tidy_units
 from cnflow.readers.options import how_to_give
+from cnflow.readers.tables import cells
 from cnflow.readers.tracks import without_overflow
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -20,6 +20,13 @@ _JUDGED_CELLS = 2000
 _WORDS_KEPT = 16
 # A column in which words outnumber numbers is still a channel if they are this few different ones.
 _FEW_WORDS = 3
+_RESPELLINGS = (
+    (f"[,+{cells.SPACERS}]", ""),
+    ("−", "-"),
+    ("[dD]", "e"),
+    (r"^\((.*)\)$", r"-\1"),
+    ("^(.*)-$", r"-\1"),
+)
 
 
 def is_text(column: Any) -> bool:
@@ -125,6 +132,8 @@ class NumberColumn:
     def _from_text(self, text: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
         if self.suffix:
             text = pc.replace_substring_regex(text, rf"\s?\Q{self.suffix}\E$", "")
+        if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+            text = pc.utf8_normalize(text, "NFKC")  # full-width digits
         if self.decimal is None:
             self._settle_decimal(text)
         decimal = self.decimal or "."
@@ -138,8 +147,10 @@ class NumberColumn:
         encoded = text.take(rows).dictionary_encode()
         different, which = encoded.dictionary, encoded.indices.to_numpy()
         states = np.full(len(different), np.nan)
-        for state, spellings in enumerate([cells.FALSE, cells.TRUE]):
-            spellings += (cells.OFF, cells.ON)[state] * self.is_switch
+        for state, (truths, switches) in enumerate(
+            [(cells.FALSE, cells.OFF), (cells.TRUE, cells.ON)]
+        ):
+            spellings = truths + switches * self.is_switch
             states[matching(different, f"(?i:{'|'.join(spellings)})")] = state
         values[rows] = states[which]
         is_mark = matching(different, cells.MISSING)
@@ -169,7 +180,11 @@ class NumberColumn:
         mark = "," if "," in example else "."
         among_hundreds = len(marked) > _WORDS_KEPT and matching(text, r"-?[1-9]\d\d").any()
         usual = mark == "." or self.delimiter == ";"
-        if self.file_decimal is None and (not usual or (among_hundreds and self.delimiter != ",")):
+        if self.file_decimal is None:
+            doubtful = not usual or (among_hundreds and self.delimiter != ",")
+        else:  # semicolons speak for a decimal comma as loudly as the other columns speak against
+            doubtful = (self.file_decimal, mark, self.delimiter) == (".", ",", ";")
+        if doubtful:
             raise InputError(
                 f"in {self.name!r}, the {mark!r} in {example!r} may mark decimals or thousands; "
                 f"give {how_to_give('decimal', 'MARK')}"
@@ -185,6 +200,6 @@ def _floats(numbers: pa.Array, decimal: str) -> np.ndarray:
     try:
         return numbers.cast(pa.float64()).to_numpy()
     except pa.ArrowInvalid:
-        for pattern, plain in ((f"[,+{cells.SPACERS}]", ""), ("−", "-"), ("[dD]", "e")):
+        for pattern, plain in _RESPELLINGS:
             numbers = pc.replace_substring_regex(numbers, pattern, plain)
         return numbers.cast(pa.float64()).to_numpy()

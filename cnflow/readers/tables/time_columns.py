@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 
 from cnflow.errors import InputError
-from cnflow.readers import cells
-from cnflow.readers.clocks import Clock, ClockReadings, Numbers, Stamps
-from cnflow.readers.dates import dates_in, readings_of
-from cnflow.readers.header import Header
 from cnflow.readers.names import is_time_name, time_unit_of, words_of
-from cnflow.readers.numbers import NumberColumn, first_cells, is_text, trimmed
 from cnflow.readers.numeric_time import epoch_of, since_epoch, stated_time_unit
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading
-from cnflow.readers.stamps import StampParser, parse_clock
+from cnflow.readers.reading import Reading, listed
+from cnflow.readers.tables import cells
+from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
+from cnflow.readers.tables.dates import dates_in, readings_of
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.numbers import NumberColumn, first_cells, is_text, trimmed
+from cnflow.readers.tables.stamps import StampParser, parse_clock
 
 _JUDGED_CELLS = 12
 _FIELDS = (
@@ -61,8 +61,7 @@ class TimeColumns:
             self.reading.note("each group of columns has its own time column")
             return [self._clock([i]) for i in repeats]
         if columns:
-            names = " and ".join(repr(self.header.names[i]) for i in columns)
-            self.reading.note(f"time is taken from {names}")
+            self.reading.note(f"time is taken from {listed(self.header.names[i] for i in columns)}")
         return [self._clock(columns)] if columns else []
 
     @cached_property

@@ -7,13 +7,13 @@ from itertools import chain, islice
 import pyarrow as pa
 
 from cnflow.errors import InputError
-from cnflow.readers.cells import Kind
-from cnflow.readers.delimited import Splitter
-from cnflow.readers.header import Header, find_header
-from cnflow.readers.layout import Layout, Row, find_layout
-from cnflow.readers.lines import line_blocks, long_line_error
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading
-from cnflow.readers.table import SAMPLE_ROWS, Table
+from cnflow.readers.tables.cells import Kind
+from cnflow.readers.tables.delimited import Splitter
+from cnflow.readers.tables.header import Header, find_header
+from cnflow.readers.tables.layout import Layout, Row, find_layout
+from cnflow.readers.tables.lines import line_blocks, long_line_error
+from cnflow.readers.tables.table import SAMPLE_ROWS, Table
 from cnflow.readers.tracks import Track
 
 HEAD_LINES = 3000  # the data must begin within these, unless data_row says where
@@ -30,7 +30,7 @@ def read_text(reading: Reading) -> list[Track]:
         first.lstrip(b'\r\n"').startswith(b"LabVIEW Measurement")
         and not reading.options.file_format
     ):
-        from cnflow.readers.lvm import lvm_tracks
+        from cnflow.readers.formats.lvm import lvm_tracks
 
         return lvm_tracks(chain([first], blocks), reading)
     return text_tracks(chain([first], blocks), reading, reading.options.delimiter)
@@ -82,21 +82,24 @@ def _head_lines(head: bytes, given: int) -> tuple[list[str], list[int]]:
 
 def _join_broken_names(lines: list[str]) -> None:
     """Spreadsheets save a name with a line break in it as a quoted cell over two lines."""
-    for i in range(min(len(lines), _TAIL_LINES) - 1):
-        opened = lines[i].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[i])
-        if opened and re.match(r'[^",;\t]*"([,;\t]|$)', lines[i + 1]):
-            lines[i], lines[i + 1] = "", f"{lines[i]} {lines[i + 1]}"
+    first = 0
+    for i in range(1, len(lines)):
+        opened = lines[first].count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', lines[first])
+        if opened and re.match(r'[^",;\t]*"([,;\t]|$)', lines[i]):
+            lines[first], lines[i] = f"{lines[first]} {lines[i]}", ""
+        else:
+            first = i
 
 
 def _toa5_header(layout: Layout, reading: Reading) -> Header | None:
     rows = [row for row in layout.rows[: layout.start] if not row.is_blank][-_TOA5_LINES:]
     if (
         len(rows) < _TOA5_LINES
-        or rows[0].cells[0] != "TOA5"
+        or rows[0].cells[0].strip() != "TOA5"
         or reading.options.header_row is not None
     ):
         return None
-    titles, units = rows[1].cells, rows[2].cells
+    titles, units = rows[1].cells, [cell.strip() for cell in rows[2].cells]
     if len(titles) <= layout.filled[-1]:
         raise InputError(
             "its rows have more values than its TOA5 header has names; collect it again"
@@ -130,6 +133,8 @@ def _is_cut(last: Row, before: list[Row]) -> bool:
     """Whether a line has fewer cells than all before it, or a last number with fewer digits."""
     if len(last.cells) < min(len(row.cells) for row in before) or last.line.count('"') % 2:
         return True
+    if len(last.cells) > max(len(row.cells) for row in before):
+        return False
     cell, others = last.cells[-1].strip(), [row.cells[-1].strip() for row in before]
     if not all(re.search(r"\d$", each) for each in others):
         return False

@@ -11,7 +11,7 @@ import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.netcdf_lock import NETCDF_LOCK
-from cnflow.readers.cf import Stored, cf_tracks
+from cnflow.readers.formats.cf import Stored, cf_tracks
 from cnflow.readers.reading import Reading, naming
 from cnflow.readers.tracks import Track
 

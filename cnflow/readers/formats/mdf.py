@@ -67,24 +67,24 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> t
         count = min(step, records - start)
         wanted = [(None, index, i) for i in columns]
         signals = mdf.select(wanted, record_offset=start, record_count=count, copy_master=False)
-        for i, signal in zip(list(columns), signals, strict=True):
+        for i, signal in enumerate(signals):
             values = _values(signal)
-            if values is None:
-                skipped.append(names[i])
-                del columns[i]
-                continue
+            if values is None:  # a signal may be numbers in one piece and a status word in another
+                values = np.full(count, np.nan, np.float32)
+            else:
+                units[i] = signal.unit
             if len(values) != count:
                 raise InputError("it is cut short; wait until it is written, or copy it again")
             columns[i].append(values)
-            units[i] = signal.unit
             digest.update(values.tobytes() if i == clock else b"")
+    skipped += [name for i, name in enumerate(names) if i not in units]
     channels = [
         Channel(_name(mdf, index, names[i]), column.column(), {"units": units[i].strip()})
         for i, column in columns.items()
-        if i not in (master, clock)
+        if i in units and i not in (master, clock)
     ]
     track = Track(channels)
-    if clock in columns:
+    if clock in units:
         timed = clock != master or getattr(group.channels[clock], "sync_type", 1) == _SYNC_TIME
         counts = columns[clock].column().map(partial(np.asarray, dtype=float), float)
         _set_time(track, counts, units[clock] or "s" * timed, mdf.header.start_time, reading)

@@ -21,8 +21,26 @@ _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
+# Code pages of other scripts, each with its word for "time", which most headers hold.
+_TIME_IN = {
+    "gb18030": "时间",
+    "cp932": "時間",
+    "cp949": "시간",
+    "big5": "時間",
+    "cp1251": "ремя",
+    "cp1253": "ρόνος",
+}
+_STRAY_BYTES = "cnflow.stray"  # a byte that does not decode is taken as Latin-1
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
 _PADDING = b"\0\x1a"  # left by preallocation and by DOS
+
+
+def _stray_as_latin(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("latin-1"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _stray_as_latin)
 
 
 def line_blocks(reading: Reading) -> Iterator[bytes]:
@@ -96,7 +114,7 @@ def _as_utf8(chunks: Iterator[bytes], reading: Reading) -> Iterator[bytes]:
         if encoding is None:
             yield data
         else:
-            decoder = decoder or codecs.getincrementaldecoder(encoding)("replace")
+            decoder = decoder or codecs.getincrementaldecoder(encoding)(_STRAY_BYTES)
             yield decoder.decode(data).encode()
 
 
@@ -113,27 +131,22 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _narrow_encoding(data: bytes, reading: Reading) -> str:
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data)
+    start = data.rfind(b"\n", 0, next(re.finditer(rb"[\x80-\xff]", data)).start()) + 1
+    lines = data[start : start + _JUDGED_BYTES].splitlines()
+    sample = b"\n".join(line for line in lines if not line.isascii())
+    as_utf8 = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(sample + b"\n")
+    strays = len(re.findall("[\udc80-\udcff]", as_utf8))
+    if 4 * strays < sum(not each.isascii() for each in as_utf8):
         return "utf-8"
-    except UnicodeDecodeError as error:
-        if data.startswith(codecs.BOM_UTF8) or (
-            not data[: error.start].isascii() and error.start > _JUDGED_BYTES
-        ):
-            return "utf-8"  # with a damaged spot
-        start = data.rfind(b"\n", 0, error.start) + 1
-    lines = [
-        line for line in data[start : start + _JUDGED_BYTES].splitlines() if not line.isascii()
-    ]
-    sample = b"\n".join(lines)
     # Western code pages differ from ASCII in lone letters and signs, too few for statistics,
     # but the byte of the degree sign tells them apart.
     encoding = "cp850" if b"\xf8C" in sample else "mac-roman" if b"\xa1C" in sample else "cp1252"
-    if re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", sample):
+    if told := [name for name, word in _TIME_IN.items() if word.encode(name) in sample]:
+        encoding = told[0]
+    elif re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", sample):
         from charset_normalizer import from_bytes
 
-        scripts = ["cp1251", "gb18030", "cp932", "cp949", "big5", "cp1253", "cp866", "cp1252"]
-        best = from_bytes(sample, cp_isolation=scripts).best()
+        best = from_bytes(sample, cp_isolation=[*_TIME_IN, "cp1252"]).best()
         encoding = best.encoding if best else encoding
     reading.note(
         f"the text is not UTF-8 and is read as {encoding}; "

@@ -11,10 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers import cells
-from cnflow.readers.dates import readings_of
-from cnflow.readers.numbers import trimmed
 from cnflow.readers.options import how_to_give
+from cnflow.readers.tables import cells
+from cnflow.readers.tables.dates import readings_of
+from cnflow.readers.tables.numbers import trimmed
 
 SECOND = 10**9
 # Hours east of Greenwich. CST, IST and BST each name several zones, and count as no zone.

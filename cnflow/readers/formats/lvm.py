@@ -9,13 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from cnflow.errors import InputError
-from cnflow.readers.delimited import Splitter
-from cnflow.readers.layout import Row
-from cnflow.readers.lines import line_blocks, split_lines
-from cnflow.readers.numbers import NumberColumn, trimmed
+from cnflow.readers.formats.text import whole_lines
+from cnflow.readers.names import split_units, tidy_name
 from cnflow.readers.reading import Reading, check_columns, counted, distinct
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.text import whole_lines
+from cnflow.readers.tables.delimited import Splitter
+from cnflow.readers.tables.layout import Row
+from cnflow.readers.tables.lines import line_blocks, split_lines
+from cnflow.readers.tables.numbers import NumberColumn, trimmed
 from cnflow.readers.tracks import Channel, Track, after
 
 _SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?\*\*\*End_Special\*\*\*[^\r\n]*")
@@ -87,20 +88,19 @@ class _File:
         self._fields: dict[str, list[str]] = {}  # later headers override earlier ones
         self._signals: dict[str, _Signal] = {}
         self._names: list[str] = []
-        self._rows = 0  # in this segment so far
         self._dated: bool | None = None
-        self._first_x: dict[int, float] = {}
+        self._origins: dict[int, tuple[np.datetime64 | None, float]] = {}  # a start, and its X
         self._done: dict[int, int] = {}  # samples of each column in this segment
         self._first_start: np.datetime64 | None = None
         self._splitter: Splitter | None = None
 
     def begin_segment(self, header: str) -> None:
         rows = [Row(line, self._delimiter).cells for line in split_lines(header) if line.strip()]
-        self._names = [cell.strip() for cell in rows[-1]]
+        self._names = [tidy_name(cell) for cell in rows[-1]]
         check_columns(len(self._names))
         self._fields |= {row[0].strip(): row for row in rows[:-1]}
         if any(row[0] == "Channels" for row in rows):
-            self._rows, self._first_x = 0, {}
+            self._done = {}
         self._finish_segment()
 
     def _finish_segment(self) -> None:
@@ -149,12 +149,11 @@ class _File:
         for name, i in zip(distinct(self._names[i] for i in columns), columns, strict=True):
             if name not in self._signals:
                 spool = self._reading.spool
-                units = self._field("Y_Unit_Label", i)
+                units = self._field("Y_Unit_Label", i) or split_units(name)[1]
                 self._signals[name] = _Signal(
                     units, self._parser(name), GrowingColumn(spool), GrowingColumn(spool)
                 )
             self._add_signal(self._signals[name], table, i, filled[i][keep])
-        self._rows += len(table)
 
     def _add_signal(
         self, signal: _Signal, table: pa.Table, column: int, filled: np.ndarray
@@ -165,7 +164,7 @@ class _File:
             # A channel slower than its neighbours leaves its cells blank at the end of each packet.
             ragged = len({self._field("Samples", i) for i in range(1, len(self._names))} - {""}) > 1
             count = np.cumsum(filled) - 1 if ragged else np.arange(len(x))
-            done = self._done.get(column, 0) if self._rows else 0
+            done = self._done.get(column, 0)
             x = np.nan_to_num(self._number("X0", column)) + (done + count) * self._number(
                 "Delta_X", column
             )
@@ -188,7 +187,9 @@ class _File:
         if self._dated is None:
             self._dated = in_time and start is not None and self._field("Time_Pref") == "Absolute"
             self._first_start = start
-        first_x = self._first_x.setdefault(column, float(x[0]))
+        if column not in self._origins or self._origins[column][0] != start:
+            self._origins[column] = start, float(x[0])
+        first_x = self._origins[column][1]
         if self._dated:
             if start is None:
                 raise InputError(

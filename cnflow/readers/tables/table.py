@@ -6,22 +6,23 @@ from collections import Counter
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.clocks import Clock, Numbers, Stamps
-from cnflow.readers.header import Header
-from cnflow.readers.historian import Quality, find_long_form, quality_column, wide_qualities
 from cnflow.readers.names import split_units
-from cnflow.readers.numbers import NumberColumn, first_cells, trimmed
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.other_rows import OtherRows
 from cnflow.readers.reading import Reading, check_columns, counted, listed
 from cnflow.readers.spool import GrowingColumn, Spool
-from cnflow.readers.time_columns import TimeColumns
+from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.historian import Quality, find_long_form, quality_column, wide_qualities
+from cnflow.readers.tables.numbers import NumberColumn, first_cells, trimmed
+from cnflow.readers.tables.other_rows import OtherRows
+from cnflow.readers.tables.time_columns import TimeColumns
 from cnflow.readers.tracks import Channel, Track
 
 SAMPLE_ROWS = 2000  # from which the columns' roles are guessed
@@ -85,7 +86,7 @@ class Table:
         columns = self._long.values if self._long else [i for i in columns if i not in self._unread]
         starts = [0, *(clock.columns[0] for clock in clocks[1:]), len(header.names)]
         self._groups = []
-        for clock, (start, stop) in zip(clocks or [None], pairwise(starts), strict=True):
+        for clock, (start, stop) in zip_longest(clocks, pairwise(starts)):
             own = [i for i in columns if start <= i < stop]
             self._groups.append(_Group(clock, own, OtherRows(header, sample, kinds, own, clock)))
         self._suspects: dict[float, str] = {}
@@ -272,7 +273,7 @@ def _sample_times(clock: Clock, sample: pa.Table) -> np.ndarray:
 
 
 def _rows_by_tag(tags: pa.ChunkedArray) -> Iterator[tuple[str, np.ndarray]]:
-    encoded = trimmed(tags).dictionary_encode()
+    encoded = pc.utf8_normalize(trimmed(tags), "NFC").dictionary_encode()
     codes = encoded.indices.to_numpy()
     rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return zip(encoded.dictionary.to_pylist(), rows, strict=True)

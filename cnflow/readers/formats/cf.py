@@ -214,7 +214,7 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
     """The times, their units if they are numbers, and whether they are datetimes with no zone."""
     raw, units = _raw(clock), str(clock.attrs.get("units", ""))
     if clock.dtype.kind in "OU":
-        from cnflow.readers.clocks import time_from_text  # brings in the table machinery
+        from cnflow.readers.tables.clocks import time_from_text  # brings in the table machinery
 
         return time_from_text(clock.name, raw, reading)
     if clock.dtype.kind == "M":

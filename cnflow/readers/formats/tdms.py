@@ -1,6 +1,7 @@
 """National Instruments TDMS."""
 
 import struct
+from collections import Counter
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -46,7 +47,11 @@ def read_tdms(reading: Reading) -> list[Track]:
             check_columns(len(channels))
             if text := [each.name for each in channels if each.dtype.kind not in "fiubM"]:
                 reading.note(f"skipped, as not measurements: {listed(text)}")
-            signals = [_signal(each, reading) for each in channels if each.dtype.kind in "fiubM"]
+            signals = [
+                _signal(each, tdms[each.group_name].properties, reading)
+                for each in channels
+                if each.dtype.kind in "fiubM"
+            ]
     groups: dict[str, list[_Signal]] = {}
     for signal in signals:
         groups.setdefault(signal.group, []).append(signal)
@@ -55,7 +60,7 @@ def read_tdms(reading: Reading) -> list[Track]:
         raise InputError(
             f"time is {asked!r}, but the channels are {listed(s.name for s in signals)}"
         )
-    names = [signal.name for signal in signals]
+    uses = Counter(signal.name for signal in signals)
     tracks: dict[Any, Track] = {}
     for own in groups.values():
         clocks = _clocks(own, reading)
@@ -66,7 +71,7 @@ def read_tdms(reading: Reading) -> list[Track]:
             key = id(clock) if clock else (len(signal.values), _waveform(signal))
             if key not in tracks:
                 tracks[key] = _track(signal, clock, reading)
-            name = signal.name if names.count(signal.name) == 1 else f"{signal.group}.{signal.name}"
+            name = signal.name if uses[signal.name] == 1 else f"{signal.group}.{signal.name}"
             tracks[key].channels.append(Channel(name, signal.values, {"units": signal.units}))
     return list(tracks.values())
 
@@ -88,7 +93,7 @@ def _check_complete(file: IO[bytes]) -> None:
     file.seek(0)
 
 
-def _signal(channel: Any, reading: Reading) -> _Signal:
+def _signal(channel: Any, inherited: dict[str, Any], reading: Reading) -> _Signal:
     values, overflows = GrowingColumn(reading.spool), 0
     for start in range(0, len(channel), PIECE_SAMPLES):
         block = channel.read_data(start, PIECE_SAMPLES)
@@ -98,7 +103,7 @@ def _signal(channel: Any, reading: Reading) -> _Signal:
         overflows += count
     if overflows:
         reading.note(f"{counted(overflows, 'overflow value')} in {channel.name!r}: missing")
-    properties = dict(channel.properties)
+    properties = {**inherited, **channel.properties}
     keys = ("unit_string", "NI_UnitDescription", "Unit", "unit", "Units", "units")
     units = next(
         (str(properties[k]) for k in keys if properties.get(k)), split_units(channel.name)[1]

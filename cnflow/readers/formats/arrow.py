@@ -6,9 +6,9 @@ from itertools import chain
 
 import pyarrow as pa
 
-from cnflow.readers.header import Header
 from cnflow.readers.reading import Reading, check_columns, listed
-from cnflow.readers.table import SAMPLE_ROWS, Table
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.table import SAMPLE_ROWS, Table
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21

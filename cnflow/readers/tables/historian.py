@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cnflow.readers import cells
-from cnflow.readers.header import Header
 from cnflow.readers.names import words_of
-from cnflow.readers.numbers import first_cells, is_text, trimmed
 from cnflow.readers.options import NONE
 from cnflow.readers.reading import Reading, listed
+from cnflow.readers.tables import cells
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.numbers import first_cells, is_text, trimmed
 
 _TAG = re.compile(
     r"((tag|var|variable|point|item|signal|sensor|channel|param|parameter|metric|series|node|"
@@ -21,7 +21,7 @@ _TAG = re.compile(
     r"topic|path)"
 )
 _VALUE = re.compile(
-    r"(var|tag|real|float|num|numeric|mess|raw)?(value|val|wert|valeur|valor)|reading|v"
+    r"(var|tag|real|float|num|numeric|mess|raw)?(value|val|wert|valeur|valor)|reading"
 )
 _QUALITY = re.compile(
     r"(opc|data|tag|value)?(quality|qualität|validity|valid|status|q|qc|qual)(code|flag)?|isgood|good|questionable"
@@ -72,14 +72,13 @@ def find_long_form(
         texts = [i for i in free if kinds[i] == "other" and i not in values]
         # Of several tag columns, a name is better than a number.
         candidates = sorted({*named, *texts}, key=lambda i: (i not in named, i not in texts, i))
-        tag = next((i for i in candidates if _interleaves(sample.column(i), times)), None)
-        repeating = [
-            i
-            for i in candidates
-            if i in named and 2 * len(pc.unique(sample.column(i))) <= len(sample)
-        ]
-        if tag is None and values and repeating:
-            tag = repeating[0]
+        tag = next(
+            (i for i in candidates if _interleaves(sample.column(i), times, i in named)), None
+        )
+        stalls = times is not None and bool((np.diff(times) == 0).any())
+        for i in (i for i in candidates if tag is None and values and i in named):
+            if 2 * len(pc.unique(sample.column(i))) <= len(sample) or (stalls and i in texts):
+                tag = i
     if tag is None:
         return None
     values = values[:1] or [i for i in free if i != tag and kinds[i] == "number"]
@@ -87,10 +86,15 @@ def find_long_form(
         f"a long table: channel names in {header.names[tag]!r}, values in "
         f"{listed(header.names[i] for i in values)}"
     )
-    return LongForm(tag, values, next(iter(_named(_UNITS, header, free)), None))
+    units = next(iter(_named(_UNITS, header, free)), None)
+    if unused := [
+        header.names[i] for i in free if i not in (tag, units, *values) and header.titles[i]
+    ]:
+        reading.note(f"unused columns: {listed(unused)}")
+    return LongForm(tag, values, units)
 
 
-def _interleaves(tags: Any, times: np.ndarray | None) -> bool:
+def _interleaves(tags: Any, times: np.ndarray | None, named: bool) -> bool:
     """Whether time runs one way within each tag, though not in the table as a whole."""
     if times is None or len(times) < 4:
         return False
@@ -106,7 +110,7 @@ def _interleaves(tags: Any, times: np.ndarray | None) -> bool:
     # Tags take turns, or come one after the other, each going back to the start.
     return bool(
         np.mean(against <= 0) > _INTERLEAVED
-        or (changes.any() and np.mean(against[changes] < 0) > 0.75)
+        or (named and changes.any() and np.mean(against[changes] < 0) > 0.75)
     )
 
 

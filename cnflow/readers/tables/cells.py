@@ -14,15 +14,17 @@ SPACERS = " \u00a0\u202f\u2009'’"  # separate thousands whatever the decimal m
 
 def _number(decimal: str, thousands: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{SPACERS}]\d{{3}})+)"
-    return rf"{_SIGN} *(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+    size = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
+    return rf"(?:{_SIGN} *{size}|{size}-|\({size}\))"  # accountants' negatives too
 
 
 NUMBER_WITH = {".": _number(".", ","), ",": _number(",", ".")}
 NUMBER = f"(?:{NUMBER_WITH['.']}|{NUMBER_WITH[',']})"
 WITH_SUFFIX = rf"(?P<number>{NUMBER})\s?(?P<suffix>[^\d\s.,:+-][^\s,:]{{0,9}})"
 MISSING = (
-    r"(?i:[-–—?*.#_/ ]+|#[a-z/0]+[!?]?|[-+]?(?:nan\S*|inf|infinity|∞|1\.#\w+)|n[./ ]?[advc]\.?|nat|"
-    r"null|nil|none|<na>|\(null\)|\\n|bad\b.*|i/o timeout|timeout|no (?:good )?(?:data|sample|value)|"
+    r"(?i:[-–—?*.#_/ ]+|#[a-z/0]+[!?]?|[-+]?(?:nan\S*|inf|infinity|∞|1\.#\w+)|n[./ ]?[advc]\.?|"
+    r"nat|null|nil|none|<na>|\(null\)|\\n|bad\b.*|(?:i/o )?timeout|"
+    r"no (?:good )?(?:data|sample|value)|"
     r"err(?:or)?\b.*|[-+]?(?:ovf|ovl|over|under|overflow|overload|burnout)|(?:over|under) ?range|"
     r"comm fail\w*|scan off|shutdown|pt created|calc failed|intf shut|configure|not connect\w*|"
     r"invalid|missing|offline|\[-\d+\].*)"
@@ -34,7 +36,8 @@ _WORD = r"[A-Za-zÀ-ÿ]"
 _MONTH = rf"{_WORD}{{3,10}}\.?"
 _YEAR = r"(?:\d{4}|\d\d)"
 DATE = (
-    rf"(?:{_WORD}{{2,10}}\.?,? +)??(?:\d{{4}}[-/._] ?\d\d?[-/._] ?\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}|"
+    rf"(?:{_WORD}{{2,10}}\.?,? +)??(?:\d{{4}}[-/._] ?\d\d?[-/._] ?\d\d?|"
+    rf"\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}|"
     rf"\d\d?(?:\.|st|nd|rd|th)?[-/ ]?{_MONTH}[-/ ,]*{_YEAR}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|"
     rf"{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?,?[-/ ]+{_YEAR}|\d{{4}}年\d\d?月\d\d?日)"
 )

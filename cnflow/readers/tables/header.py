@@ -5,11 +5,11 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from cnflow.errors import InputError
-from cnflow.readers.cells import WRAPPING, Kind, kind_of
-from cnflow.readers.layout import SPACES, Layout, Row
-from cnflow.readers.names import is_time_name, is_units, split_units, tidy_units
+from cnflow.readers.names import is_time_name, is_units, split_units, tidy_name, tidy_units
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading, check_columns, counted, distinct, listed
+from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
+from cnflow.readers.tables.layout import SPACES, Layout, Row
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
@@ -27,7 +27,7 @@ class Header:
 
     def __post_init__(self) -> None:
         check_columns(len(self.titles))
-        self.titles = [" ".join(title.strip(WRAPPING).split()) for title in self.titles]
+        self.titles = [tidy_name(title.strip(WRAPPING)) for title in self.titles]
         parts = [split_units(title) for title in self.titles]
         self.units = [own or named for own, (_, named) in zip(self.units, parts, strict=True)]
         # Where only the units tell columns apart, they stay in the name.
@@ -103,7 +103,21 @@ def _cells(row: Row, layout: Layout) -> list[str]:
     for split in splits:
         if len(split) == width - 1 and len(times) > 1:  # one name above a date and a clock
             return [*split[: times[1]], "", *split[times[1] :]]
-    return cells if len(cells) == width - 1 else []
+    return _aligned(line, layout) or (cells if len(cells) == width - 1 else [])
+
+
+def _aligned(line: str, layout: Layout) -> list[str]:
+    """In a table of fixed width, each heading goes to the column that it stands above."""
+    spans = [match.span() for match in re.finditer(r"\S+", layout.rows[layout.start].line)]
+    headings = list(re.finditer(r"\S+( \S+)*", line))
+    cells = [""] * len(spans)
+    for heading in headings:
+        shared = [min(stop, heading.end()) - max(start, heading.start()) for start, stop in spans]
+        column = shared.index(max(shared))
+        if cells[column] or len(headings) < 2:
+            return []
+        cells[column] = heading[0]
+    return cells
 
 
 def _heading_rows(layout: Layout) -> list[int]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cnflow.readers.cf import Stored, cf_tracks
 from cnflow.readers.files import fingerprint
-from cnflow.readers.reading import Reading, import_extra, naming
+from cnflow.readers.formats.cf import Stored, cf_tracks
+from cnflow.readers.reading import Reading, import_extra, listed, naming
 from cnflow.readers.tracks import Track
 
 _ARRAYS_KEPT_OPEN = 1024
@@ -17,7 +17,8 @@ _ARRAYS_KEPT_OPEN = 1024
 
 def read_zarr(reading: Reading) -> list[Track]:
     import_extra("zarr", "zarr")
-    read = partial(_read, reading.path, fingerprint(reading.path))
+    stamp = fingerprint(reading.path)
+    read = partial(_read, reading.path, stamp)
     # xarray knows where each version of the format keeps dimension names and fill values.
     with xr.open_dataset(
         reading.path,
@@ -38,6 +39,12 @@ def read_zarr(reading: Reading) -> list[Track]:
             )
             for name, each in sorted(dataset.variables.items(), key=lambda item: str(item[0]))
         ]
+    arrays = {each.name: _array(reading.path, stamp, each.name) for each in variables if each.dims}
+    if sparse := [name for name, each in arrays.items() if each.nchunks_initialized < each.nchunks]:
+        reading.note(
+            f"chunks of {listed(sparse)} are absent, and read as the fill value; "
+            "check that the store is completely written"
+        )
     return cf_tracks(variables, reading)
 
 

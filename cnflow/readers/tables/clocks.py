@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.dates import dates_in, settle_dates
-from cnflow.readers.numbers import NumberColumn, is_text, matching, trimmed
 from cnflow.readers.numeric_time import numeric_time
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.runs import Runs
-from cnflow.readers.stamps import StampParser, parse_clock, zone_offset
+from cnflow.readers.tables.dates import dates_in, settle_dates
+from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
+from cnflow.readers.tables.stamps import StampParser, parse_clock, zone_offset
 from cnflow.readers.timeline import read_shifted
 from cnflow.readers.tracks import DATETIME, Column
 
@@ -106,7 +106,7 @@ class ClockReadings:
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
         latest = max(piece.max() for _, piece in seconds.pieces())
-        # A clock turns over at midnight; minutes and seconds alone, as spreadsheets save them, hourly.
+        # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
         period = 3600.0 if 3500 < latest < 3600 else _DAY
         rows, signs, last = [], [], seconds.read(0, 1)
         for start, piece in seconds.pieces():

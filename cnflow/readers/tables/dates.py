@@ -8,6 +8,7 @@ from itertools import pairwise
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading
+from cnflow.readers.tables.cells import DATE
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 # English, German, French, Spanish, Italian, Dutch and Portuguese, by their first letters.
@@ -29,6 +30,7 @@ _CENTURY_TURN = 69  # as in POSIX: 68 is 2068, 69 is 1969
 # Dates that follow one another in one order jump by a month or a year in the wrong one.
 _CLEARLY_CLOSER = 4
 _MONTHS_IN_A_YEAR = 12
+_SEARCHED_CHARACTERS = 2**14
 
 
 def readings_of(text: str) -> dict[str, date]:
@@ -70,9 +72,9 @@ def settle_dates(
     """The date of each text. `witnesses` are dates that the file gives in some other way."""
     asked = reading.options.date_order
     meanings: dict[tuple[date, ...], str] = {}
-    for order in [asked] if asked else _ORDERS:
-        if all(order in each for each in readings.values()):
-            meanings.setdefault(tuple(each[order] for each in readings.values()), order)
+    for tried in [asked] if asked else _ORDERS:
+        if all(tried in each for each in readings.values()):
+            meanings.setdefault(tuple(each[tried] for each in readings.values()), tried)
     if not meanings:
         raise _no_order_error(readings, asked)
     candidates = {order: days for days, order in meanings.items()}
@@ -147,6 +149,9 @@ def _no_order_error(readings: dict[str, dict[str, date]], asked: str | None) -> 
 
 
 def dates_in(text: str) -> list[date]:
-    """The dates written year first in a file's name or title block."""
+    """The dates in a file's name or title block that can be read in one way only."""
     found = re.findall(r"(?<!\d)((?:19|20)\d\d)([-_./]?)(\d\d)\2(\d\d)", text)
-    return [d for y, _, m, day in found for d in readings_of(f"{y}-{m}-{day}").values()]
+    texts = [f"{year}-{month}-{day}" for year, _, month, day in found]
+    texts += re.findall(rf"(?<!\d){DATE}(?!\d)", text[:_SEARCHED_CHARACTERS])
+    meanings = [set(readings_of(each).values()) for each in texts]
+    return [day for days in meanings if len(days) == 1 for day in days]

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from cnflow.errors import InputError
-from cnflow.readers.cells import Kind, kind_of
+from cnflow.readers.formats.text import text_tracks
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading, check_unpacked_size, import_extra, listed
-from cnflow.readers.text import text_tracks
+from cnflow.readers.tables.cells import Kind, kind_of
 from cnflow.readers.tracks import Track
 
 MAX_CELLS = 50_000_000  # the library holds a sheet's whole rectangle in memory, 32 bytes a cell

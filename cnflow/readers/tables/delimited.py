@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pa_csv
 
-from cnflow.readers.cells import Kind
-from cnflow.readers.layout import SPACES, Row
-from cnflow.readers.lines import long_line_error
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading, counted
+from cnflow.readers.tables.cells import Kind
+from cnflow.readers.tables.layout import SPACES, Row
+from cnflow.readers.tables.lines import long_line_error
 
 _PARSED_BYTES = 2**20  # at a time by each of Arrow's threads; must hold the longest line
 _BLANKS = [""]
@@ -97,7 +97,7 @@ class Splitter:
         ending = delimiter.encode() * (self.width - self.usual_width)
         if ending:
             lines = [line + ending if fit else line for line, fit in zip(lines, fits, strict=True)]
-        for i in np.flatnonzero(~fits):
+        for i in np.flatnonzero(~fits).tolist():
             if not lines[i].strip():
                 lines[i] = b""
                 continue
@@ -111,12 +111,13 @@ class Splitter:
         """Join a remark that runs over several lines, or else drop the stray quote."""
         for closing in np.flatnonzero(quotes[i + 1 : i + _MOST_LINES_IN_A_CELL] % 2)[:1]:
             rest = slice(i + 1, i + closing + 2)
-            whole_rows = any(
-                line.count(delimiter.encode()) + 1 >= self.usual_width for line in lines[rest]
-            )
+            full = [
+                line.count(delimiter.encode()) + 1 >= self.usual_width
+                for line in lines[i : rest.stop]
+            ]
             joined = b" ".join([lines[i], *lines[rest]])
             if (
-                not whole_rows
+                sum(full) < 2
                 and len(Row(joined.decode(errors="replace"), delimiter).cells) == self.usual_width
             ):
                 lines[rest] = [b""] * (closing + 1)

@@ -5,12 +5,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers import cells
-from cnflow.readers.clocks import Clock
-from cnflow.readers.header import Header
-from cnflow.readers.numbers import is_text, matching, trimmed
+from cnflow.readers.names import tidy_name
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading, counted
+from cnflow.readers.tables import cells
+from cnflow.readers.tables.clocks import Clock
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.numbers import is_text, matching, trimmed
 
 # More rows than this, with numbers but no readable time, are not a footer but lost samples.
 _FOOTER_ROWS, _FOOTER_SHARE = 20, 0.02
@@ -102,11 +103,7 @@ class OtherRows:
         )
         for row in np.flatnonzero(np.asarray(named) >= 2)[:1000]:
             for i, each in texts.items():
-                if (
-                    titles[i]
-                    and (cell := each[row].as_py())
-                    and " ".join(cell.split()) != titles[i]
-                ):
+                if titles[i] and (cell := each[row].as_py()) and tidy_name(cell) != titles[i]:
                     raise InputError(
                         f"a second header has {cell!r} where the first has {titles[i]!r}; "
                         "split the file there, and give both parts"
@@ -119,9 +116,9 @@ class OtherRows:
         )
         if lost:
             raise InputError(
-                f"{counted(self._untimed, 'row')} with numbers have no time that cnflow can read, such "
-                f"as {self._untimed_example!r}; give {how_to_give('time_format', 'PATTERN')}, or "
-                + how_to_give("time", "NAME|none")
+                f"{counted(self._untimed, 'row')} with numbers have no time that cnflow can read, "
+                f"such as {self._untimed_example!r}; give "
+                f"{how_to_give('time_format', 'PATTERN')}, or {how_to_give('time', 'NAME|none')}"
             )
         if self._skipped:
             what = "no time" if self._clock else "no samples"

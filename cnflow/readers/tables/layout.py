@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cnflow.errors import InputError
-from cnflow.readers.cells import Kind, kind_of
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import MAX_COLUMNS, check_columns
+from cnflow.readers.tables.cells import Kind, kind_of
 
 SPACES = " "  # as a delimiter: any run of blanks
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference where they do equally well
@@ -184,6 +184,8 @@ def _data_start(layout: Layout, first: int) -> int:
         elif layout.is_heading(rows[i]) and lines.index(lines[i], first) == i:
             break  # a heading that came before is only being repeated
     cells = [cell.strip() for cell in rows[start].cells]
+    if set(cells) <= {"", "-"}:  # a row of units, where there are none
+        return start + 1
     numbered = [str(n) for n in range(len(cells))]
     following = "".join(lines[start + 1 : start + 2])
     # pandas heads unnamed columns 0, 1, 2.

@@ -1,0 +1,1 @@
+"""What all tabular formats share: finding the layout, the header, numbers, times and tags."""
