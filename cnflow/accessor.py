@@ -214,7 +214,9 @@ class KnotAccessor:
 
         return phases(self._data, knots, dim)
 
-    def events(self, tolerance: "float | str | timedelta | np.timedelta64 | None" = None) -> Any:
+    def events(
+        self, tolerance: "float | str | timedelta | np.timedelta64 | None" = None
+    ) -> xr.Dataset:
         """On a knot table: group the knots that coincide across a machine's channels.
 
         Knots coincide within three standard deviations of their times or, if it is given,

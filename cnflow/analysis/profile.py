@@ -29,6 +29,7 @@ _MAX_DEGREE = 8  # above it, powers of time are too nearly dependent for float64
 _PIECE = 2**14
 _WINDOWS_PER_PIECE = 4
 _POINTS_PER_TASK = 2**19
+_LONGEST_INDEX = 2**24  # beyond it, the points of lazy data with no coordinate are numbered lazily
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,7 @@ def _group_profile(group: ChannelGroup, settings: Settings) -> Any:
     if points < 1:
         shape = (len(VARIABLES), *group.values.shape[:-1], max(size - 1, 0))
         return (da if lazy else np).full(shape, np.nan)
+    inner: Any
     if lazy:
         inner = _lazy_rows(arrays, points, settings)
     else:
@@ -194,13 +196,12 @@ def _block_rows(
 
 def _between_samples(group: ChannelGroup) -> xr.Coordinates:
     """The time half-way between each two samples; lazy if the samples' times are."""
-    if group.axis is None:
-        size = group.values.shape[-1]
-        return xr.Coordinates({group.dim: np.arange(size - 1) + 0.5})
-    times = group.axis.data
-    kind = times.dtype.kind
-    times = times.astype(f"{kind}8[ns]" if kind in "mM" else np.float64)
-    between = xr.Variable(group.dim, times[:-1] + (times[1:] - times[:-1]) / 2, group.axis.attrs)
+    size = group.values.shape[-1]
+    numbers: Any = da if group.values.chunks and size > _LONGEST_INDEX else np
+    axis = xr.Variable(group.dim, numbers.arange(size)) if group.axis is None else group.axis
+    kind = axis.dtype.kind
+    times = axis.data.astype(f"{kind}8[ns]" if kind in "mM" else np.float64)
+    between = xr.Variable(group.dim, times[:-1] + (times[1:] - times[:-1]) / 2, axis.attrs)
     return xr.Coordinates({group.dim: between}, indexes={} if between.chunks else None)
 
 

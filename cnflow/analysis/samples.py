@@ -9,6 +9,7 @@ import xarray as xr
 from cnflow.channels import ChannelGroup, channels_by_name
 from cnflow.core.tile import OVERFLOW
 from cnflow.errors import InputError, OptionError
+from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES
 
 _SECOND = np.timedelta64(1, "s")
 
@@ -45,6 +46,9 @@ class Samples:
         if group.axis is None:
             return cls.of(np.arange(*part.indices(group.values.shape[-1])), values)
         return cls.of(group.axis[part].values, values)
+
+    def take(self, rows: slice | np.ndarray) -> "Samples":
+        return Samples(self.x[rows], self.y[rows], self.timed[rows], self.origin)
 
     def valid(self) -> tuple[np.ndarray, np.ndarray]:
         """`x` and `y` without the missing samples."""
@@ -98,15 +102,25 @@ def elapsed(times: np.ndarray, origin: Any) -> np.ndarray:
 
 
 def checked_table(knots: Any) -> xr.Dataset:
-    if not isinstance(knots, xr.Dataset) or not {"time", "order", "channel_name"} <= set(
-        knots.variables
-    ):
+    """A knot table in its own shape and types, however its rows were selected."""
+    needed = {"time", "order", "channel_name"}
+    if not isinstance(knots, xr.Dataset) or not needed <= set(knots.variables):
         raise OptionError("that is not a knot table; give what cn.detect or open_knots returns")
-    if knots["time"].ndim:
-        return knots
-    # A single row picked with isel(knot=i) has lost its dimension.
-    columns = {name: v.set_dims("knot") for name, v in knots.variables.items() if not v.ndim}
-    return knots.reset_coords().assign(columns).set_coords(["time", "channel_name"])
+    variables = {}
+    for name, variable in knots.variables.items():
+        if not variable.ndim:  # isel(knot=i) drops the dimension
+            variable = variable.set_dims("knot") if not knots["time"].ndim else variable
+        elif set(variable.dims) == {"knot", "channel"}:  # where() spreads channels over knots
+            if not variable.sizes["knot"]:
+                continue
+            variable = variable.isel(knot=0)
+        dtype = (KNOT_VARIABLES | CHANNEL_VARIABLES).get(str(name), [None])[0]
+        if dtype and np.issubdtype(dtype, np.integer) and variable.dtype.kind == "f":
+            if variable.isnull().any():
+                raise OptionError("the knot table has masked rows; select with drop=True")
+            variable = variable.astype(dtype)
+        variables[name] = variable
+    return xr.Dataset(variables, attrs=knots.attrs).set_coords(["time", "channel_name"])
 
 
 def knotted_channels(

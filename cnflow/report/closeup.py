@@ -12,13 +12,16 @@ from cnflow.analysis.spline import fit_samples
 from cnflow.core.flags import ACROSS_GAP
 from cnflow.errors import InputError
 from cnflow.report import words
-from cnflow.report.envelope import envelope
+from cnflow.report.envelope import envelope, spline_outline
 
 WIDTH, HEIGHT = 340, 150  # of the plotting area, in pixels
-_CONTEXT = 1.5  # the picture reaches this many supports to each side
+# A strong knot needs only part of its support to be seen. The picture narrows until the knot
+# would be this significant in it, but not below this share, which keeps a rounded corner whole.
+_PLAIN_TO_SEE, _NARROWEST = 40, 0.15
 _FEWEST = 25  # samples to each side, so that a sharp knot is still seen in its setting
 _DOTS_UP_TO = 120  # so few samples are also drawn one by one
 _FIT_POINTS = 40
+_FURTHEST = 2**20  # samples searched on each side for valid ones
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,12 @@ def close_up(recording: xr.Dataset, knots: xr.Dataset, row: int) -> CloseUp:
     (channel,) = knotted_channels(
         recording, knot.drop_dims("channel"), knots.attrs.get("cnflow_dim")
     )
-    first_after = _first_sample_after(channel, knot)
     supports = [int(knot[side].item()) for side in ("support_left", "support_right")]
-    left, right = (max(round(_CONTEXT * support), _FEWEST) for support in supports)
-    part = slice(max(first_after - left, 0), first_after + right)
-    samples = Samples.load(channel.group, channel.position, part)
-    (x, y), place = samples.valid(), samples.places(knot)[0]
+    # Significance grows as the support to the power order + ½.
+    excess = np.fmax(knot["significance"].item() / _PLAIN_TO_SEE, 1)
+    share = max(excess ** (-1 / (knot["order"].item() + 0.5)), _NARROWEST)
+    samples = _samples_round(channel, knot, max(round(share * max(supports)), _FEWEST))
+    x, y, place = samples.x, samples.y, samples.places(knot)[0]
     if not len(x) or not x[0] <= place <= x[-1] or x[0] == x[-1]:
         raise InputError("it has no samples round that time")
 
@@ -84,36 +87,55 @@ def close_up(recording: xr.Dataset, knots: xr.Dataset, row: int) -> CloseUp:
     )
 
 
+def _samples_round(channel: KnottedChannel, knot: xr.Dataset, reach: int) -> Samples:
+    """`reach` valid samples on each side, looking further where samples are missing."""
+    middle, size, span = _first_sample_after(channel, knot), channel.group.values.shape[-1], reach
+    while True:
+        start = max(middle - span, 0)
+        samples = Samples.load(channel.group, channel.position, slice(start, middle + span))
+        valid = np.flatnonzero(~np.isnan(samples.y))
+        before = int(np.searchsorted(valid, middle - start))
+        left_done = before >= reach or start == 0
+        right_done = len(valid) - before >= reach or middle + span >= size
+        if (left_done and right_done) or span >= _FURTHEST:
+            return samples.take(valid[max(before - reach, 0) : before + reach])
+        span *= 4
+
+
 def _first_sample_after(channel: KnottedChannel, knot: xr.Dataset) -> int:
     """Trust the table's ``sample`` if it fits this recording; else search the time axis."""
-    axis, time, sample = channel.group.axis, knot["time"].values[0], int(knot["sample"].item())
+    axis, time, sample = (
+        channel.group.axis,
+        knot["time"].values[0],
+        max(int(knot["sample"].item()), 1),
+    )
     if axis is None:
         return int(np.ceil(time))
-    beside = Samples.load(channel.group, channel.position, slice(max(sample - 1, 0), sample + 1))
+    beside = Samples.load(channel.group, channel.position, slice(sample - 1, sample + 1))
     if len(beside.x) == 2 and 0 <= beside.places(knot)[0] <= beside.x[1]:
         return sample
-    return int((elapsed(axis.data, time) >= 0).argmax())
+    return int((elapsed(axis.data, time) >= 0).argmax()) if axis.size else 0
 
 
 def _fit(
     samples: Samples, knots: xr.Dataset, place: float, supports: list[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The spline on the samples that measured the knot."""
-    first_after = int(np.searchsorted(samples.x, place))
-    part = slice(max(first_after - supports[0], 0), first_after + supports[1])
-    used = Samples(samples.x[part], samples.y[part], samples.timed[part], samples.origin)
+    """The spline on those samples in view that measured the knot, up to its neighbours."""
     places = samples.places(knots)
-    within = knots.isel(knot=(places >= used.x[0]) & (places <= used.x[-1]))
-    model = fit_samples(used, within, None)
+    neighbours = (
+        places[places < place].max(initial=-np.inf),
+        places[places > place].min(initial=np.inf),
+    )
+    first, first_after, last = np.searchsorted(samples.x, [neighbours[0], place, neighbours[1]])
+    part = slice(max(first, first_after - supports[0]), min(last, first_after + supports[1]))
+    used = samples.take(part)
+    own = knots.isel(knot=places == place)
+    model = fit_samples(used, own, None)
     if model is None:
         return np.empty(0), np.empty(0)
-    grid = np.linspace(model.t[0], model.t[-1], _FIT_POINTS)
-    x = np.union1d(grid, [model.t, np.nextafter(model.t, -np.inf)])
-    y = model(x)
-    valid = used.valid()[0]
-    for gap in samples.places(within)[(within["quality"].values & ACROSS_GAP) > 0]:
-        after = np.clip(np.searchsorted(valid, gap), 1, len(valid) - 1)
-        y[(x > valid[after - 1]) & (x < valid[after])] = np.nan  # nothing is known in there
+    x, y = spline_outline(model, _FIT_POINTS)
+    if (own["quality"] & ACROSS_GAP).any():  # nothing is known in there
+        y[np.searchsorted(used.x, x) == np.searchsorted(used.x, place)] = np.nan
     return x, y
 
 

@@ -1,6 +1,7 @@
-"""Thin a long signal to what a picture can show, without hiding a spike or bridging a gap."""
+"""The few points that a picture needs of a curve, hiding no spike and bridging no gap."""
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 # A line is broken where the pause between valid samples is this many times the longer of the
 # pauses beside it, and wide enough to see.
@@ -29,3 +30,10 @@ def envelope(x: np.ndarray, y: np.ndarray, columns: int) -> tuple[np.ndarray, np
     visible = pause > (x[-1] - x[0]) / columns
     gaps = np.flatnonzero(visible & (pause > _GAP * beside) & (beside > 0))
     return np.insert(x[kept], gaps, x[kept[gaps]]), np.insert(y[kept], gaps, np.nan)
+
+
+def spline_outline(model: BSpline, points: int) -> tuple[np.ndarray, np.ndarray]:
+    """Even points, and one just before and at each knot, so that steps and corners stay sharp."""
+    grid = np.linspace(model.t[0], model.t[-1], points)
+    x = np.union1d(grid, [model.t, np.nextafter(model.t, -np.inf)])[1:]
+    return x, model(x)

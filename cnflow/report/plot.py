@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.analysis.spline import fit_samples
 from cnflow.errors import OptionError
-from cnflow.report.envelope import envelope
+from cnflow.report.envelope import envelope, spline_outline
 from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
 from cnflow.table import jump_units
 
@@ -108,10 +108,8 @@ def _draw_signal(
     style = {"color": "0.6" if spline else "0.3", "linewidth": 0.8}
     _draw_line(ax, samples, samples.x, samples.y, **style | normalize_kwargs(line_style, Line2D))
     if spline and (model := fit_samples(samples, channel.knots, None)) is not None:
-        # Just before and at each knot, so that a step is drawn upright and a corner sharp.
-        grid = np.linspace(model.t[0], model.t[-1], _COLUMNS)
-        x = np.union1d(grid, [model.t, np.nextafter(model.t, -np.inf)])
-        ax.plot(_across(samples, x), model(x), color="k", linewidth=1.1, label="spline")
+        x, y = spline_outline(model, _COLUMNS)
+        ax.plot(_across(samples, x), y, color="k", linewidth=1.1, label="spline")
     values = channel.group.values
     name = values.attrs.get("long_name", channel.name) if values.ndim == 1 else channel.name
     ax.set_ylabel(_label(name, channel.group.units))
@@ -187,7 +185,7 @@ def _label(name: Any, units: str) -> str:
 
 
 def _add_legend(axes: np.ndarray, own_figure: bool) -> None:
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in axes:
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

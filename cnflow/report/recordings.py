@@ -18,9 +18,7 @@ _FILES_NEARBY = 3  # the one that holds the knot, and one to either side
 def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     if recordings is None:
         return reopened(knots)
-    if isinstance(recordings, xr.Dataset | xr.DataArray):
-        return lambda machine, time: recordings
-    return recordings
+    return recordings if callable(recordings) else lambda machine, time: recordings
 
 
 def reading_options(knots: xr.Dataset) -> dict[str, Any]:

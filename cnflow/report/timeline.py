@@ -8,7 +8,6 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from cnflow.analysis.samples import elapsed
-from cnflow.report import words
 
 HEIGHT = 18
 _FINEST, _COARSEST = 600, 100  # columns across a strip
@@ -78,11 +77,10 @@ class Timeline:
             shares = (values - days[0]) / (days[1] - days[0])
         else:
             low, high = elapsed(np.array(self.ends), np.zeros((), start.dtype))
-            unit, size = words.span_unit((high - low) / 4, self.units)
-            values = np.asarray(MaxNLocator(6).tick_values(low / size, high / size))
-            values = values[(values * size >= low) & (values * size <= high)]
-            labels = [f"{value + 0.0:,.10g} {unit}" for value in values]
-            shares = (values * size - low) / (high - low)
+            values = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+            values = values[(values >= low) & (values <= high)]
+            labels = [f"{value + 0.0:,.12g} {self.units}" for value in values]
+            shares = (values - low) / (high - low)
         return list(zip(np.round(100 * shares, 2).tolist(), labels, strict=True))
 
     def _column(self, rows: np.ndarray, columns: int) -> np.ndarray:

@@ -74,6 +74,14 @@ def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
     return f"{parts[1]}/{per}{power}" if parts[1] else f"per {per}{power}", factor**order
 
 
+def _beside(level: float, jump: float) -> str:
+    """`level` down to the third digit of `jump`, however much larger or smaller it is."""
+    if not (np.isfinite([level, jump]).all() and level and jump):
+        return number(level + 0.0)
+    digits = 3 + math.floor(math.log10(abs(level))) - math.floor(math.log10(abs(jump)))
+    return number(level, min(digits, 12)) if digits > 0 else "0"
+
+
 def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
     """The given rows as text. What follows ± is half the width of the 95 % interval."""
     time_units = knots["time_sd"].attrs.get("units", "")
@@ -87,11 +95,7 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
         order = int(knot["order"])
         units, factor = rate_unit(knot["jump"], str(knot["jump_units"]), order)
         jump, margin = knot["jump"] * factor, INTERVAL_SD * knot["jump_sd"] * factor
-        # Enough digits to show the change, also where it is small beside the level.
-        level = max(abs(knot["before"]), abs(knot["after"]))
-        ratio = level / abs(knot["jump"]) if 0 < abs(knot["jump"]) < level < math.inf else 1
-        digits = min(3 + int(math.log10(ratio)), 10)
-        before, after = (number(knot[side] * factor, digits) for side in ("before", "after"))
+        before, after = (_beside(knot[side] * factor, jump) for side in ("before", "after"))
         signed = f"+{number(jump)}" if jump > 0 else number(jump)
         flagged = [meaning for mask, meaning in masks.items() if knot["quality"] & mask]
         described.append(

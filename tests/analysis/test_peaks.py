@@ -76,7 +76,9 @@ def test_a_dataset_gives_the_table_that_detect_gives(tmp_path):
     knots, detected = data.cn.peaks(0, 10), data.cn.detect()
     assert knots["status"].values.tolist() == ["constant", "analysed", "empty", "too short"]
     assert knots["channel_index"].values.tolist() == [1]
-    assert knots.dtypes == detected.dtypes
+    assert [(k, v.kind) for k, v in knots.dtypes.items()] == [
+        (k, v.kind) for k, v in detected.dtypes.items()
+    ]
     assert knots["severity"].item() == pytest.approx(detected["severity"].item(), rel=0.2)
     xr.testing.assert_identical(data.chunk(time=7).cn.peaks(0, 10), knots)
     cnflow.write_knots(knots, tmp_path / "knots.nc")

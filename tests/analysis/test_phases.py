@@ -39,7 +39,7 @@ def test_the_slopes_interval_holds_the_truth_also_in_correlated_noise(correlatio
 
 
 def test_the_furnace_ramps_at_its_programmed_rate(data_dir):
-    recording = cnflow.open_recording(data_dir / "tga_furnace/PVC.txt")
+    recording = cnflow.open_recording(data_dir / "tga_furnace/PVC.txt", time_unit="min")
     (name,) = [name for name in recording.data_vars if "Sample Temp" in name]
     phases = recording[name].cn.phases(recording[name].cn.detect(order=1))
     ramp = phases.isel(phase=phases["duration"].values.argmax())

@@ -68,6 +68,15 @@ def test_each_channel_gets_its_own_knots_and_keeps_its_labels():
     assert right.cn.bspline(knots.isel(knot=1))(70.5) == pytest.approx(10)
 
 
+def test_rows_may_be_selected_in_any_of_xarrays_ways():
+    data, kinks = signal(NOISE, X), MIXED["order"] == 1
+    expected = data.cn.spline(table_of([200.7], 1))
+    for knots in (MIXED.sel(knot=kinks), MIXED.isel(knot=1), MIXED.where(kinks, drop=True)):
+        xr.testing.assert_identical(data.cn.spline(knots), expected)
+    with pytest.raises(OptionError, match="drop=True"):
+        data.cn.spline(MIXED.where(kinks))
+
+
 def test_knots_of_other_data_are_refused():
     with pytest.raises(InputError, match="no channel 'z', only 'y'"):
         signal(NOISE, X, "z").cn.spline(MIXED)

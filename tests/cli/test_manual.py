@@ -23,7 +23,7 @@ WITH_EXAMPLES = [path for path in ROOT.glob("cnflow/**/*.py") if ">>> " in path.
 
 
 def blocks(page, language):
-    """Fenced blocks of a language, but not those that say more after it, such as "python no-run"."""
+    """Fenced blocks of a language; "python no-run" marks an example that needs a server."""
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.M)
 
 

@@ -95,6 +95,13 @@ def test_a_recording_may_start_elsewhere_but_must_hold_the_knot(show, press):
     assert "no samples round that time" in page.locator(".card", has_text="pressure").inner_text()
 
 
+def test_a_close_up_reaches_across_missing_samples(show):
+    data = signal(np.where(abs(T - 300) < 200, np.nan, 2 * (T > 300) + NOISE))
+    page = show(data.cn.detect(), recordings=data)
+    for line in (".signal", ".fit"):
+        assert page.get_attribute(line, "d").count("M") == 2
+
+
 def test_names_stay_text(show):
     name = '</script><script>console.log(1)</script><img src=x>"{{ 7 * 7 }}<!--'
     data = signal(2 * (T > 200) + NOISE, name=name, units=name)

@@ -24,6 +24,8 @@ def test_a_small_change_of_a_high_level_stays_visible():
     knots = table_of([1], 0, before=101325.2, after=101327.9, jump=2.7, quality=9)
     (knot,) = words.describe(knots, np.array([0]))
     assert (knot["change"], knot["flags"]) == ("101325.2 → 101327.9", "near gap, rounded")
+    knots = table_of([1], 0, before=-3e-16, after=1.5, jump=1.5)
+    assert words.describe(knots, np.array([0]))[0]["change"] == "0 → 1.5"
 
 
 def test_a_time_has_as_many_digits_as_are_known():
