@@ -1,6 +1,7 @@
 """Find the recordings that a knot table was made from."""
 
 import json
+import os
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.readers import open_recording
+from cnflow.readers.combine import combine
+from cnflow.readers.dataset import time_dims
+from cnflow.readers.files import fingerprint
 from cnflow.report import Recordings
 
 CHANGED = "cnflow_changed"  # set on a recording whose files are not those that were analysed
@@ -32,20 +37,20 @@ def reopened(knots: xr.Dataset, folders: Sequence[Path] = ()) -> Recordings:
 
     @cache
     def opened(chosen: tuple[int, ...]) -> xr.Dataset | None:
-        from cnflow.readers import open_recording
-        from cnflow.readers.files import fingerprint
-
-        found = {}
-        for entry in (inputs[i] for i in chosen):
-            name = Path(entry["name"])
-            places = [name, *(folder / each for folder in folders for each in (name, name.name))]
-            if existing := [place for place in places if place.exists()]:
-                found[existing[0]] = entry["fingerprint"]
+        entries = [inputs[i] for i in chosen]
+        found = {path: entry for entry in entries if (path := _locate(entry, folders))}
         if not found:
             return None
-        changed = any(fingerprint(path) != known for path, known in found.items())
-        recording = open_recording(list(found), **_options_of(inputs[chosen[0]], knots))
-        return recording.assign_attrs({CHANGED: changed})
+        options = _options_of(entries[0], knots)
+        if any(entry.get("shift") for entry in entries):
+            parts = [_shifted(open_recording(p, **options), e["shift"]) for p, e in found.items()]
+            data = combine(parts)
+        else:
+            data = open_recording(list(found), **options)
+        changed = any(fingerprint(path) != entry["fingerprint"] for path, entry in found.items())
+        # Unless their spans are noted, files may rely on those before them for their times.
+        incomplete = len(found) < len(entries) and "start" not in entries[0]
+        return data.assign_attrs({CHANGED: changed or incomplete})
 
     def recording(machine: str | None, time: Any) -> xr.Dataset | None:
         own = [i for i, entry in enumerate(inputs) if entry.get("machine", machine) == machine]
@@ -60,6 +65,23 @@ def reopened(knots: xr.Dataset, folders: Sequence[Path] = ()) -> Recordings:
         return opened(tuple(own))
 
     return recording
+
+
+def _locate(entry: dict[str, Any], folders: Sequence[Path]) -> Path | None:
+    """The file that was analysed; failing that, one of its name."""
+    name = Path(entry["name"])
+    places = [name, *(folder / each for folder in folders for each in (name, name.name))]
+    existing = [place for place in places if os.access(place, os.R_OK)]
+    return max(existing, key=lambda path: fingerprint(path) == entry["fingerprint"], default=None)
+
+
+def _shifted(data: xr.Dataset, shift: float) -> xr.Dataset:
+    """A file with no clock of its own, moved to where a plant put it in the machine's record."""
+    for dim in time_dims(data):
+        axis = data[dim].variable
+        step = np.timedelta64(int(shift), "ns") if axis.dtype.kind in "mM" else shift
+        data = data.assign_coords({dim: xr.Variable(dim, axis.data + step, axis.attrs)})
+    return data
 
 
 def _inputs(knots: xr.Dataset) -> list[dict[str, Any]]:

@@ -43,5 +43,5 @@ def test_the_furnace_ramps_at_its_programmed_rate(data_dir):
     (name,) = [name for name in recording.data_vars if "Sample Temp" in name]
     phases = recording[name].cn.phases(recording[name].cn.detect(order=1))
     ramp = phases.isel(phase=phases["duration"].values.argmax())
-    assert ramp["slope_units"].item().endswith("s-1")
-    assert 60 * ramp["slope"].item() == pytest.approx(5, rel=0.01)
+    assert ramp["slope_units"].item() == "min-1"
+    assert ramp["slope"].item() == pytest.approx(5, rel=0.01)

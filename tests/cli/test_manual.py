@@ -3,6 +3,7 @@
 import dataclasses
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -83,3 +84,16 @@ def test_the_reference_names_all_that_is_public():
     public = [*cnflow.__all__, *methods, *flags, *(f"cnflow {c.name}" for c in commands)]
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert [name for name in public if name not in reference] == []
+
+
+def test_the_references_signatures_are_the_real_ones():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    written = re.findall(r"^\| `(cn|cnflow)\.(\w+)\((.*?)\)`", reference, re.M)
+    assert len(written) > 10
+    for owner, name, parameters in written:
+        function = getattr(KnotAccessor(None) if owner == "cn" else cnflow, name)
+        real, documented = (
+            [(p.name, p.kind, p.default) for p in inspect.signature(each).parameters.values()]
+            for each in (function, eval(f"lambda {parameters}: None"))
+        )
+        assert documented == real
