@@ -1,0 +1,40 @@
+"""``cnflow demo``."""
+
+from pathlib import Path
+
+import click
+
+from cnflow.cli.plant import run_flow
+from cnflow.errors import OptionError
+
+
+@click.command()
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="cnflow-demo")
+def demo(folder: Path) -> None:
+    """Simulate a small plant in FOLDER, run it, and compare the knots with the truth."""
+    from cnflow.atomic import replacing
+    from cnflow.plant import simulation
+    from cnflow.report.words import KINDS
+    from cnflow.store import open_knots
+
+    plant = folder.resolve() / "plant.toml"
+    heading = simulation.CONFIGURATION.splitlines()[0].encode()
+    if not (plant.exists() and plant.read_bytes().startswith(heading)):
+        for name in ("plant.toml", "data", "results", "report.html"):
+            if (folder / name).exists():
+                raise OptionError(f"{folder / name} is not the demo's; name a new folder")
+        with replacing(plant) as temporary:
+            temporary.write_text(simulation.CONFIGURATION)
+    click.echo(f"Simulating three days of a furnace, a pump and a tank in {folder}")
+    machines = simulation.simulate()
+    simulation.write_recordings(machines, folder / "data")
+    if not run_flow("scan_plant", plant, lambda each: each):
+        raise SystemExit(1)
+
+    knots = simulation.compare(machines, open_knots(folder / "results"))
+    counts = {verdict: sum(knots["verdict"] == verdict) for verdict in ("found", "missed", "false")}
+    planted = counts["found"] + counts["missed"]
+    click.echo(f"Of {planted} true knots: " + ", ".join(f"{k} {n}" for k, n in counts.items()))
+    for knot in knots[knots["verdict"] != "found"].itertuples():
+        where = f"{knot.machine} {knot.channel_name}"
+        click.echo(f"  {knot.verdict}: {where}, {KINDS[knot.order]} at {knot.time:%F %T}")

@@ -1,0 +1,105 @@
+"""Where dask graphs run: on this process's threads, or on a cluster given by its address."""
+
+import time
+from collections.abc import Mapping
+from concurrent.futures import CancelledError
+from typing import Any, Self
+
+import dask
+
+from cnflow.errors import CnflowError, OptionError
+
+CONNECT_SECONDS = 5
+WORKERLESS_SECONDS = 15  # long enough for a lost worker's replacement to start
+_POLL_SECONDS = 1
+
+
+class ClusterError(CnflowError):
+    """The cluster, and not any input, is at fault."""
+
+
+class Cluster:
+    """A context manager. It may be shared by threads, and never becomes dask's default."""
+
+    def __init__(self, address: str | None = None, tls: Mapping[str, str] | None = None) -> None:
+        self.address, self._tls = address, tls
+        self._client: Any = None
+        self._failure: ClusterError | None = None
+
+    @classmethod
+    def configured(cls, address: str | None, tls: Mapping[str, str] | None = None) -> Self:
+        """With no `address`, that of dask's own configuration (DASK_SCHEDULER_ADDRESS), if any."""
+        return cls(address or dask.config.get("scheduler-address", None), tls)
+
+    def __enter__(self) -> Self:
+        if self.address is None:
+            return self
+        from distributed import Client, Security
+
+        security = None
+        if self._tls:
+            if not self.address.startswith("tls://"):
+                raise OptionError(
+                    f"[tls] is given, so cluster must be tls://..., not {self.address}"
+                )
+            files = {"tls_ca_file": "ca_file", "tls_client_cert": "cert", "tls_client_key": "key"}
+            given = {name: self._tls[key] for name, key in files.items()}
+            security = Security(require_encryption=True, **given)
+        try:
+            self._client = Client(
+                self.address, timeout=CONNECT_SECONDS, set_as_default=False, security=security
+            )
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            raise ClusterError(
+                f"cannot reach the dask scheduler at {self.address} ({error}); start it, check "
+                "the address and its TLS settings, or leave cluster out to work on this machine"
+            ) from error
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._client is not None:
+            self._client.close()
+
+    def compute(self, graphs: Any) -> Any:
+        """The nested structure `graphs`, with each dask object replaced by its value."""
+        if self._client is None:
+            return dask.compute(graphs)[0]
+        from distributed import KilledWorker
+
+        if self._failure:  # the other machines need not each wait to learn it
+            raise self._failure
+        try:
+            return self._awaited(self._client.compute(dask.delayed(graphs, pure=False)))
+        except KilledWorker as error:
+            raise ClusterError(
+                f"dask workers at {self.address} keep dying; give them more memory"
+            ) from error
+        except CancelledError as error:
+            raise self._failed("was lost; start it again") from error
+        except Exception as error:
+            if self._client.status != "running":
+                raise self._failed("was lost; start it again") from error
+            raise
+
+    def _awaited(self, future: Any) -> Any:
+        """The scheduler moves a lost worker's tasks, but would wait for ever if none is left."""
+        staffed = time.monotonic()
+        while True:
+            try:
+                return future.result(timeout=_POLL_SECONDS)
+            except TimeoutError:
+                if future.done():
+                    return future.result()
+            try:
+                if self._client.sync(
+                    self._client.scheduler.ncores, callback_timeout=CONNECT_SECONDS
+                ):
+                    staffed = time.monotonic()
+            except OSError as error:
+                raise self._failed("does not answer; check it and the network") from error
+            if time.monotonic() - staffed > WORKERLESS_SECONDS:
+                raise self._failed("has no workers; start some with `dask worker`")
+
+    def _failed(self, what: str) -> ClusterError:
+        self._failure = ClusterError(f"the dask scheduler at {self.address} {what}")
+        return self._failure

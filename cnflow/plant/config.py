@@ -1,0 +1,245 @@
+"""plant.toml: read and checked in full before any work starts."""
+
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from cnflow.errors import OptionError
+from cnflow.options import DetectOptions, checked_count, checked_number
+from cnflow.readers.options import ReadOptions
+from cnflow.store.layout import machine_folder
+from cnflow.store.selection import Patterns, matches, matching, tick_range
+
+_DETECT_KEYS = [option.name for option in fields(DetectOptions)]
+_READ_KEYS = [option.name for option in fields(ReadOptions)]
+_MACHINE_KEYS = ["name", "source", "detect", "channels", *_READ_KEYS, *_DETECT_KEYS]
+_PLANT_KEYS = [
+    *("output", "schedule", "cluster", "tls", "machines_at_once", "report", "report_days"),
+    *("detect", "machine"),
+]
+_TLS_KEYS = ["ca_file", "cert", "key"]
+_LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
+
+
+@dataclass(frozen=True)
+class Machine:
+    """One ``[[machine]]``, with the plant's defaults filled in."""
+
+    name: str
+    source: tuple[str, ...]  # absolute paths and patterns
+    output: Path  # the plant's
+    read: dict[str, Any] = field(default_factory=dict)
+    detect: dict[str, Any] = field(default_factory=dict)
+    channels: dict[str, dict[str, Any]] = field(default_factory=dict)  # pattern: options
+
+    @property
+    def folder(self) -> Path:
+        return machine_folder(self.output, self.name)
+
+    def options_for(self, *names: str) -> DetectOptions:
+        """The options of a channel known by these names. Of two patterns, the later wins."""
+        given = dict(self.detect)
+        for pattern, options in self.channels.items():
+            if any(matches(name, pattern) for name in names):
+                given |= options
+        return DetectOptions.checked(**given)
+
+    @property
+    def max_support(self) -> int:
+        return max(
+            DetectOptions.checked(**self.detect | options).max_support
+            for options in ({}, *self.channels.values())
+        )
+
+
+@dataclass(frozen=True)
+class Plant:
+    """A checked plant.toml; docs/operations.md explains the keys."""
+
+    output: Path
+    machines: tuple[Machine, ...]
+    schedule: str | None
+    cluster: str | None
+    tls: dict[str, str]
+    machines_at_once: int
+    report: Path | None
+    report_days: float | None
+
+    def reporting_to(self, report: str | None) -> "Plant":
+        return self if report is None else replace(self, report=_report(Path(report).absolute()))
+
+    def for_backfill(self, machines: Patterns, start: Any, end: Any) -> "Plant":
+        """Only these machines. The kind of their time axes is not yet known, so any will do."""
+        names = matching("machine", [each.name for each in self.machines], machines or None)
+        errors = []
+        for kind in "Mfm":
+            try:
+                tick_range(start, end, kind)
+            except OptionError as error:
+                errors.append(error)
+            else:
+                return replace(self, machines=tuple(m for m in self.machines if m.name in names))
+        raise errors[0]
+
+
+def read_plant(path: str | os.PathLike[str]) -> Plant:
+    """Read and check a plant.toml, or raise `OptionError` naming the key and the remedy."""
+    path = Path(path)
+    with _at(str(path)):
+        try:
+            given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        except OSError as error:
+            raise OptionError(f"{error.strerror}; give the path of a plant.toml") from None
+        except ValueError as error:
+            raise OptionError(f"{error}; correct it to TOML in UTF-8") from None
+        return _plant(given, path.parent.resolve())
+
+
+def _plant(given: dict[str, Any], base: Path) -> Plant:
+    def place(table: Mapping[str, Any], key: str) -> Path | None:
+        return base / Path(_text(key, table[key])).expanduser() if key in table else None
+
+    _table(given, _PLANT_KEYS)
+    output = place(given, "output") or base / "results"
+    if output.exists() and not output.is_dir():
+        raise OptionError(f"output is the file {output}; give a folder")
+    with _at("[detect]"):
+        defaults = _detect_options(given.get("detect", {}), {})
+    with _at("[tls]"):
+        tls = _table(given.get("tls", {}), _TLS_KEYS)
+        for key in _TLS_KEYS if tls else []:
+            if not (file := place(tls, key)) or not file.is_file():
+                raise OptionError(f"{key} names no file; give ca_file, cert and key as PEM files")
+    entries = given.get("machine")
+    if not isinstance(entries, list) or not entries:
+        raise OptionError("there is no [[machine]]; add one with a name and a source")
+    machines: dict[str, Machine] = {}
+    for number, entry in enumerate(entries, 1):
+        with _at(f"machine {entry.get('name', number) if isinstance(entry, dict) else number!r}"):
+            machine = _machine(entry, base, output, defaults)
+            if machines.setdefault(machine.name.casefold(), machine) is not machine:
+                raise OptionError("an earlier machine has this name; give each its own")
+    days = given.get("report_days")
+    if days is not None and not checked_number("report_days", days):
+        raise OptionError("report_days is 0; give more, or leave it out to report everything")
+    return Plant(
+        output=output,
+        machines=tuple(machines.values()),
+        schedule=_schedule(given["schedule"]) if "schedule" in given else None,
+        cluster=_cluster(given["cluster"]) if "cluster" in given else None,
+        tls={key: str(place(tls, key)) for key in tls},
+        machines_at_once=checked_count(
+            "machines_at_once", given.get("machines_at_once", 2), 1, 256
+        ),
+        report=_report(place(given, "report")),
+        report_days=days,
+    )
+
+
+def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> Machine:
+    entry = _table(entry, _MACHINE_KEYS)
+    for key in ("name", "source"):
+        if not entry.get(key):
+            raise OptionError(f'{key} is missing; add {key} = "..."')
+    name = _text("name", entry["name"])
+    parts = re.split(r"[/\\]", name)
+    if not parts[0] or {".", ".."} & set(parts):
+        raise OptionError(
+            "the name is a path; it names a folder inside output, so give a plain one"
+        )
+    if len(machine_folder(output, name).name.encode()) > _LONGEST_FOLDER_NAME:
+        raise OptionError("the name is too long for a folder; shorten it")
+    sources = entry["source"] if isinstance(entry["source"], list) else [entry["source"]]
+    read = {key: entry[key] for key in _READ_KEYS if key in entry}
+    ReadOptions.checked(read)
+    own = _table(entry.get("detect", {}), _DETECT_KEYS)
+    own = own | {key: entry[key] for key in _DETECT_KEYS if key in entry}
+    detect = defaults | _detect_options(own, defaults)
+    channels = {}
+    for pattern, options in _table(entry.get("channels", {})).items():
+        with _at(f"channels.{pattern!r}"):
+            channels[pattern] = _detect_options(options, detect)
+    source = tuple(_absolute_pattern(base, _text("source", each)) for each in sources)
+    return Machine(name, source, output, read, detect, channels)
+
+
+def _absolute_pattern(base: Path, source: str) -> str:
+    path = Path(source).expanduser()
+    if (base / path).exists() or not re.search(r"[*?[]", source):
+        return str(base / path)
+    return str(Path(glob.escape(str(base))) / path)  # brackets in `base` are no pattern
+
+
+def _detect_options(given: Any, inherited: dict[str, Any]) -> dict[str, Any]:
+    options = dict(_table(given, _DETECT_KEYS))
+    if isinstance(jumps := options.get("min_jump"), dict):  # TOML's keys are always text
+        options["min_jump"] = {int(k) if k.isdecimal() else k: v for k, v in jumps.items()}
+    DetectOptions.checked(**inherited | options)
+    return options
+
+
+def _report(path: Path | None) -> Path | None:
+    if path is not None and path.suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"the report is {path}; end its name in .html")
+    return path
+
+
+def _schedule(given: Any) -> str:
+    from prefect.schedules import Cron
+
+    try:
+        Cron(_text("schedule", given))
+    except ValueError:
+        raise OptionError(f'schedule is {given!r}; give a cron line such as "15 * * * *"') from None
+    return given
+
+
+def _cluster(given: Any) -> str:
+    if not re.fullmatch(r"((tcp|tls)://)?[^/\s]+:\d{1,5}", _text("cluster", given)):
+        raise OptionError(f'cluster is {given!r}; give an address such as "tcp://scheduler:8786"')
+    return given
+
+
+def _table(given: Any, keys: list[str] | None = None) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise OptionError(f"{given!r} stands where a table belongs; give keys under a [heading]")
+    for key in given:
+        if keys is not None and key not in keys:
+            raise OptionError(f"unknown key {key!r}; {_remedy(key, keys)}")
+    return given
+
+
+def _remedy(key: str, keys: list[str]) -> str:
+    homes = {
+        "[detect]": _DETECT_KEYS,
+        "a [[machine]]": _MACHINE_KEYS,
+        "the file's top": _PLANT_KEYS,
+    }
+    for home, its_keys in homes.items():
+        if key in its_keys:
+            return f"move it to {home}"
+    nearest = get_close_matches(key.lower(), keys, n=1)
+    return f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(keys)}"
+
+
+def _text(key: str, given: Any) -> str:
+    if not isinstance(given, str) or not given.strip() or not given.isprintable():
+        raise OptionError(
+            f"{key} is {given!r}; give printable text in quotes, single ones round a Windows path"
+        )
+    return given
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except OptionError as error:
+        raise OptionError(f"{place}: {error}") from None

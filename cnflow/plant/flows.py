@@ -1,0 +1,103 @@
+"""The Prefect flows: one task per machine, with dask inside."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.artifacts import create_table_artifact
+from prefect.futures import PrefectFuture
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from cnflow.errors import CnflowError
+from cnflow.plant.cluster import Cluster
+from cnflow.plant.config import Machine, Plant, read_plant
+from cnflow.plant.outcome import Outcome, abridged
+from cnflow.plant.reporting import refresh_report
+from cnflow.plant.tasks import update_machine
+
+ARTIFACT_KEY = "cnflow-run"
+
+
+class RunError(CnflowError):
+    """Part of a run failed. The rest was done, and `outcomes` tells of all machines."""
+
+    def __init__(self, failures: list[str], outcomes: list[Outcome] | None = None) -> None:
+        super().__init__(failures)
+        self.failures, self.outcomes = failures, outcomes or []
+
+    def __str__(self) -> str:
+        return "\n".join(abridged(self.failures))
+
+
+@flow(name="cnflow-scan", persist_result=False)
+def scan_plant(plant: Path, report: str | None = None) -> list[Outcome]:
+    """Analyse whatever is new or changed in a plant.
+
+    Parameters
+    ----------
+    plant
+        The path of a plant.toml.
+    report
+        An HTML report to keep up to date, in place of the one that plant.toml names.
+
+    Returns
+    -------
+    list
+        For each machine, an object with the columns of the run's artifact as attributes.
+
+    Raises
+    ------
+    CnflowError
+        After all else is done, if any input failed.
+    """
+    return _run(read_plant(plant).reporting_to(report), None)
+
+
+@flow(name="cnflow-backfill", persist_result=False)
+def backfill_plant(
+    plant: Path,
+    machines: list[str] | None = None,
+    start: str | None = None,
+    end: str | None = None,
+) -> list[Outcome]:
+    """Analyse a range of time afresh, changed or not. Otherwise like `scan_plant`.
+
+    Parameters
+    ----------
+    plant
+        The path of a plant.toml.
+    machines
+        Names or globs; by default all.
+    start, end
+        As for `cnflow.open_knots`; by default the whole record.
+    """
+    return _run(read_plant(plant).for_backfill(machines, start, end), (start, end))
+
+
+def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
+    with (
+        Cluster.configured(plant.cluster, plant.tls) as cluster,
+        ThreadPoolTaskRunner[Outcome](max_workers=plant.machines_at_once) as runner,
+    ):
+        futures = [
+            runner.submit(update_machine, {"machine": machine, "cluster": cluster, "redo": redo})
+            for machine in plant.machines
+        ]
+        outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
+    create_table_artifact([each.artifact_row() for each in outcomes], key=ARTIFACT_KEY)
+    failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
+    try:
+        refresh_report(plant)
+    except (CnflowError, OSError) as error:
+        failures.append(f"the report: {error}")
+    if failures:
+        raise RunError(failures, outcomes)
+    return outcomes
+
+
+def _outcome(machine: Machine, future: PrefectFuture[Outcome]) -> Outcome:
+    """Even an error that nobody foresaw stops only its own machine."""
+    result = future.result(raise_on_failure=False)
+    if isinstance(result, Outcome):
+        return result
+    return Outcome(machine.name, failures=[f"{type(result).__name__}: {result}"])

@@ -1,0 +1,106 @@
+"""Cut a machine's record into periods, each with margins that hold enough samples.
+
+Time is counted in *cells* of one to two times `CELL_SAMPLES` samples. A cell lasts a day times a
+power of two, so the grid depends on the sampling rate alone: not on how the record is split into
+files, nor on which came first. Margins count only cells with samples, and so reach across outages.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from cnflow.plant.inputs import Input
+from cnflow.plant.spans import united
+from cnflow.store.layout import SECOND, Tick
+
+CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
+_MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border
+_PERIOD_CELLS = 8  # at least; longer periods waste less on margins but redo more on each arrival
+_SLOW_MARGIN_PERIODS = 4  # a channel that is slower than the rest gets at most this margin
+_DAY = 86_400 * SECOND
+_SHORTEST_CELL = _DAY >> 16  # 1.3 s: the last halving that leaves whole nanoseconds
+# Fast sampling gets longer periods than it needs, so that a year is not a million files.
+_SHORT_PERIOD, _SHORTEST_PERIOD = _DAY >> 4, _DAY >> 7  # 90 min, and 11 min above 1.2 kHz
+
+
+@dataclass(frozen=True)
+class Period:
+    """Its knots lie from `start` to `stop`, and are found on the samples from `low` to `high`."""
+
+    start: Tick
+    stop: Tick
+    low: Tick
+    high: Tick
+    furthest_cut: Tick  # a knot on the border may move `stop` up to here
+
+
+class Grid:
+    def __init__(self, inputs: Sequence[Input], max_support: int) -> None:
+        self.kind = inputs[0].kind
+        self.cell = self._cell_for(_usual_step(inputs))
+        self.margin = math.ceil(_MARGIN_SUPPORTS * max_support / CELL_SAMPLES)
+        self.period = self.cell * max(_PERIOD_CELLS, 2 ** math.ceil(math.log2(2 * self.margin)))
+        if self.kind != "f":
+            shortest = _SHORTEST_PERIOD if self.cell == _SHORTEST_CELL else _SHORT_PERIOD
+            self.period = max(self.period, shortest)
+        stretches = (stretch for each in inputs for stretch in each.stretches)
+        self._runs = united(((a // self.cell, b // self.cell + 1) for a, b in stretches))
+        self._counts = [0, *accumulate(stop - first for first, stop in self._runs)]
+
+    def starts(self) -> list[Tick]:
+        """Where periods start. The last runs on until a whole margin lies beyond its border."""
+        cells = self.period // self.cell
+        numbers = {
+            number
+            for first, stop in self._runs
+            for number in range(int(first // cells), int((stop - 1) // cells) + 1)
+        }
+        first, *later = (number * self.period for number in sorted(numbers))
+        return [first, *(start for start in later if self._reach(start, self.margin) < np.inf)]
+
+    def margins(self, start: Tick, stop: Tick, next_stop: Tick, inputs: Iterable[Input]) -> Period:
+        """The period from `start` to `stop`, whose own samples are in `inputs`."""
+        slowest = self._cell_for(max((each.slowest_step for each in inputs), default=0))
+        wanted = min(self.margin * slowest, _SLOW_MARGIN_PERIODS * self.period) // self.cell
+        cells = max(self.margin, wanted)
+        low, high = self._reach(start, -cells), self._reach(stop, cells)
+        room = min(self.margin * self.cell, next_stop - stop) if stop < np.inf else 0
+        return Period(start, stop, low, high, stop + room / 2)
+
+    def recent_start(self, last: Period) -> Tick:
+        """The start of the samples that later arrivals will need, or of enough of them."""
+        cells = 2 * self.margin + max(_PERIOD_CELLS, 2 * self.margin)
+        return max(last.low, self._reach(self._runs[-1][1] * self.cell, -cells))
+
+    def _reach(self, border: Tick, cells: Tick) -> Tick:
+        """The time that lies a number of cells with samples from `border`, or an infinity."""
+        if border == np.inf:
+            return border
+        cell = border // self.cell
+        run = max(bisect_right(self._runs, (cell, np.inf)) - 1, 0)
+        first, stop = self._runs[run]
+        count = self._counts[run] + min(max(cell, first), stop) - first + cells
+        if not 0 < count < self._counts[-1]:
+            return math.copysign(np.inf, cells)
+        run = bisect_right(self._counts, count) - 1
+        return (self._runs[run][0] + count - self._counts[run]) * self.cell
+
+    def _cell_for(self, step: float) -> Tick:
+        if self.kind == "f":
+            return 2.0 ** math.ceil(math.log2(CELL_SAMPLES * (step or 1)))
+        doublings = math.ceil(math.log2(CELL_SAMPLES * (step or SECOND) / _SHORTEST_CELL))
+        return _SHORTEST_CELL << max(doublings, 0)
+
+
+def _usual_step(inputs: Sequence[Input]) -> float:
+    """The step of the file that holds the median sample; between files, if each has one row."""
+    known = sorted((each.step, each.samples) for each in inputs if each.step)
+    if not known:
+        between = np.diff(sorted({each.start for each in inputs}))
+        return float(np.median(between)) if len(between) else 0.0
+    totals = np.cumsum([samples for _, samples in known])
+    return known[int(np.searchsorted(totals, totals[-1] / 2))][0]

@@ -1,0 +1,82 @@
+"""Find one period's knots on the samples of its window."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cnflow.channels import ChannelGroup, channel_groups
+from cnflow.detection import detect
+from cnflow.plant import axes
+from cnflow.plant.config import Machine
+from cnflow.plant.grid import Period
+from cnflow.store.columns import Columns
+from cnflow.store.layout import ANY_CHANNEL
+
+Compute = Callable[[Any], Any]  # evaluates the dask objects in a nested structure
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """The knots of a whole window, and the channels' rows for the period inside it."""
+
+    columns: Columns
+    steps: dict[str, float]  # ticks per sample, by channel
+
+
+def analyse(data: xr.Dataset, machine: Machine, period: Period, compute: Compute) -> Analysis:
+    """Detect with each channel's options. ``sample`` counts from the period's start."""
+    groups = channel_groups(data)
+    wanted: dict[Any, dict[str, Any]] = defaultdict(dict)  # options: {channel: its variable}
+    for group in groups:
+        for name in group.names:
+            variable = group.values.name
+            wanted[machine.options_for(name, str(variable))][name] = variable
+    lazy = any(each.chunks is not None for each in data.variables.values())
+    tables = [
+        detect(data[list(dict.fromkeys(names.values()))], None, options, compute=not lazy)
+        for options, names in wanted.items()
+    ]
+    time_axes = axes.time_axes(data)
+    rows = axes.rows_between(data, period.start, period.stop)
+    valid = [valid_samples(group, rows[group.dim]) for group in groups]
+    if lazy:
+        tables, valid = compute((tables, valid))
+    parts = [Columns.of(table) for table in tables]
+    chosen = list(zip(parts, wanted.values(), strict=True))
+    knots = pd.concat([p.knots[p.knots["channel_name"].isin(list(names))] for p, names in chosen])
+    channels = pd.concat([p.channels[p.channels["channel_id"].isin(list(n))] for p, n in chosen])
+    dim_of = {name: group.dim for group in groups for name in group.names}
+    knots["sample"] -= np.array([rows[dim_of[name]].start for name in knots["channel_name"]], int)
+    channels = channels.set_index("channel_id", drop=False).loc[list(dim_of)]
+    channels["samples_used"] = np.concatenate(valid)
+    own = np.array([rows[dim].stop - rows[dim].start for dim in dim_of.values()])
+    channels["samples_missing"] = own - channels["samples_used"]
+    _clip_ends(channels, {dim: axis[rows[dim]] for dim, axis in time_axes.items()}, dim_of)
+    step_of = {dim: axes.measure(axis, blocks=1)[0] for dim, axis in time_axes.items()}
+    steps = {name: step_of[dim] for name, dim in dim_of.items()}
+    columns = Columns(knots.reset_index(drop=True), channels, parts[0].axis_units)
+    return Analysis(columns, steps | {ANY_CHANNEL: min(step_of.values())})
+
+
+def valid_samples(group: ChannelGroup, rows: slice) -> Any:
+    """Each channel's number of valid samples, lazy if they are."""
+    return np.isfinite(group.values.data[..., rows]).sum(axis=-1).reshape(-1)
+
+
+def _clip_ends(
+    channels: pd.DataFrame, own_times: Mapping[str, xr.Variable], dim_of: Mapping[str, str]
+) -> None:
+    """The detector saw the margins too; a channel's first and last time are the period's."""
+    dtype = channels["channel_start"].dtype
+    nothing = np.full(2, np.nan).astype(dtype) if dtype.kind == "f" else np.full(2, "NaT", dtype)
+    ends = {d: t[[0, -1]].values.astype(dtype) if t.size else nothing for d, t in own_times.items()}
+    first, last = np.array([ends[dim] for dim in dim_of.values()]).T
+    unused = channels["samples_used"].to_numpy() == 0
+    for name, inner in (("channel_start", np.fmax), ("channel_end", np.fmin)):
+        own = first if name == "channel_start" else last
+        channels[name] = np.where(unused, nothing[0], inner(channels[name].to_numpy(), own))

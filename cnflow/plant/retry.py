@@ -1,0 +1,36 @@
+"""Try again after an input or output error that may pass by itself."""
+
+import errno
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+DELAYS = (0.5, 2.0)  # seconds; an outage that lasts longer is left to the next run
+_PASSING = {
+    *(errno.EAGAIN, errno.EBUSY, errno.EINTR, errno.EIO, errno.ESTALE, errno.ETIMEDOUT),
+    *(errno.ECONNABORTED, errno.ECONNRESET, errno.EHOSTDOWN, errno.EHOSTUNREACH),
+    *(errno.ENETDOWN, errno.ENETUNREACH, errno.EMFILE, errno.ENFILE),
+}
+T = TypeVar("T")
+
+
+def is_transient(error: BaseException | None) -> bool:
+    """Whether the error, or one that caused it, is of a busy or briefly absent file system."""
+    if type(error) in (OSError, TimeoutError) and error.errno is None:  # type: ignore[union-attr]
+        return True
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _PASSING:
+            return True
+        error = error.__cause__
+    return False
+
+
+def retrying(action: Callable[[], T]) -> T:
+    for delay in DELAYS:
+        try:
+            return action()
+        except Exception as error:
+            if not is_transient(error):
+                raise
+        time.sleep(delay)
+    return action()

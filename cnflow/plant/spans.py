@@ -1,0 +1,62 @@
+"""Sets of times, each a sorted list of closed intervals that do not touch."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from cnflow.store.layout import Tick
+
+Span = tuple[Tick, Tick]
+
+
+def after(time: Tick) -> Tick:
+    """The next time there is, which turns a closed end into an open one."""
+    return time + 1 if isinstance(time, int) else math.nextafter(time, math.inf)
+
+
+def united(spans: Iterable[Span], slack: Tick = 0) -> list[Span]:
+    """The union, bridging gaps of up to `slack`."""
+    union: list[Span] = []
+    for low, high in sorted(spans):
+        if union and low <= union[-1][1] + slack:
+            union[-1] = (union[-1][0], max(high, union[-1][1]))
+        else:
+            union.append((low, high))
+    return union
+
+
+def widened(spans: Iterable[Span], by: Tick) -> list[Span]:
+    return united((low - by, high + by) for low, high in spans)
+
+
+def clipped(spans: Iterable[Span], low: Tick, high: Tick) -> list[Span]:
+    """The parts from `low` up to, but not starting at, `high`."""
+    if high <= low:
+        return []
+    return [(max(a, low), min(b, high)) for a, b in spans if a < high and b >= low]
+
+
+def without(spans: Iterable[Span], holes: Sequence[Span]) -> list[Span]:
+    rest = []
+    for low, high in spans:
+        for hole_low, hole_high in holes:
+            if hole_low > high:
+                break
+            if hole_high >= low:
+                if hole_low > low:
+                    rest.append((low, hole_low))
+                low = hole_high
+                if low >= high:
+                    low = np.inf
+        if low <= high:
+            rest.append((low, high))
+    return rest
+
+
+def inside(times: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
+    if not spans:
+        return np.zeros(len(times), bool)
+    lows, highs = np.array(spans).T
+    index = np.searchsorted(lows, times, "right") - 1
+    return (index >= 0) & (times <= highs[index])

@@ -1,0 +1,114 @@
+"""The results in one machine's folder, while a run holds its lock."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from cnflow.atomic import remove_leftovers, replacing
+from cnflow.errors import CnflowError, InputError
+from cnflow.plant import seams
+from cnflow.plant.grid import Period
+from cnflow.plant.results import NO_KNOT, Result, read_result, worst_knot, write_result
+from cnflow.plant.retry import retrying
+from cnflow.store import layout
+from cnflow.store.columns import Columns
+from cnflow.store.layout import Tick
+from cnflow.store.netcdf import NewerFormatError, read_table
+
+LOCK_PATIENCE = 600  # seconds to wait for another run, before leaving the machine to it
+
+
+class Stock:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.results: dict[Tick, Result] = {}  # by start
+        self.failures: list[str] = []
+        self.written: set[Path] = set()
+        self.replaced_until: Tick = -np.inf  # how far the results that were replaced had reached
+        self.new_knots, self.worst_new, self.first_new = 0, NO_KNOT, ""
+        self._replaced_knots: list[tuple[Tick, pd.DataFrame]] = []
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Read the results under a lock, which the operating system frees if its holder dies."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock = FileLock(self.folder / ".lock", timeout=LOCK_PATIENCE).acquire()
+        except Timeout:
+            raise CnflowError("another run is still working here; let it finish") from None
+        with lock:
+            remove_leftovers(self.folder)
+            for start, path in layout.period_files(self.folder):
+                self._read(start, path)
+            yield
+            self._list_sample_counts()
+
+    def put(
+        self, period: Period, result: Result, table: xr.Dataset, steps: dict[str, float]
+    ) -> None:
+        """Store a period's table in place of all that start in it.
+
+        Those are removed first: a crash may leave knots missing until the next run, never double.
+        """
+        (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+        for start in [start for start in self.results if period.start <= start < period.stop]:
+            self._retire(start, remove=start != period.start)
+        retrying(partial(write_result, result, table))
+        self.results[period.start] = result
+        self.written.add(result.path)
+        self._count_new(period, table, steps)
+
+    def drop_before(self, first: Tick) -> None:
+        """Remove results from before the record's start, which a corrected file has moved."""
+        for start in [start for start in self.results if start < first]:
+            (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+            self._retire(start, remove=True)
+
+    def _retire(self, start: Tick, remove: bool) -> None:
+        end = self.results[start].end
+        self._replaced_knots.append((end, self.columns(start).knots))
+        self.replaced_until = max(self.replaced_until, end)
+        if remove:
+            self.results.pop(start).path.unlink()
+
+    def columns(self, start: Tick) -> Columns:
+        return Columns.of(retrying(partial(read_table, self.results[start].path)))
+
+    def _count_new(self, period: Period, table: xr.Dataset, steps: dict[str, float]) -> None:
+        """A knot that more samples have merely moved a little is not new."""
+        self._replaced_knots = [each for each in self._replaced_knots if each[0] >= period.start]
+        if self._replaced_knots:
+            known = seams.reach_spans(pd.concat([old for _, old in self._replaced_knots]), steps)
+            table = table.isel(knot=~seams.within(Columns.of(table).knots, known))
+        if table.sizes["knot"] and not self.new_knots:
+            self.first_new = str(table["time"].values.min())
+        self.new_knots += table.sizes["knot"]
+        self.worst_new = max(self.worst_new, worst_knot(table))
+
+    def _read(self, start: Tick, path: Path) -> None:
+        try:
+            self.results[start] = retrying(partial(read_result, path))
+        except InputError as error:
+            out_of_reach = getattr(error.__cause__, "errno", None)  # and so perhaps sound
+            if out_of_reach or isinstance(error, NewerFormatError):
+                raise
+            (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+            aside = path.replace(path.with_suffix(".damaged"))
+            self.failures.append(
+                f"{path} was damaged; it is now {aside.name}, and is made again from the inputs "
+                "that still exist"
+            )
+
+    def _list_sample_counts(self) -> None:
+        path = self.folder / layout.SAMPLE_COUNTS
+        if self.results and not path.exists():
+            counts = {each.path.name: each.sample_counts for each in self.results.values()}
+            with replacing(path) as temporary:
+                temporary.write_text(json.dumps(counts))

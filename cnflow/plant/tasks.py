@@ -1,0 +1,84 @@
+"""Prefect tasks. None is cached: hashing a recording is slow, and a path says nothing of change."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+from prefect.events import emit_event
+from prefect.states import State
+
+from cnflow.plant.cluster import Cluster
+from cnflow.plant.config import Machine
+from cnflow.plant.outcome import Outcome, abridged, as_text
+from cnflow.plant.retry import DELAYS, is_transient
+from cnflow.plant.update import update
+from cnflow.readers import open_recording
+from cnflow.readers.files import Source
+from cnflow.store import write_knots
+
+KNOTS_EVENT = "cnflow.knots.detected"
+
+
+def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
+    return isinstance(state.data, BaseException) and is_transient(state.data)
+
+
+_retried_task = task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=len(DELAYS),
+    retry_delay_seconds=list(DELAYS),
+    retry_condition_fn=_may_pass,
+)
+
+
+@_retried_task
+def load_recording(source: Source, **options: Any) -> xr.Dataset:
+    """`cnflow.open_recording` as a task. Pass its result to tasks, never to a flow."""
+    return open_recording(source, **options)
+
+
+@_retried_task
+def detect_knots(
+    recording: xr.Dataset | xr.DataArray, *, cluster: str | None = None, **options: Any
+) -> xr.Dataset:
+    """``recording.cn.detect(**options)`` as a task, on the dask scheduler at `cluster` if given."""
+    with Cluster.configured(cluster) as workers:
+        return workers.compute(recording.cn.detect(compute=False, **options))
+
+
+@_retried_task
+def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+    """`cnflow.write_knots` as a task. Returns the path."""
+    write_knots(knots, path)
+    return Path(path)
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{machine.name}")
+def update_machine(machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None) -> Outcome:
+    """One machine's share of a run, announced by an event if it finds new knots."""
+    outcome = update(machine, cluster, redo)
+    if outcome.new_knots:
+        emit_event(
+            KNOTS_EVENT,
+            resource={
+                "prefect.resource.id": f"cnflow.machine.{machine.name}",
+                "prefect.resource.name": machine.name,
+            },
+            payload={
+                "machine": machine.name,
+                "new_knots": outcome.new_knots,
+                "since": outcome.first_new,
+                "most_severe": outcome.most_severe_new,
+                "results": str(machine.output),
+            },
+        )
+    logger = get_run_logger()
+    logger.info("%s", as_text(outcome.line()))
+    for level, lines in ((logger.info, outcome.notes), (logger.error, outcome.failures)):
+        for line in abridged(lines):
+            level("%s", as_text(line))
+    return outcome

@@ -1,0 +1,247 @@
+"""Bad files, bad disks and killed runs: nothing wrong is ever stored, and the next run heals."""
+
+import errno
+import json
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray as xr
+from filelock import FileLock
+
+from cnflow import InputError, open_knots
+from cnflow.plant import files, retry, stock
+from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
+
+STEPS = [5_000, PERIOD, 30_000, 2 * PERIOD, 50_000, 70_000]
+RECORD = record(80_000, STEPS)
+BORDERS = [26_000, 46_000, 60_000]
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    return from_scratch(tmp_path_factory.mktemp("scratch"), RECORD)
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    monkeypatch.setattr(retry, "DELAYS", (0, 0))
+    site = Site(tmp_path)
+    site.files = site.drop_split(RECORD, BORDERS)
+    return site
+
+
+def damage_a_block(path):
+    """The file still opens, and only reading its values fails."""
+    xr.load_dataset(path).to_netcdf(path, encoding={"pressure": {"zlib": True}})
+    with h5py.File(path) as file:
+        offset = file["pressure"].id.get_chunk_info(0).byte_offset
+    with path.open("r+b") as file:
+        file.seek(offset + 100)
+        file.write(bytes(1_000))
+
+
+DAMAGE = {
+    "garbage": lambda path: path.write_bytes(b"\x00\x01garbage" * 100),
+    "empty": lambda path: path.write_bytes(b""),
+    "half-written": lambda path: os.truncate(path, path.stat().st_size // 2),
+    "bad block": damage_a_block,
+    "other clock": lambda path: xr.Dataset({"pressure": ("time", np.ones(50))}).to_netcdf(path),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_bad_file_fails_alone_and_is_tried_again(site, expected, damage):
+    bad, sound = site.files[2], site.files[2].read_bytes()
+    DAMAGE[damage](bad)
+    for _ in range(2):
+        before = site.stamps()
+        (failure,) = site.attempt().failures
+        assert str(bad) in failure
+    assert site.stamps() == before
+    assert len(samples_of(site.knots(end="2024-03-01T12:30"), "pressure")) == 4
+    assert len(samples_of(site.knots(start="2024-03-01T17:00"), "pressure")) == 1
+    bad.write_bytes(sound)
+    site.run()
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+@pytest.mark.parametrize("damage", ["garbage", "bad block"])
+def test_a_file_that_goes_bad_keeps_its_knots(site, damage):
+    site.run()
+    DAMAGE[damage](site.files[1])
+    assert len(site.attempt().failures) == 1
+    assert samples_of(site.knots(), "pressure") == STEPS
+
+
+def failing(monkeypatch, path, code, times):
+    """Opening `path` fails so many times. Returns the list of attempts."""
+    attempts, real = [], files.open_recording
+
+    def open_recording(name, **options):
+        if name == str(path) and len(attempts) < times:
+            attempts.append(name)
+            raise OSError(code, os.strerror(code), name)
+        return real(name, **options)
+
+    monkeypatch.setattr(files, "open_recording", open_recording)
+    return attempts
+
+
+def test_transient_errors_are_retried(site, expected, monkeypatch):
+    attempts = failing(monkeypatch, site.files[1], errno.ESTALE, times=2)
+    site.run()
+    assert len(attempts) == 2
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+def test_an_unreadable_neighbour_is_named_and_caught_up_on(site, expected, monkeypatch):
+    late = site.files[1].rename(site.folder / "late")
+    site.run()
+    late.rename(site.files[1])
+    attempts = failing(monkeypatch, site.files[0], errno.EACCES, times=1)
+    (failure,) = site.attempt().failures
+    assert "Permission denied" in failure and attempts == [str(site.files[0])]
+    site.run()
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+def test_files_that_cannot_be_joined_fail_only_their_periods(site):
+    other = RECORD.isel(time=slice(100)).copy(deep=True)
+    other["pressure"].attrs["units"] = "kPa"
+    site.drop("other.nc", other)
+    (failure,) = site.attempt().failures
+    assert "other.nc" in failure and "kPa" in failure
+    assert len(samples_of(site.knots(), "pressure")) == 4  # the border's is the first period's
+
+
+def test_a_source_that_matches_nothing_is_reported(tmp_path):
+    (failure,) = Site(tmp_path).attempt().failures
+    assert "data/* matches no file" in failure
+
+
+def test_a_damaged_result_is_set_aside_and_made_again(site, expected):
+    site.run()
+    first = min(site.results.rglob("*.nc"))
+    os.truncate(first, 1_000)
+    with pytest.raises(InputError, match=first.name):
+        site.knots()
+    assert "was damaged" in site.attempt().failures[0]
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+def test_a_newer_format_is_neither_read_nor_replaced(site):
+    site.run()
+    newest = max(site.results.rglob("*.nc"))
+    with h5py.File(newest, "r+") as file:
+        file.attrs["cnflow_format_version"] = 2
+    site.files[0].touch()
+    before = site.stamps()
+    assert f"{newest} has format version 2" in site.attempt().failures[0]
+    assert site.stamps() == before
+
+
+@contextmanager
+def disk_full_at(size):
+    """The kernel refuses to let any file of this process grow beyond `size`."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+
+
+@pytest.mark.parametrize("size", [0, 20_000, 200_000])
+def test_a_full_disk(site, expected, size):
+    newest = site.files[3].rename(site.folder / "newest")
+    site.run()
+    newest.rename(site.files[3])
+    with disk_full_at(size):
+        (failure,) = site.attempt().failures
+    assert str(site.results) in failure and "too large" in failure
+    assert not list(site.results.rglob("*.partial"))
+    assert samples_of(site.knots(), "pressure") == STEPS[:5]
+    site.run()
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+class Victim:
+    def __init__(self):
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        command = [sys.executable, "-m", "tests.plant.victim"]
+        self.process = subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes)
+
+    def start(self, site, fatal=0):
+        print(json.dumps([str(site.toml), fatal]), file=self.process.stdin, flush=True)
+        return int(self.process.stdout.readline())
+
+    def status(self):
+        assert self.process.stdout.readline() == "ended\n"
+        print(file=self.process.stdin, flush=True)
+        return int(self.process.stdout.readline())
+
+
+@pytest.fixture(scope="module")
+def victim():
+    victim = Victim()
+    with victim.process:
+        yield victim
+
+
+def test_a_kill_at_any_moment(site, expected, victim):
+    """Before every operation on the results folder, and at times spread over the run."""
+    held = [path.rename(site.folder / path.name) for path in site.files[1:]]
+    site.run()
+    start = site.results.rename(site.folder / "start")
+    site.files[0].unlink()  # its knots must outlive every kill
+    for path in held:
+        path.rename(site.data / path.name)
+
+    def killed(fatal=0, after=None):
+        shutil.rmtree(site.results, ignore_errors=True)
+        shutil.copytree(start, site.results)
+        child, began = victim.start(site, fatal), time.monotonic()
+        if after is not None:
+            time.sleep(after)
+            os.kill(child, signal.SIGKILL)
+        status, killed.seconds = victim.status(), time.monotonic() - began
+        assert status in (0, -signal.SIGKILL)
+        stored = [open_knots(path).sizes["knot"] for path in site.results.rglob("*.nc")]
+        assert samples_of(site.knots(), "pressure") == STEPS[: max(sum(stored), 2)]
+        site.run()
+        xr.testing.assert_equal(site.knots(), expected)
+        assert not list(site.results.rglob("*.partial"))
+        return status != 0
+
+    operation = 1
+    while killed(fatal=operation):
+        operation += 1
+    assert operation > 20
+    assert sum(killed(after=seconds) for seconds in np.linspace(0.1, 0.9, 6) * killed.seconds)
+
+
+def test_two_runs_at_once(site, expected, victim):
+    victim.start(site)
+    while not site.results.exists():
+        time.sleep(0.001)
+    second = site.run()
+    assert victim.status() == 0
+    assert second.periods_written in (0, len(site.stamps("*.nc")))
+    xr.testing.assert_equal(site.knots(), expected)
+
+
+def test_a_run_does_not_wait_for_another_for_ever(site, monkeypatch):
+    monkeypatch.setattr(stock, "LOCK_PATIENCE", 0.1)
+    with FileLock(site.results / "press" / ".lock"):
+        assert "another run is still working" in site.attempt().failures[0]
+    assert site.stamps("*.nc") == {}
