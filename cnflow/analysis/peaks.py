@@ -53,9 +53,8 @@ def peaks(
             f"the array has {data.size} samples, and this support needs "
             f"{_samples_needed(window)}; give more samples or a smaller support"
         )
-    noise_sd = "per sample" if np.ndim(settings.noise_sd) else settings.noise_sd  # type: ignore[arg-type]
     options = asdict(window) | {
-        "noise_sd": noise_sd,
+        "noise_sd": settings.noise_sd if sd is None else "per sample",
         "correlated_noise": settings.correlation is not None,
         "min_significance": min_significance,
     }
@@ -106,7 +105,7 @@ def _find(
         noise, level = _estimated_noise(y, profile["approximation_error"], window)
         profile["delta_t_sd"] *= noise
     else:
-        level = float(np.median(settings.noise_sd if sd is None else sd[kept]))  # type: ignore[arg-type]
+        level = float(np.median(np.asarray(settings.noise_sd) if sd is None else sd[kept]))
 
     points = confirmed_peaks(profile["delta_t"], profile["extrapolation_error"], window)
     with np.errstate(divide="ignore"):

@@ -18,9 +18,11 @@ WIDTH, HEIGHT = 340, 150  # of the plotting area, in pixels
 # A strong knot needs only part of its support to be seen. The picture narrows until the knot
 # would be this significant in it, but not below this share, which keeps a rounded corner whole.
 _PLAIN_TO_SEE, _NARROWEST = 40, 0.15
+_LOPSIDED = 4  # the view reaches at most this many of the shorter support
 _FEWEST = 25  # samples to each side, so that a sharp knot is still seen in its setting
 _DOTS_UP_TO = 120  # so few samples are also drawn one by one
-_FIT_POINTS = 40
+_FIT_POINTS = 40  # enough for a cubic to look smooth
+_WIDEST_GAP = 1 / 3  # of the picture; the view ends at a wider one
 _FURTHEST = 2**20  # samples searched on each side for valid ones
 
 
@@ -47,7 +49,8 @@ def close_up(recording: xr.Dataset, knots: xr.Dataset, row: int) -> CloseUp:
     # Significance grows as the support to the power order + ½.
     excess = np.fmax(knot["significance"].item() / _PLAIN_TO_SEE, 1)
     share = max(excess ** (-1 / (knot["order"].item() + 0.5)), _NARROWEST)
-    samples = _samples_round(channel, knot, max(round(share * max(supports)), _FEWEST))
+    reach = min(round(share * max(supports)), _LOPSIDED * min(supports))
+    samples = _between_gaps(_samples_round(channel, knot, max(reach, _FEWEST)), knot)
     x, y, place = samples.x, samples.y, samples.places(knot)[0]
     if not len(x) or not x[0] <= place <= x[-1] or x[0] == x[-1]:
         raise InputError("it has no samples round that time")
@@ -102,13 +105,19 @@ def _samples_round(channel: KnottedChannel, knot: xr.Dataset, reach: int) -> Sam
         span *= 4
 
 
+def _between_gaps(samples: Samples, knot: xr.Dataset) -> Samples:
+    """Stop at gaps that would take most of the picture, unless the knot lies in one."""
+    pauses = np.diff(samples.x)
+    first_after = int(np.searchsorted(samples.x, samples.places(knot)[0]))
+    cuts = np.flatnonzero(pauses > _WIDEST_GAP * pauses.sum()) + 1
+    start = cuts[cuts < first_after].max(initial=0)
+    return samples.take(slice(start, cuts[cuts > first_after].min(initial=len(samples.x))))
+
+
 def _first_sample_after(channel: KnottedChannel, knot: xr.Dataset) -> int:
     """Trust the table's ``sample`` if it fits this recording; else search the time axis."""
-    axis, time, sample = (
-        channel.group.axis,
-        knot["time"].values[0],
-        max(int(knot["sample"].item()), 1),
-    )
+    axis, time = channel.group.axis, knot["time"].values[0]
+    sample = max(int(knot["sample"].item()), 1)
     if axis is None:
         return int(np.ceil(time))
     beside = Samples.load(channel.group, channel.position, slice(sample - 1, sample + 1))

@@ -15,7 +15,7 @@ from cnflow.report import Recordings, closeup, timeline, words
 from cnflow.report.recordings import CHANGED
 from cnflow.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, KNOT_VARIABLES, TOO_SHORT
 
-_CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 3
+_CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 2
 _LISTED, _LISTED_PER_CHANNEL = 5000, 3
 _EVENTS = 8
 _OPEN_UP_TO = 40  # with more channels than this that have knots, machines start folded
@@ -53,7 +53,7 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
         colours=words.COLOURS,
         orders=np.unique(knots["order"].values).tolist(),
         kinds_counted=words.kinds_counted(knots["order"].values),
-        period=[words.moment(end, units=axis.units) for end in axis.ends or []],
+        period=[words.moment(end, axis.length / 100, axis.units) for end in axis.ends or []],
         dated=knots["time"].dtype.kind == "M",
         samples=int(knots["samples_used"].sum()),
         channel_count=len(channels),
@@ -180,7 +180,7 @@ def _events(knots: xr.Dataset) -> list[dict]:
     """The most severe of the events that reach several channels, in order of time."""
     table, units = events(knots, None), knots["time_sd"].attrs.get("units", "")
     shared = table.drop_dims("knot").isel(event=table["channel_count"].values > 1)
-    worst = shared.isel(event=words.by_severity(shared)[:_EVENTS]).sortby("time")
+    worst = shared.sortby(["severity", "channel_count"]).tail(event=_EVENTS).sortby("time")
     column = {name: variable.values for name, variable in worst.variables.items()}
     return [
         {

@@ -24,6 +24,7 @@ class Timeline:
         times = np.concatenate([knots[n].values for n in ("channel_start", "channel_end", "time")])
         known = times[np.isfinite(times)]
         self.ends = (known.min(), known.max()) if len(known) else None
+        self.length = float(elapsed(known.max(), known.min())) if len(known) else 0.0
         self.units = knots["time_sd"].attrs.get("units", "")
         busy = max(len(np.unique(knots["channel_index"].values)), 1)
         self.columns = int(np.clip(_MARKS // busy, _COARSEST, _FINEST))
@@ -37,8 +38,7 @@ class Timeline:
         """How far along the axis each time lies, from 0 to 1."""
         if self.ends is None:
             return np.zeros(len(times))
-        length = elapsed(np.array([self.ends[1]]), self.ends[0])[0]
-        return elapsed(times, self.ends[0]) / (length or 1)
+        return elapsed(times, self.ends[0]) / (self.length or 1)
 
     def marks(self, rows: np.ndarray) -> list[tuple[int, str]]:
         """SVG path data for each order: in each column the first of `rows`, the most severe."""

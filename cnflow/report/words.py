@@ -116,5 +116,5 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
 
 
 def by_severity(knots: xr.Dataset) -> np.ndarray:
-    """The rows of the table, most severe first."""
-    return np.argsort(-knots["severity"].values, kind="stable")
+    """The rows of the table, most severe first, and among equals the most significant."""
+    return np.lexsort((-knots["significance"].values, -knots["severity"].values))

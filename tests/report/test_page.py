@@ -102,6 +102,12 @@ def test_a_close_up_reaches_across_missing_samples(show):
         assert page.get_attribute(line, "d").count("M") == 2
 
 
+def test_a_close_up_stops_at_a_gap_beside_the_knot(show):
+    data = signal(2 * (T > 200) + NOISE, T + 1e5 * (T > 220))
+    page = show(table_of([200.5], 0, support_left=100, support_right=20), recordings=data)
+    assert page.locator(".fit").bounding_box()["width"] > 250
+
+
 def test_names_stay_text(show):
     name = '</script><script>console.log(1)</script><img src=x>"{{ 7 * 7 }}<!--'
     data = signal(2 * (T > 200) + NOISE, name=name, units=name)
