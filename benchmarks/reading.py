@@ -1,8 +1,6 @@
 """Reading: time and memory on large files of each format, and the cost of small ones."""
 
-import os
-import subprocess
-import sys
+import resource
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -14,45 +12,50 @@ import numpy as np
 
 from benchmarks.figures import Figure
 
-SMALL_BYTES = 10**8
+SIZES = (10**8, 10**9)  # bytes
 CHANNELS = [f"sensor_{i}" for i in range(9)]
 ROWS_AT_ONCE = 50_000
 START = np.datetime64("2024-03-15T00:00:00", "ms")
 
 
 def measure() -> Iterator[Figure]:
-    # Files are written, and libraries timed, in another process: a child's peak memory starts
-    # from its parent's.
+    # A fresh process for each job, so that its peak memory is its own.
     with (
         TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as helper,
+        ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
     ):
-        for suffix, write in WRITERS.items():
-            path, costs = Path(folder, f"large.{suffix}"), []
-            for size in (SMALL_BYTES, 10 * SMALL_BYTES):
-                helper.submit(write, path, size).result()
-                costs.append(_inspect(path))
-                if suffix == "csv" and size == SMALL_BYTES:
-                    ratio = helper.submit(_against_arrow, path).result()
-                    yield Figure("clean CSV, 100 MB: time over pyarrow.csv's", ratio, at_most=2)
+        for suffix in WRITERS:
+            paths = [Path(folder, f"{size}.{suffix}") for size in SIZES]
+            fresh.submit(_write, suffix, paths).result()
+            small, large, peak = fresh.submit(_costs, paths).result()
+            yield Figure(f"{suffix}: time at 1 GB over 100 MB", large / small, at_most=11)
+            yield Figure(f"{suffix}: peak memory at 1 GB, in GB", peak / 1e9, at_most=1.5)
+            yield Figure(f"{suffix}: processor seconds at 1 GB", large)
+            if suffix == "csv":
+                ratio = fresh.submit(_against_arrow, paths[0]).result()
+                yield Figure("clean CSV, 100 MB: time over pyarrow.csv's", ratio, at_most=2)
+            for path in paths:
                 path.unlink()
-            (small_seconds, _), (seconds, peak) = costs
-            name = f"cnflow inspect, {suffix}"
-            yield Figure(f"{name}: time at 1 GB over 100 MB", seconds / small_seconds, at_most=11)
-            yield Figure(f"{name}: peak memory at 1 GB, in GB", peak / 1e9, at_most=1.5)
-            yield Figure(f"{name}: processor seconds at 1 GB", seconds)
-        ratio = helper.submit(_against_xarray, Path(folder, "day.nc")).result()
+        ratio = fresh.submit(_against_xarray, Path(folder, "day.nc")).result()
         yield Figure("opening a small NetCDF file: time over xarray's with chunks", ratio)
 
 
-def _inspect(path: Path) -> tuple[float, float]:
-    """Processor seconds and peak bytes of a command that reads every sample."""
-    command = [sys.executable, "-m", "cnflow", "inspect", str(path)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024
+def _write(suffix: str, paths: list[Path]) -> None:
+    for path, size in zip(paths, SIZES, strict=True):
+        WRITERS[suffix](path, size)
+
+
+def _costs(paths: list[Path]) -> tuple[float, float, float]:
+    """Processor seconds to read every sample of each file, apart from imports; and peak bytes."""
+    from cnflow import open_recording
+    from cnflow.readers.summary import summarise
+
+    seconds = []
+    for path in [paths[0], *paths]:
+        start = time.process_time()
+        summarise(open_recording(path))
+        seconds.append(time.process_time() - start)
+    return seconds[1], seconds[2], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
 
 
 def _ratio(ours: Callable[[], object], theirs: Callable[[], object], repeats: int) -> float:

@@ -5,6 +5,7 @@ The patterns suit both Python's engine, which looks at a file's first lines, and
 
 import re
 from enum import Enum, auto
+from functools import lru_cache
 
 from cnflow.readers.names import is_units
 
@@ -20,7 +21,7 @@ def _number(decimal: str, thousands: str) -> str:
 
 NUMBER_WITH = {".": _number(".", ","), ",": _number(",", ".")}
 NUMBER = f"(?:{NUMBER_WITH['.']}|{NUMBER_WITH[',']})"
-WITH_SUFFIX = rf"(?P<number>{NUMBER})\s?(?P<suffix>[^\d\s.,:+-][^\s,:]{{0,9}})"
+WITH_SUFFIX = rf"(?P<number>{NUMBER})\s?(?P<suffix>[^\d\s.,:+/-][^\s,:]{{0,9}})"
 MISSING = (
     r"(?i:[-–—?*.#_/ ]+|#[a-z/0]+[!?]?|[-+]?(?:nan\S*|inf|infinity|∞|1\.#\w+)|n[./ ]?[advc]\.?|"
     r"nat|null|nil|none|<na>|\(null\)|\\n|bad\b.*|(?:i/o )?timeout|"
@@ -86,6 +87,7 @@ _WITH_SUFFIX = re.compile(WITH_SUFFIX)
 _LONGEST_VALUE = 64  # characters; anything longer is prose
 
 
+@lru_cache(2**14)
 def kind_of(cell: str) -> Kind:
     cell = cell.strip(WRAPPING)
     if not cell or len(cell) > _LONGEST_VALUE:

@@ -15,6 +15,7 @@ _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
 _COMMENT = re.compile(r"^\s*(#+|%+(?=\s|\w{3})|//+)\s*(?=\S)")
 _UNITS_LABEL = re.compile(r"(eng\w*\.? ?)?(units?|einheit(en)?|unités?|uom):?", re.IGNORECASE)
+_NAMES_LABEL = re.compile(r"(tag|channel|signal|point|variable) ?(names?|id)?:?", re.IGNORECASE)
 _SHORT_UNITS = 10  # characters
 
 
@@ -163,29 +164,22 @@ def _roles(
     """Which row holds the names, and which the units."""
     header_row, units_row = reading.options.header_row, reading.options.units_row
 
-    def merit(i: int) -> tuple[bool, bool, bool, bool, int]:
+    def merit(i: int) -> tuple[bool, ...]:
         cells = _padded(rows[i], len(layout.kinds))
+        labelled = bool(_NAMES_LABEL.fullmatch(cells[0])) and layout.key == 0
         timed = any(is_time_name(cell) and not is_units(cell) for cell in cells)
-        units = _looks_like_units(rows[i], layout)
+        # Names such as V and F look like units, but then no row above has names.
+        named_above = any(
+            j < i and len(row) == len(rows[i]) and all(row[1:2]) and not row[0].endswith(":")
+            for j, row in rows.items()
+        )
+        units = named_above and not timed and _looks_like_units(rows[i], layout)
         wordy = not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
         said = [cells[column] for column in layout.filled if column != layout.key]
-        # Names such as T, V and F look like units, but then no other row has names.
-        named_above = any(
-            j < i
-            and len(rows[j]) == len(rows[i])
-            and all(rows[j][1:2])
-            and not rows[j][0].endswith(":")
-            for j in rows
-        )
-        return (
-            not (units and named_above),
-            wordy,
-            timed,
-            all(said) and len(set(said)) == len(said),
-            i,
-        )
+        complete = all(said) and len(set(said)) == len(said)
+        return labelled and complete and len(said) > 1, not units, wordy, timed, complete
 
-    free = [i for i in rows if i + 1 != units_row]
+    free = sorted((i for i in rows if i + 1 != units_row), reverse=True)  # the nearest wins a tie
     names_at = max(free, key=merit, default=None) if header_row is None else header_row - 1
     names_at = None if names_at == -1 else names_at
     if units_row is not None:
@@ -221,7 +215,8 @@ def _told_apart(titles: list[str], cells: list[str], above: bool) -> list[str]:
 def _missing_titles(titles: list[str], layout: Layout) -> int:
     """R leaves out the title of its row labels. Any other shortfall would misplace the names."""
     labelled = layout.kinds[0] is not Kind.NUMBER or layout.rows[layout.start].line.startswith('"')
-    if len(titles) == layout.filled[-1] and labelled and not is_time_name(titles[0]):
+    in_place = is_time_name(titles[0]) and layout.kinds[0] is Kind.TIME
+    if len(titles) == layout.filled[-1] and labelled and not in_place:
         return 1
     if layout.kinds[len(titles) :].count(Kind.NUMBER) == 0:
         return 0

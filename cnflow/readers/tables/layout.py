@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from cnflow.errors import InputError
 from cnflow.readers.options import ReadOptions, how_to_give
@@ -128,6 +129,8 @@ def _delimiter(judged: list[str], lines: list[str], options: ReadOptions) -> str
         return sum(digits)
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
+    if any(scores[d] and _is_headed(judged, lines, d) for d in _DELIMITERS if d != SPACES):
+        scores[SPACES] = 0  # blanks within cells, as in a remark or a date, separate nothing
     # Title lines add a few digits to any separator, so nearly as good is as good.
     best = next(d for d in _DELIMITERS if scores[d] >= 0.85 * max(scores.values()))
     undivided = [line for line in judged if kind_of(line) is Kind.NUMBER]
@@ -145,6 +148,13 @@ def _delimiter(judged: list[str], lines: list[str], options: ReadOptions) -> str
             )
     spaced = best == SPACES and all(SPACES in line.strip() for line in undivided)
     return SPACES if spaced else "\t"
+
+
+def _is_headed(judged: list[str], lines: list[str], delimiter: str) -> bool:
+    """Whether a line of words has as many of this separator as most lines have."""
+    usual, _ = Counter(line.count(delimiter) for line in judged).most_common(1)[0]
+    alike = (Row(line, delimiter) for line in lines if usual and line.count(delimiter) == usual)
+    return any(set(row.kinds) <= {Kind.TEXT, Kind.BLANK} for row in islice(alike, 1))
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:

@@ -88,6 +88,7 @@ class Table:
         self._groups = []
         for clock, (start, stop) in zip_longest(clocks, pairwise(starts)):
             own = [i for i in columns if start <= i < stop]
+            clock = None if reading.options.rate else clock
             self._groups.append(_Group(clock, own, OtherRows(header, sample, kinds, own, clock)))
         self._suspects: dict[float, str] = {}
         # What a parser of text may convert by itself: columns of nothing but plain numbers.

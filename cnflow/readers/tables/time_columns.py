@@ -1,8 +1,9 @@
 """Decide, from a table's first rows, which columns hold its time."""
 
 import re
+from collections import Counter
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from itertools import takewhile
@@ -41,6 +42,7 @@ class TimeColumns:
     sample: pa.Table
     parsers: list[NumberColumn]
     reading: Reading
+    _judged: dict[int, list[str]] = field(default_factory=dict)
 
     def clocks(self) -> list[Clock]:
         """None, one, or, where each channel has a time column of its own, one for each."""
@@ -70,7 +72,9 @@ class TimeColumns:
         return [self._kind(i) for i in range(self.sample.num_columns)]
 
     def _some(self, i: int) -> list[str]:
-        return first_cells(self.sample.column(i), _JUDGED_CELLS)
+        if i not in self._judged:
+            self._judged[i] = first_cells(self.sample.column(i), _JUDGED_CELLS)
+        return self._judged[i]
 
     def _mostly(self, i: int, pattern: str) -> bool:
         some = self._some(i)
@@ -91,9 +95,9 @@ class TimeColumns:
             return "stamp"
         if pa.types.is_time(dtype) or pa.types.is_duration(dtype):
             return "clock"
-        if not is_text(self.sample.column(i)) or self._mostly(
-            i, f"{cells.NUMBER}|{cells.WITH_SUFFIX}"
-        ):
+        found = Counter(map(cells.kind_of, self._some(i)))
+        numbers = found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]
+        if numbers or not is_text(self.sample.column(i)):
             return "stamp" if self._is_named(i) and self._respelling(i) else "number"
         dates = [
             match["date"] for cell in self._some(i) if (match := re.fullmatch(cells.STAMP, cell))

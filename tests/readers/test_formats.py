@@ -1,0 +1,222 @@
+"""Parquet, Feather, workbooks, LVM, TDMS and MDF, as their own libraries write them."""
+
+import gc
+import pickle
+import sys
+from datetime import UTC
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from asammdf import MDF, Signal
+from nptdms import ChannelObject, TdmsWriter
+
+from cnflow import InputError, open_recording
+from tests.readers.helpers import START, notes, same, stamps, units
+
+T = stamps(2500, "10ms")
+V = np.arange(2500) / 4
+
+
+def write_tdms(path, *more):
+    waveform = {"wf_start_time": START.to_datetime64(), "wf_increment": 0.01, "unit_string": "bar"}
+    with TdmsWriter(path) as writer:
+        writer.write_segment([ChannelObject("rig", "p", V[:1000], waveform), *more])
+        writer.write_segment([ChannelObject("rig", "p", V[1000:])])
+
+
+def write_mdf(path, *groups):
+    with MDF(version="4.10") as mdf:
+        mdf.header.start_time = START.to_pydatetime().replace(tzinfo=UTC)
+        for group in [[Signal(V, np.arange(2500) / 100, name="p", unit="bar")], *groups]:
+            mdf.append(group)
+        mdf.save(path).rename(path)
+
+
+FRAME = pd.DataFrame({"time": T, "p [bar]": V})
+WRITERS = {
+    "csv": lambda path: FRAME.to_csv(path, index=False),
+    "parquet": FRAME.to_parquet,
+    "feather": FRAME.to_feather,
+    "tdms": write_tdms,
+    "mdf": write_mdf,
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_large_files_are_read_in_pieces_and_workers_read_them_again(tmp_path, small_pieces, kind):
+    WRITERS[kind](tmp_path / "log.dat")
+    recording = open_recording(tmp_path / "log.dat")
+    sent = pickle.dumps(recording)
+    assert len(sent) < V.nbytes / 2
+    same(recording["p"], V)
+    del recording
+    gc.collect()  # now nothing is left of the first reading, as in another process
+    received = pickle.loads(sent)
+    assert units(received) == {"p": "bar"}
+    same(received["p"], V)
+    same(received["time"], T)
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("kind", ["parquet", "feather", "tdms", "mdf"])
+def test_a_cut_file_is_an_error(tmp_path, kind):
+    path = tmp_path / "log.dat"
+    WRITERS[kind](path)
+    whole = path.read_bytes()
+    for size in (100, len(whole) // 2, len(whole) - 8):
+        path.write_bytes(whole[:size])
+        with pytest.raises(InputError, match=r"log\.dat: .*(unfinished|cut short)"):
+            open_recording(path)
+
+
+def test_a_missing_extra_gives_the_install_command(tmp_path, monkeypatch):
+    write_tdms(tmp_path / "log.tdms")
+    monkeypatch.setitem(sys.modules, "nptdms", None)
+    with pytest.raises(InputError, match=r'pip install "\.\[tdms\]"'):
+        open_recording(tmp_path / "log.tdms")
+
+
+def test_parquet_types(tmp_path):
+    columns = {
+        "single": V.astype("f4"),
+        "count": pd.array([None, *range(1, 2500)], "Int64"),
+        "running": V > 100,
+        "mode": pd.Categorical(["auto"] * 2500),
+        "spectrum": [[1.0, 2.0]] * 2500,
+    }
+    frame = pd.DataFrame(columns, T.tz_localize("UTC").tz_convert("Asia/Tokyo"))
+    frame.attrs["units"] = {"single": "K"}
+    frame.to_parquet(tmp_path / "log")
+    recording = open_recording(tmp_path / "log", timezone="Europe/Vienna")
+    assert units(recording) == {"single": "K", "count": "", "running": ""}
+    same(recording["time"], T)
+    same(recording["count"][:2], [np.nan, 1])
+    assert "'spectrum'" in notes(recording)
+
+
+def test_long_parquet(tmp_path):
+    columns = {"ts": T[:1250].repeat(2), "tag": pd.Categorical(["a", "b"] * 1250), "value": V}
+    pd.DataFrame(columns).to_parquet(tmp_path / "log")
+    same(open_recording(tmp_path / "log")["b"], V[1::2])
+
+
+def test_workbook(tmp_path):
+    times, book = stamps(20, "1500ms"), openpyxl.Workbook()
+    book.active.append(["Report number", 17])
+    sheet = book.create_sheet("Log")
+    for row in [[], [None, "Pump test"], [None, "Date", "Time", "p"], [None, None, None, "bar"]]:
+        sheet.append(row)
+    for i, time in enumerate(times):
+        sheet.append([None, time.date(), time.time(), "#N/A" if i == 3 else 1.125 + i])
+    small = book.create_sheet("Short")
+    for row in [["q"], [1], [2]]:
+        small.append(row)
+    book.save(tmp_path / "book.bin")
+    recording = open_recording(tmp_path / "book.bin")
+    assert units(recording) == {"p": "bar"}
+    same(recording["time"], times)
+    same(recording["p"][2:5], [3.125, np.nan, 5.125])
+    same(open_recording(tmp_path / "book.bin", header_row=3)["time"], times)
+    same(open_recording(tmp_path / "book.bin", sheet="Short")["q"], [1, 2])
+    with pytest.raises(InputError, match="sheets are 'Sheet', 'Log', 'Short'"):
+        open_recording(tmp_path / "book.bin", sheet="log")
+    small["XFD1000000"] = 1
+    book.save(tmp_path / "book.bin")
+    with pytest.raises(InputError, match="spans over 50,000,000 cells"):
+        open_recording(tmp_path / "book.bin")
+
+
+def test_tdms_groups_rates_and_time_channels(tmp_path):
+    write_tdms(
+        tmp_path / "log.tdms",
+        ChannelObject("slow", "Stamp", T[::100].to_numpy("M8[us]")),
+        ChannelObject("slow", "p", V[::100]),
+        ChannelObject("slow", "remark", ["ok"] * 25),
+        ChannelObject("setup", "gains", np.ones(3)),
+    )
+    recording = open_recording(tmp_path / "log.tdms")
+    assert dict(recording.sizes) == {"time": 2500, "time_2": 25}
+    assert list(recording.data_vars) == ["rig.p", "slow.p"]
+    same(recording["time_2"], T[::100])
+    assert "'remark'" in notes(recording)
+    assert "'gains'" in notes(recording)
+
+
+def test_dated_and_undated_channels_get_one_kind_of_time(tmp_path):
+    elapsed = ChannelObject("other", "Time", V, {"unit_string": "s"})
+    write_tdms(tmp_path / "log.tdms", elapsed, ChannelObject("other", "q", V))
+    recording = open_recording(tmp_path / "log.tdms")
+    np.testing.assert_allclose(recording[recording["p"].dims[0]], np.arange(2500) / 100)
+    same(recording[recording["q"].dims[0]], V)
+
+
+def test_mdf_conversions_and_invalid_samples(tmp_path, small_pieces):
+    seconds, raw = np.arange(1250) / 50, np.arange(1250, dtype="u2")
+    scaled = Signal(
+        raw, seconds, name="n", conversion={"a": 0.5, "b": 1.0}, invalidation_bits=raw == 700
+    )
+    text = Signal(np.array([b"on"] * 1250), seconds, name="mode", encoding="latin-1")
+    write_mdf(tmp_path / "log.mf4", [scaled, text])
+    recording = open_recording(tmp_path / "log.mf4")
+    same(recording["n"], np.where(raw == 700, np.nan, raw / 2 + 1))
+    same(recording["time_2"], T[::2])
+    assert "'mode'" in notes(recording)
+
+
+def lvm(*segments, preference="Absolute", delimiter="\t"):
+    lines = [
+        "LabVIEW Measurement|",
+        "Separator|Tab",
+        "Decimal_Separator|.",
+        f"Time_Pref|{preference}",
+    ]
+    lines += [
+        "***Start_Special***",
+        "X_Value|of a plug-in",
+        "***End_Special***",
+        "***End_of_Header***|",
+    ]
+    for clock, fields, names, rows in segments:
+        lines += ["|", "Channels|2||", "Date|2024/03/15|2024/03/15|2024/03/15"]
+        lines += [f"Time|{clock}|{clock}|{clock}", *fields, "***End_of_Header***", names, *rows]
+    return "\r\n".join([*lines, ""]).replace("|", delimiter)
+
+
+EVEN = ["Samples|2|2", "Y_Unit_Label|V|A", "X0|0|0", "Delta_X|0.5|0.5"]
+NAMES = "X_Value|u|i|Comment"
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ","])
+def test_lvm_segments_each_have_their_own_start(read, delimiter):
+    first = ("10:00:00", EVEN, NAMES, ["|1|2|switched on", "|3|NaN"])
+    second = ("10:00:05.25", EVEN, NAMES, ["|5|6", "|7|8"])
+    recording = read(lvm(first, second, delimiter=delimiter))
+    assert units(recording) == {"u": "V", "i": "A"}
+    same(recording["time"], START + pd.to_timedelta([0, 0.5, 5.25, 5.75], "s"))
+    same(recording["i"], [2, np.nan, 6, 8])
+    same(read(lvm(first, second, preference="Relative"))["time"], [0, 0.5, 5.25, 5.75])
+
+
+def test_lvm_channels_of_different_rates(read):
+    own_x = ("10:00:00", [], "X_Value|u|X_Value|i|Comment", ["0|1|0|2", "0.5|3|1|4", "1|5||"])
+    steps = ["Samples|3|2", "X0|0|0", "Delta_X|0.5|1"]
+    no_x = ("10:00:00", steps, NAMES, ["|1|2", "|3|4", "|5|"])
+    for segment in (own_x, no_x):
+        recording = read(lvm(segment, preference="Relative"))
+        same(recording["time"], [0, 0.5, 1])
+        same(recording["time_2"], [0, 1])
+        same(recording["i"], [2, 4])
+
+
+def test_a_long_lvm_file(read, small_pieces):
+    fields = ["X0|0|0", "Delta_X|0.01|0.01"]
+    segments = [
+        (f"10:00:{i:02}", fields, NAMES, [f"|{v}|0" for v in V[100 * i : 100 * i + 100]])
+        for i in range(25)
+    ]
+    for text in (lvm(*segments), lvm(("10:00:00", fields, NAMES, [f"|{v}|0" for v in V]))):
+        recording = read(text)
+        same(recording["time"], T)
+        same(recording["u"], V)
