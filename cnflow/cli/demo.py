@@ -28,7 +28,7 @@ def demo(folder: Path) -> None:
     click.echo(f"Simulating three days of a furnace, a pump and a tank in {folder}")
     machines = simulation.simulate()
     simulation.write_recordings(machines, folder / "data")
-    if not run_flow("scan_plant", plant, lambda each: each):
+    if not run_flow("scan_plant", plant, lambda each: each, notes=False):
         raise SystemExit(1)
 
     knots = simulation.compare(machines, open_knots(folder / "results"))

@@ -31,7 +31,9 @@ def run(plant: Path, report: str | None) -> None:
 def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str | None) -> None:
     """Analyse a range of time in PLANT afresh, changed or not."""
     choice = {"machines": list(machines), "start": start, "end": end}
-    if not run_flow("backfill_plant", plant, lambda each: each.for_backfill(**choice), **choice):
+    if not run_flow(
+        "backfill_plant", plant, lambda each: each.for_backfill(**choice), True, **choice
+    ):
         raise SystemExit(1)
 
 
@@ -48,7 +50,9 @@ def serve(plant: Path) -> None:
     serve_plant(plant, schedule, lambda: click.echo(f"Serving {plant} at {schedule!r} (UTC)."))
 
 
-def run_flow(name: str, path: Path, check: Callable[[Any], Any], **parameters: Any) -> bool:
+def run_flow(
+    name: str, path: Path, check: Callable[[Any], Any], notes: bool = True, **parameters: Any
+) -> bool:
     """Run one of the plant's flows, print its summary, and tell whether nothing failed."""
     # The summary takes the place of Prefect's log lines and tracebacks; the server gets them all.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
@@ -76,7 +80,7 @@ def run_flow(name: str, path: Path, check: Callable[[Any], Any], **parameters: A
         click.echo(outcome.line())
         if outcome.most_severe_new:
             click.echo(f"  most severe new knot: {outcome.most_severe_new}")
-        for note in abridged(outcome.notes):
+        for note in abridged(outcome.notes) if notes else []:
             click.echo(f"  note: {note}")
     click.echo(f"Results: {plant.output}")
     if plant.report is not None and plant.report.exists():

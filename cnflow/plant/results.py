@@ -13,7 +13,7 @@ from cnflow.plant.inputs import Input, from_plain, to_plain
 from cnflow.plant.seams import Cuts
 from cnflow.report.words import by_severity, describe
 from cnflow.store import layout, write_knots
-from cnflow.store.columns import Columns, machines_table
+from cnflow.store.columns import Columns, machines_table, stored_arrays
 from cnflow.store.layout import ANY_CHANNEL, Tick
 
 Worst = tuple[float, str]  # the greatest severity, and that knot in words
@@ -59,6 +59,11 @@ def read_result(path: Path) -> Result:
             account["knots"],
             tuple(account["worst"]),
         )
+
+
+def read_columns(path: Path) -> Columns:
+    with layout.opened(path) as file:
+        return Columns.from_arrays(*stored_arrays(file))
 
 
 def period_table(

@@ -15,12 +15,19 @@ from cnflow.atomic import remove_leftovers, replacing
 from cnflow.errors import CnflowError, InputError
 from cnflow.plant import seams
 from cnflow.plant.grid import Period
-from cnflow.plant.results import NO_KNOT, Result, read_result, worst_knot, write_result
+from cnflow.plant.results import (
+    NO_KNOT,
+    Result,
+    read_columns,
+    read_result,
+    worst_knot,
+    write_result,
+)
 from cnflow.plant.retry import retrying
 from cnflow.store import layout
 from cnflow.store.columns import Columns
 from cnflow.store.layout import Tick
-from cnflow.store.netcdf import NewerFormatError, read_table
+from cnflow.store.netcdf import NewerFormatError
 
 LOCK_PATIENCE = 600  # seconds to wait for another run, before leaving the machine to it
 
@@ -79,7 +86,7 @@ class Stock:
             self.results.pop(start).path.unlink()
 
     def columns(self, start: Tick) -> Columns:
-        return Columns.of(retrying(partial(read_table, self.results[start].path)))
+        return retrying(partial(read_columns, self.results[start].path))
 
     def _count_new(self, period: Period, table: xr.Dataset, steps: dict[str, float]) -> None:
         """A knot that more samples have merely moved a little is not new."""

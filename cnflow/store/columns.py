@@ -1,12 +1,14 @@
 """A plant's knot table as two plain data frames, which are easier to cut and join."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.store.layout import text_attribute
 from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
 
 _MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
@@ -19,11 +21,33 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, table: xr.Dataset) -> "Columns":
+        arrays = {name: variable.values for name, variable in table.variables.items()}
+        return cls.from_arrays(arrays, table["time_sd"].attrs.get("units", ""))
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[Any, np.ndarray], axis_units: str) -> "Columns":
         knots, channels = (
-            pd.DataFrame({name: table.variables[name].values for name in names})
+            pd.DataFrame({name: arrays[name] for name in names})
             for names in (KNOT_VARIABLES, CHANNEL_VARIABLES)
         )
-        return cls(knots, channels, table["time_sd"].attrs.get("units", ""))
+        return cls(knots, channels, axis_units)
+
+
+def stored_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
+    """The columns of a period's file, and the units of its time axis."""
+    arrays = {name: _decoded(file[name]) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
+    time_sd = file["time_sd"]
+    return arrays, text_attribute(time_sd, "units") if "units" in time_sd.attrs else ""
+
+
+def _decoded(variable: h5py.Dataset) -> np.ndarray:
+    if variable.dtype.kind == "O":
+        return variable.asstr()[:]
+    if variable.dtype != np.int64 or "units" not in variable.attrs:
+        return variable[:]
+    unit, _, since = text_attribute(variable, "units").partition(" since ")
+    kind, resolution = "M" if since else "m", {"microseconds": "us", "nanoseconds": "ns"}[unit]
+    return variable[:].view(f"{kind}8[{resolution}]").astype(f"{kind}8[ns]")
 
 
 def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -> xr.Dataset:

@@ -2,10 +2,11 @@
 
 import json
 import os
-from collections.abc import Iterable
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 import h5py
@@ -15,13 +16,20 @@ import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
 from cnflow.store import layout
-from cnflow.store.columns import Columns, machines_table
+from cnflow.store.columns import Columns, machines_table, stored_arrays
 from cnflow.store.layout import ANY_CHANNEL, Tick, json_attribute, text_attribute
 from cnflow.store.netcdf import NewerFormatError, read_table
 from cnflow.store.selection import Patterns, matching, select, tick_range
-from cnflow.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, KNOT_VARIABLES, TOO_SHORT
+from cnflow.table import ANALYSED, CONSTANT, EMPTY, TOO_SHORT
 
 _BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
+
+
+class _Period(NamedTuple):
+    columns: dict[str, np.ndarray]
+    axis_units: str
+    options: str
+    inputs: list[dict[str, Any]]
 
 
 def open_knots(
@@ -86,8 +94,8 @@ def _join_machines(output: Path, chosen: Patterns, start: Any, end: Any) -> xr.D
         periods = list(_read_periods(folders[name], *bounds))
         machines[name] = _join_periods(periods)
         for period in periods:
-            options.add(period["options"])
-            inputs |= {(name, each["name"]): each | {"machine": name} for each in period["inputs"]}
+            options.add(period.options)
+            inputs |= {(name, each["name"]): each | {"machine": name} for each in period.inputs}
     shared_options = options.pop() if len(options) == 1 else "{}"
     return machines_table(machines, shared_options, json.dumps(list(inputs.values())))
 
@@ -104,28 +112,30 @@ def _refuse_newer_strays(folder: Path) -> None:
             continue
 
 
-def _read_periods(folder: Path, low: Tick, high: Tick) -> Iterable[dict[str, Any]]:
+def _read_periods(folder: Path, low: Tick, high: Tick) -> Iterator[_Period]:
     """The periods that can hold knots in the range, with ``sample`` counted through them all."""
     files = layout.period_files(folder)
-    starts = [start for start, _ in files]
+    starts = [*(start for start, _ in files), np.inf]
     # A knot on a border is kept by the earlier period, even if it lies a little beyond it.
-    first = max(sum(start <= low for start in starts) - 2, 0)
-    last = max(sum(start < high for start in starts), 1)
-    known_counts = {}
+    first = max(bisect_right(starts, low) - 2, 0)
+    last = max(bisect_left(starts, high), 1)
+    listed = {}
     with suppress(OSError, ValueError):
-        known_counts = json.loads((folder / layout.SAMPLE_COUNTS).read_text())
+        listed = json.loads((folder / layout.SAMPLE_COUNTS).read_text())
     before = {ANY_CHANNEL: 0}
-    for i, (_, path) in enumerate(files[:last]):
-        counts = known_counts.get(path.name)
+    for i, (start, path) in enumerate(files[:last]):
+        counts = listed.get(path.name)
         if i >= first or counts is None:
             with layout.opened(path) as file:
                 counts = json_attribute(file, "cnflow_samples")
-                period = _read_period(file, before) if i >= first else None
+                period = _read_period(file) if i >= first else None
             if period:
-                in_range = starts[i] < high and (i + 1 == len(files) or starts[i + 1] > low)
-                if not in_range:
-                    period["samples_used"][:] = period["samples_missing"][:] = 0
-                    period["channel_start"][:] = period["channel_end"][:] = None
+                columns = period.columns
+                offsets = [_count(before, name) for name in columns["channel_name"]]
+                columns["sample"] += np.array(offsets, np.int64)
+                if start >= high or starts[i + 1] <= low:
+                    columns["samples_used"][:] = columns["samples_missing"][:] = 0
+                    columns["channel_start"][:] = columns["channel_end"][:] = None
                 yield period
         before = {key: _count(before, key) + _count(counts, key) for key in before | counts}
 
@@ -134,36 +144,16 @@ def _count(counts: dict[str, int], channel: str) -> int:
     return counts.get(channel, counts[ANY_CHANNEL])
 
 
-def _read_period(file: h5py.File, samples_before: dict[str, int]) -> dict[str, Any]:
-    period: dict[str, Any] = {
-        name: _column(file[name]) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)
-    }
-    offsets = [_count(samples_before, name) for name in period["channel_name"]]
-    period["sample"] += np.array(offsets, np.int64)
+def _read_period(file: h5py.File) -> _Period:
     read = {"read": json_attribute(file, "cnflow_read_options")}
-    time_sd = file["time_sd"]
-    return period | {
-        "axis_units": text_attribute(time_sd, "units") if "units" in time_sd.attrs else "",
-        "options": text_attribute(file, "cnflow_options"),
-        "inputs": [each | read for each in json_attribute(file, "cnflow_inputs")],
-    }
+    inputs = [each | read for each in json_attribute(file, "cnflow_inputs")]
+    return _Period(*stored_arrays(file), text_attribute(file, "cnflow_options"), inputs)
 
 
-def _column(variable: h5py.Dataset) -> np.ndarray:
-    if variable.dtype.kind == "O":
-        return variable.asstr()[:]
-    if variable.dtype != np.int64 or "units" not in variable.attrs:
-        return variable[:]
-    unit, _, since = text_attribute(variable, "units").partition(" since ")
-    kind, resolution = "M" if since else "m", {"microseconds": "us", "nanoseconds": "ns"}[unit]
-    return variable[:].view(f"{kind}8[{resolution}]").astype(f"{kind}8[ns]")
-
-
-def _join_periods(periods: list[dict[str, Any]]) -> Columns:
-    knots, rows = (
-        pd.DataFrame({name: np.concatenate([each[name] for each in periods]) for name in names})
-        for names in (KNOT_VARIABLES, CHANNEL_VARIABLES)
-    )
+def _join_periods(periods: list[_Period]) -> Columns:
+    names = periods[0].columns
+    arrays = {name: np.concatenate([each.columns[name] for each in periods]) for name in names}
+    knots, rows, axis_units = Columns.from_arrays(arrays, periods[-1].axis_units)
     rows["status"] = pd.Categorical(rows["status"], _BEST_STATUS_FIRST, ordered=True)
     rules = {
         "channel_units": "last",
@@ -175,4 +165,4 @@ def _join_periods(periods: list[dict[str, Any]]) -> Columns:
         "status": "min",
     }
     channels = rows.groupby("channel_id", sort=False, as_index=False).agg(rules)
-    return Columns(knots, channels, periods[-1]["axis_units"])
+    return Columns(knots, channels, axis_units)

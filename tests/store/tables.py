@@ -1,5 +1,9 @@
 """Knot tables with every column filled, made without the detector."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 
 from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
@@ -38,3 +42,11 @@ def example_table(axis="datetime", rows=3):
     }
     knots = {name: np.asarray(column)[:rows] for name, column in knots.items()}
     return build_table(knots, channels, axis_units=axis_units, method="detect", options="{}")
+
+
+def assert_follows_cf(paths):
+    checker = Path(sys.executable).with_name("compliance-checker")
+    command = [checker, "-t", "cf:1.11", "-c", "strict", *paths]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert done.stdout.count("All tests passed") == len(paths)

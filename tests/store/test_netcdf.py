@@ -1,14 +1,15 @@
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 
 from cnflow import InputError, open_knots, write_knots
 from cnflow.atomic import replacing
-from tests.store.tables import AXES, example_table
+from tests.store.tables import AXES, assert_follows_cf, example_table
+
+FORMAT_1 = Path(__file__).with_name("format-1")
 
 
 @pytest.mark.parametrize("rows", [0, 3])
@@ -36,14 +37,20 @@ def test_opens_in_plain_xarray(tmp_path, axis, rows):
 
 
 def test_passes_the_cf_checker(tmp_path):
-    for axis in AXES:
-        for rows in (0, 3):
-            write_knots(example_table(axis, rows), tmp_path / f"{axis}-{rows}.nc")
-    checker = Path(sys.executable).with_name("compliance-checker")
-    command = [checker, "-t", "cf:1.11", "-c", "strict", *sorted(tmp_path.glob("*.nc"))]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("All tests passed") == 2 * len(AXES)
+    for axis, rows in [("datetime", 0), ("number", 0), *((axis, 3) for axis in AXES)]:
+        write_knots(example_table(axis, rows), tmp_path / f"{axis}-{rows}.nc")
+    assert_follows_cf(list(tmp_path.glob("*.nc")))
+
+
+def test_format_1_stays_readable():
+    """These files were written by the first release. Never write them again."""
+    knots = open_knots(FORMAT_1 / "knots.nc")
+    xr.testing.assert_equal(knots[list(example_table().data_vars)], example_table())
+    plant = open_knots(FORMAT_1 / "results")
+    assert plant["machine"].values.tolist() == ["press"] * 2
+    assert plant["sample"].values.tolist() == [5_000, 30_000]
+    assert plant["time"].values[1] == np.datetime64("2024-03-01T08:19:59.5")
+    assert plant["samples_used"].values.tolist() == [40_000] * 2
 
 
 def test_added_columns_are_kept(tmp_path):

@@ -1,0 +1,113 @@
+"""Real servers and workers for the tests, on loopback only."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import httpx
+
+BIN = Path(sys.executable).parent
+PASSWORD = "admin:only-for-this-test"
+PATIENCE = 240  # seconds; met only when something is broken
+
+
+def environment(folder, **more):
+    """The caller's, without any Prefect or dask settings of theirs."""
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "DASK_"))}
+    return inherited | {"PREFECT_HOME": str(folder), "PATH": f"{BIN}:{os.environ['PATH']}"} | more
+
+
+def offline(folder, **more):
+    """For Prefect's own commands, which cnflow cannot keep from reporting to the outside."""
+    return environment(
+        folder,
+        DO_NOT_TRACK="1",
+        PREFECT_SERVER_ANALYTICS_ENABLED="false",
+        PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+        PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS="false",
+        PREFECT_SERVER_UI_ENABLED="false",
+        PREFECT_SERVER_API_HOST="127.0.0.1",
+        PREFECT_RUNNER_SERVER_HOST="127.0.0.1",
+        PREFECT_WORKER_WEBSERVER_HOST="127.0.0.1",
+        **more,
+    )
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still waiting for {what}"
+        time.sleep(0.25)
+    return result
+
+
+@contextmanager
+def running(program, *arguments, **options):
+    """A process that is killed afterwards, with its children."""
+    command = [BIN / program, *map(str, arguments)]
+    with subprocess.Popen(command, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.returncode is None:
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def cnflow(*arguments, env, **options):
+    command = [BIN / "cnflow", *map(str, arguments)]
+    return subprocess.run(command, env=env, capture_output=True, text=True, **options)
+
+
+class Server:
+    def __init__(self, folder, port):
+        self.url = f"http://127.0.0.1:{port}/api"
+        self.env = offline(folder, PREFECT_API_URL=self.url, PREFECT_API_AUTH_STRING=PASSWORD)
+
+    def post(self, path, **body):
+        auth = tuple(PASSWORD.split(":"))
+        return httpx.post(f"{self.url}/{path}", json=body, auth=auth, timeout=60).raise_for_status()
+
+    def read(self, what, **filters):
+        return self.post(f"{what}/filter", **filters).json()
+
+    def answers(self):
+        try:
+            return httpx.get(f"{self.url}/health").is_success
+        except httpx.TransportError:
+            return False
+
+
+@contextmanager
+def prefect_server(folder, **settings):
+    """On SQLite, or on the empty database that CNFLOW_TEST_DATABASE_URL names."""
+    port = free_port()
+    server = Server(folder, port)
+    env = server.env | {"PREFECT_SERVER_API_AUTH_STRING": PASSWORD} | settings
+    if database := os.environ.get("CNFLOW_TEST_DATABASE_URL"):
+        env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = database
+    with running("prefect", "server", "start", "--port", port, "--analytics-off", env=env):
+        wait_for(server.answers, "the Prefect server")
+        yield server
+
+
+@contextmanager
+def dask_cluster(folder, workers, scheme="tcp", **settings):
+    """Yields the address, the scheduler's process and the workers' processes."""
+    port, env = free_port(), environment(folder, **settings)
+    address = f"{scheme}://127.0.0.1:{port}"
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", folder]
+    with ExitStack() as stack:
+        start = lambda *words: stack.enter_context(running("dask", *words, *local, env=env))  # noqa: E731
+        scheduler = start("scheduler", "--port", port, "--protocol", scheme)
+        yield address, scheduler, [start(*worker) for _ in range(workers)]

@@ -1,0 +1,68 @@
+"""Runs on a real dask cluster of processes, with TLS, that loses its workers one by one."""
+
+import os
+import threading
+import time
+
+import pytest
+import xarray as xr
+from distributed import Client, Security
+
+from cnflow.plant import cluster as cluster_module
+from cnflow.plant.cluster import Cluster, ClusterError
+from cnflow.plant.config import read_plant
+from tests.plant.services import dask_cluster, wait_for
+from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record
+
+RECORD = record(3 * PERIOD, [5_000, PERIOD, 50_000])
+
+
+def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
+    expected = from_scratch(tmp_path / "scratch", RECORD)
+    security, site = Security.temporary(), Site(tmp_path / "site")
+    site.drop_split(RECORD, [30_000])
+    cert, key = site.folder / "cert.pem", site.folder / "key.pem"
+    cert.write_text(security.tls_client_cert)
+    key.write_text(security.tls_client_key)
+    tls = {"CA_FILE": cert, "SCHEDULER__CERT": cert, "SCHEDULER__KEY": key}
+    tls |= {"WORKER__CERT": cert, "WORKER__KEY": key}
+    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": str(path) for name, path in tls.items()}
+    with (
+        dask_cluster(tmp_path, 2, "tls", **settings) as (address, scheduler, workers),
+        Client(address, security=security, set_as_default=False, timeout=120) as watcher,
+    ):
+        files = 'tls = {ca_file = "cert.pem", cert = "cert.pem", key = "key.pem"}'
+        site.toml.write_text(f'cluster = "{address}"\n{files}\n{MACHINE}')
+        plant = read_plant(site.toml)
+        watcher.wait_for_workers(2, timeout=120)
+        with pytest.raises(ClusterError, match="TLS"), Cluster(address):
+            pass
+
+        def kill_a_busy_worker():
+            while not (busy := [name for name, tasks in watcher.processing().items() if tasks]):
+                time.sleep(0.01)
+            workers.pop([each.pid for each in workers].index(pids[busy[0]])).kill()
+
+        pids = watcher.run(os.getpid)
+        with Cluster(plant.cluster, plant.tls) as cluster:
+            killer = threading.Thread(target=kill_a_busy_worker, daemon=True)
+            killer.start()
+            site.run(cluster=cluster)
+            killer.join(5)
+            assert len(workers) == 1
+            xr.testing.assert_equal(site.knots(), expected)
+
+            before = site.stamps()
+            site.toml.write_text(f"{site.toml.read_text()}order = 0\n")
+            monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 1)
+            workers[0].kill()
+            wait_for(lambda: not watcher.nthreads(), "the scheduler to miss its worker")
+            assert "has no workers" in site.attempt(cluster=cluster).failures[0]
+        watcher.close()
+        with Cluster(plant.cluster, plant.tls) as cluster:
+            threading.Timer(0.5, scheduler.kill).start()
+            monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 60)
+            (failure,) = site.attempt(cluster=cluster).failures
+            assert f"the dask scheduler at {address}" in failure
+    assert site.stamps() == before
+    assert site.run().periods_written == 3

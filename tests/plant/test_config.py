@@ -1,0 +1,92 @@
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from cnflow.cli import main
+from cnflow.plant.config import read_plant
+from tests.plant.site import MACHINE, Site, record
+
+WRONG = {
+    f'ouput = "x"\n{MACHINE}': "unknown key 'ouput'; did you mean 'output'?",
+    f"[detect]\nmin_jmp = 1\n{MACHINE}": "unknown key 'min_jmp'; did you mean 'min_jump'?",
+    f'{MACHINE}time_zone = "UTC"': "'press': unknown key 'time_zone'; did you mean 'timezone'",
+    f'{MACHINE}[machine.channels."p*"]\norders = 1': "channels.'p*': unknown key 'orders'; did you",
+    f'{MACHINE}schedule = "1 * * * *"': "move it to the file's top",
+    f"order = 1\n{MACHINE}": "move it to [detect]",
+    f'{MACHINE}timezone = "Vienna"': "Europe/Vienna",
+    f"{MACHINE}order = 7": "order is 7",
+    f"[detect]\nmax_support = 16\n{MACHINE}[machine.channels.p]\nmin_support = 20": "is above",
+    f"{MACHINE}channels = ['p']": "where a table belongs",
+    f'schedule = "hourly"\n{MACHINE}': "cron",
+    f'cluster = "scheduler"\n{MACHINE}': "tcp://scheduler:8786",
+    f'tls = {{cert = "plant.toml"}}\n{MACHINE}': "ca_file names no file",
+    f'output = "plant.toml"\n{MACHINE}': "give a folder",
+    f'report = "plant.toml"\n{MACHINE}': "end its name in .html",
+    f"machines_at_once = 0\n{MACHINE}": "machines_at_once is 0",
+    MACHINE + MACHINE.replace("press", "Press"): "an earlier machine has this name",
+    '[[machine]]\nname = "press"': "source is missing",
+    '[machine]\nname = "press"': "there is no [[machine]]",
+    "output = ": "TOML",
+    **{
+        f"[[machine]]\nname = '{name}'\nsource = 'x'": "the name is a path"
+        for name in ("..", "../x", "/tmp/x", "a/../../x", r"..\x", ".")
+    },
+}
+
+
+def invoke(*words):
+    return CliRunner().invoke(main, [str(word) for word in words])
+
+
+@pytest.mark.parametrize("text", WRONG, ids=list(WRONG.values()))
+def test_a_wrong_configuration_stops_before_any_work(tmp_path, text):
+    site = Site(tmp_path, text)
+    done = invoke("run", site.toml)
+    assert done.exit_code == 2 and not site.results.exists()
+    (line,) = done.stderr.splitlines()
+    assert str(site.toml) in line and WRONG[text] in line
+
+
+@pytest.mark.parametrize(
+    ("words", "remedy"),
+    [
+        (["serve"], "has no schedule"),
+        (["backfill", "--machine", "pres"], "choose from press"),
+        (["backfill", "--start", "soon"], "give a date"),
+        (["backfill", "--start", "2024-03-02", "--end", "2024-03-01"], "not after start"),
+    ],
+)
+def test_wrong_usage(tmp_path, words, remedy):
+    done = invoke(*words, Site(tmp_path).toml)
+    assert done.exit_code == 2 and remedy in done.stderr
+
+
+def test_a_missing_configuration(tmp_path):
+    done = invoke("run", tmp_path / "plant.toml")
+    assert done.exit_code == 2 and "No such file" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["line 1/press", ".hidden", "100%41", "Öfen: [a]*", "C:x"])
+def test_any_other_name_stays_inside_the_output(tmp_path, name):
+    site = Site(tmp_path / "plant [1]", MACHINE.replace("press", name))
+    site.drop("a.nc", record(500, [200]))
+    site.run()
+    (path,) = site.results.rglob("*.nc")
+    assert path.parent.parent == site.results
+    assert site.knots(machine=name)["machine"].values.tolist() == [name]
+
+
+def test_results_are_never_taken_for_recordings(tmp_path):
+    site = Site(tmp_path, MACHINE.replace("data/*", "**/*.nc"))
+    site.drop("a.nc", record(500, [200]))
+    assert (site.run().files, site.run().files) == (1, 1)
+
+
+def test_the_example():
+    flows = Path(__file__).resolve().parents[2] / "flows"
+    press, furnace = read_plant(flows / "plant.toml").machines
+    assert press.source == (str(flows / "data/press-1/*.nc"),)
+    assert press.options_for("pressure_2").min_jump[:2] == (0.2, 0)
+    assert (press.options_for("oil").order, furnace.options_for("oil").order) == ((0, 1), (0, 1, 2))
+    assert furnace.read == {"timezone": "Europe/Vienna"}

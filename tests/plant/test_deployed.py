@@ -1,0 +1,149 @@
+"""The flows on a real Prefect server, shared by all tests here."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import httpx
+import pytest
+import xarray as xr
+import yaml
+from distributed import Client
+from markdown_it import MarkdownIt
+
+from cnflow import open_knots
+from tests.plant.services import BIN, cnflow, dask_cluster, prefect_server, running, wait_for
+from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record, samples_of
+
+FLOWS = Path(__file__).resolve().parents[2] / "flows"
+STEPS = [5_000, PERIOD, 30_000]
+RECORD = record(40_000, STEPS)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    eager = {"PREFECT_SERVER_SERVICES_EVENT_PERSISTER_FLUSH_INTERVAL": "0.5"}
+    with prefect_server(tmp_path_factory.mktemp("prefect"), **eager) as server:
+        yield server
+
+
+def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
+    """Server, process worker, dask scheduler and two workers, deployed from prefect.yaml."""
+    site = Site(tmp_path / "plant")
+    shutil.copytree(FLOWS, site.folder, dirs_exist_ok=True)
+    deployments = yaml.safe_load((FLOWS / "prefect.yaml").read_text())
+    deployments["deployments"][0]["schedules"] = [{"interval": 5}]
+    (site.folder / "prefect.yaml").write_text(yaml.dump(deployments))
+    site.toml.write_text(MACHINE)
+    site.drop("first.nc", RECORD.isel(time=slice(PERIOD)))
+    site.run()
+
+    def completed(flow):
+        states = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
+        ended = server.read("flow_runs", flows={"name": {"any_": [flow]}}, flow_runs=states)
+        assert all(each["state_type"] == "COMPLETED" for each in ended), ended
+        return ended
+
+    def scanned():
+        completed("cnflow-scan")  # fails at once if a scan has
+        return len(site.stamps("*.nc")) > 1
+
+    pool = ["--pool", "plant", "--type", "process", "--install-policy", "never"]
+    quick = {"PREFECT_WORKER_QUERY_SECONDS": "1", "PREFECT_WORKER_PREFETCH_SECONDS": "1"}
+    with (
+        dask_cluster(tmp_path, workers=2) as (address, _, _),
+        running("prefect", "worker", "start", *pool, env=server.env | quick),
+    ):
+        site.toml.write_text(f'cluster = "{address}"\n{MACHINE}')
+        wait_for(lambda: server.read("work_pools"), "the worker's pool")
+        deploy = [BIN / "prefect", "--no-prompt", "deploy", "--all"]
+        subprocess.run(deploy, cwd=site.folder, env=server.env, check=True)
+        site.drop("second.nc", RECORD.isel(time=slice(PERIOD, None)))
+        wait_for(scanned, "a scan of the new file")
+        for each in server.read("deployments", deployments={"name": {"any_": ["scheduled"]}}):
+            server.post(f"deployments/{each['id']}/pause_deployment")
+        wait_for(lambda: completed("cnflow-on-knots"), "the flow that the event starts")
+        assert wait_for(lambda: completed("cnflow-scan"), "the scan's end")[0]["auto_scheduled"]
+        with Client(address, set_as_default=False) as client:
+            assert len(client.nthreads()) == 2
+            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            assert sum(done.values()) > 0
+    assert len(server.read("deployments")) == 3
+    xr.testing.assert_equal(site.knots(), from_scratch(tmp_path / "scratch", RECORD))
+    assert samples_of(open_knots(site.results / "shortlists/press.nc"), "pressure") == STEPS[1:]
+
+
+def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
+    name, channel = "<script>alert(1)</script>", "<img src=x> `[a](b)`"
+    more = '[[machine]]\nname = "idle"\nsource = "nowhere/*.csv"\n'
+    site = Site(tmp_path, MACHINE.replace("press", name) + more)
+    frame = RECORD.isel(time=slice(8_000)).to_pandas()
+    frame.rename(columns={"pressure": f"{channel} x"}).to_parquet(site.data / "good.parquet")
+    (site.data / "bad.nc").write_text("not a recording")
+    done = cnflow("run", site.toml, "--report", "page.html", env=server.env, cwd=tmp_path)
+
+    assert done.returncode == 1
+    assert f"{name}: 1 file, 16,000 samples, 1 knot (1 new)" in done.stdout
+    bad, idle = done.stderr.splitlines()
+    assert "bad.nc" in bad and "nowhere/*.csv matches no file" in idle
+    assert "&lt;script&gt;alert(1)" in (tmp_path / "page.html").read_text()
+    assert site.knots()["machine"].values.tolist() == [name]
+    assert server.read(
+        "flow_runs", sort="START_TIME_DESC", flow_runs={"state": {"type": {"any_": ["FAILED"]}}}
+    )
+
+    artifact = server.read("artifacts/latest", artifacts={"key": {"any_": ["cnflow-run"]}})[0]
+    row, idle_row = json.loads(artifact["data"])
+    assert (row["files"], row["samples"], row["knots"], idle_row["files"]) == (1, 16_000, 1, 0)
+    assert "bad.nc" in row["failures"] and row["age of newest data"].endswith(" d")
+    for column, text in (("machine", name), ("most severe", channel)):
+        (shown,) = MarkdownIt().parseInline(row[column])[0].children
+        assert shown.type == "code_inline" and text in shown.content
+
+    wanted = {
+        "event": {"name": ["cnflow.knots.detected"]},
+        "resource": {"id": [f"cnflow.machine.{name}"]},
+    }
+    (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
+    assert event["payload"]["new_knots"] == 1
+
+
+OWN_FLOW = """
+import errno, sys
+from prefect import flow
+from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots, tasks
+
+real, troubles = tasks.open_recording, [OSError(errno.EIO, "Input/output error")]
+
+def flaky(*arguments, **options):
+    if troubles:
+        raise troubles.pop()
+    return real(*arguments, **options)
+
+@flow
+def own(source, target):
+    return store_knots(detect_knots(load_recording(source), order=0), target)
+
+tasks.open_recording = flaky
+own("data/*.nc", "own.nc")
+(outcome,) = backfill_plant("plant.toml", ["pr*"], "2024-03-01T07:00", None)
+assert (outcome.periods_written, outcome.new_knots) == (1, 0), outcome
+"""
+
+
+def test_the_public_tasks_and_the_backfill_flow(tmp_path, server):
+    site = Site(tmp_path)
+    site.drop_split(RECORD, [10_000])
+    site.run()
+    subprocess.run([sys.executable, "-c", OWN_FLOW], cwd=tmp_path, env=server.env, check=True)
+    assert samples_of(open_knots(tmp_path / "own.nc"), "pressure") == STEPS
+
+
+def test_a_wrong_password_is_told_from_a_dead_server(tmp_path, server):
+    assert httpx.post(f"{server.url}/flows/filter").status_code == httpx.codes.UNAUTHORIZED
+    env = server.env | {"PREFECT_API_AUTH_STRING": "admin:mistyped"}
+    done = cnflow("backfill", Site(tmp_path).toml, env=env)
+    assert done.returncode == 1
+    assert "set PREFECT_API_AUTH_STRING" in done.stderr and len(done.stderr.splitlines()) == 1

@@ -1,0 +1,102 @@
+"""The commands as a new user meets them: no server, no cluster, no settings."""
+
+import re
+import signal
+import subprocess
+
+import numpy as np
+import psutil
+import pytest
+
+from cnflow import open_knots
+from tests.plant.services import cnflow, environment, free_port, running, wait_for
+from tests.plant.site import MACHINE, Site, record, samples_of
+
+# Loaded by every Python process of a command, the server too. It stops and notes any attempt.
+GUARD = """
+import sys
+
+def guard(event, arguments):
+    if event in ("socket.connect", "socket.bind", "socket.sendto"):
+        host = arguments[1][0] if isinstance(arguments[1], tuple) else None
+    else:
+        host = arguments[0] if event in ("socket.getaddrinfo", "socket.gethostbyname") else None
+    if host is not None:
+        host = host.decode() if isinstance(host, bytes) else host
+        with open(__file__ + ".hosts", "a") as hosts:
+            print(host, file=hosts)
+        if host not in ("127.0.0.1", "::1", "localhost"):
+            raise OSError("not loopback")
+
+sys.addaudithook(guard)
+"""
+
+
+@pytest.fixture(scope="module")
+def env(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prefect")
+    (folder / "sitecustomize.py").write_text(GUARD)
+    env = environment(folder)
+    env["PYTHONPATH"] = ":".join(filter(None, [str(folder), env.get("PYTHONPATH")]))
+    for name in ("CI", "DO_NOT_TRACK"):  # either would silence Prefect without cnflow's doing
+        env.pop(name, None)
+    yield env
+    hosts = set((folder / "sitecustomize.py.hosts").read_text().split())
+    assert "127.0.0.1" in hosts and hosts <= {"127.0.0.1", "::1", "localhost"}
+
+
+def test_the_demo_twice(tmp_path, env):
+    first = cnflow("demo", env=env, cwd=tmp_path)
+    assert (first.returncode, first.stderr) == (0, "")
+    score = re.search(r"Of 33 true knots: found (\d+), missed (\d+), false (\d+)", first.stdout)
+    assert score.groups() == ("33", "0", "0"), first.stdout
+    assert set(open_knots(tmp_path / "cnflow-demo/results")["order"].values) == {0, 1, 2}
+    assert "bearing_temperature" in (tmp_path / "cnflow-demo/report.html").read_text()
+
+    def stamps():
+        return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
+
+    before = stamps()
+    second = cnflow("demo", env=env, cwd=tmp_path)
+    assert second.returncode == 0 and score[0] in second.stdout
+    assert stamps() == before
+
+
+def test_the_demo_leaves_a_real_plant_alone(tmp_path, env):
+    site = Site(tmp_path)
+    done = cnflow("demo", tmp_path, env=env)
+    assert done.returncode == 2 and "not the demo's" in done.stderr
+    assert site.toml.read_text() == MACHINE
+
+
+def test_the_thermal_chamber(tmp_path, env, data_dir):
+    source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
+    site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
+    done = cnflow("run", site.toml, env=env)
+    assert (done.returncode, done.stderr) == (0, "")
+    knots = site.knots(channel="box_temp")
+    setpoint = np.array([462, 1695, 2156, 3390, 4313, 5546, 6008])  # the air follows 12 rows later
+    np.testing.assert_allclose(knots["sample"], setpoint + 12, atol=15)
+    assert abs(knots["time"].values[0] - np.datetime64("2024-10-20T04:11")) < np.timedelta64(7, "m")
+
+
+def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):
+    site = Site(tmp_path, f'schedule = "* * * * * */10"\n{MACHINE}')
+    site.drop("first.nc", record(2_000, [700]))
+    quick = env | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    with running("cnflow", "serve", site.toml, env=quick, stdout=subprocess.PIPE) as serving:
+        assert b"Serving" in serving.stdout.readline()
+        (server,) = psutil.Process(serving.pid).children()
+        wait_for(lambda: list(site.results.glob("press/.sample-counts")), "a scheduled run")
+    assert serving.returncode == -signal.SIGKILL
+    wait_for(lambda: not server.is_running() or server.status() == "zombie", "the server to stop")
+    assert samples_of(site.knots(), "pressure") == [700]
+
+
+@pytest.mark.parametrize("absent", ["Prefect server", "dask scheduler"])
+def test_an_unreachable_service_is_a_clear_error(tmp_path, env, absent):
+    place = f"127.0.0.1:{free_port()}"
+    site = Site(tmp_path, f'cluster = "tcp://{place}"\n' * (absent == "dask scheduler") + MACHINE)
+    done = cnflow("run", site.toml, env=env | {"PREFECT_API_URL": f"http://{place}/api"})
+    assert done.returncode == 1 and not site.results.exists()
+    assert re.fullmatch(f"Error: cannot reach the {absent} at .*{place}.*\n", done.stderr)
