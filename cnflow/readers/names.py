@@ -19,12 +19,12 @@ _TIME_WORD = re.compile(
     r"tempo|tijd|tid|czas|aika|время|дата|时间|時間|時刻|日期|日時"
 )
 _SYMBOL = (
-    r"(?:[kMGmµμunpcdh]?(?:m|g|s|A|V|W|Wh|Ah|As|VA|var|VAr|J|N|Nm|Pa|[bB]ar[ag]?|Hz|[lL]|S|F|H|T|K|"
+    r"(?:[kMGmµμunpcdh]?(?:m|g|s|A|V|W|Wh|Ah|As|VA|var|VAr|J|N|Nm|Pa|[bB]ar[ag]?|Hz|[lL]|S|F|H|K|"
     r"C|Ω|O|[oO]hms?|mol|rad|t|B|eV|Gy|Sv|cal)|[°º]\s?[CFK]?|℃|℉|[dD]eg(?:rees?)?[ _]?[CFK]?|%|‰|"
     r"(?i:%?rh|vol%|wt%|pp[mb]v?|psi[agd]?|rpm|min|h|hrs?|d|sec|dB[am]?|ntu|in|ft|lbf?|lbs|gal|gpm|"
     r"[sa]?cfm|lpm|slpm|sccm|mph|kph|hp|btu|atm|torr|mmHg|inHg|inH2O|mmH2O|volts?|amps?|amperes?|"
     r"watts?|newtons?|celsius|kelvin|fahrenheit|percent|pct|counts?|strain|lux|lx|vdc|vac|"
-    r"seconds?|minutes?|hours?|days?|meters?|metres?|a\.u\.)|U|G|1|pH)"
+    r"seconds?|minutes?|hours?|days?|meters?|metres?|a\.u\.)|[mµμun]?T|U|G|1|pH)"
     r"(?:\^?-?\d|[²³])?"
 )
 _UNITS = re.compile(rf"\(?{_SYMBOL}\)?(?:\s?[/*·. ]\s?\(?{_SYMBOL}\)?)*")
@@ -86,6 +86,8 @@ def is_units(cell: str) -> bool:
 
 def split_units(name: str) -> tuple[str, str]:
     """``Flow [l/min]``, ``Flow (l/min)``, ``Flow/(l/min)`` or ``Flow, l/min`` as name and units."""
+    if (match := re.fullmatch(r"([^,]+), (\S+) (\(.*\))", name)) and is_units(match[2]):
+        return f"{match[1]} {match[3]}", tidy_units(match[2])  # Temp, °C (serial number)
     if match := _ENDS_BRACKETED.fullmatch(name):
         square, round_ = match[2], match[3]
         index = square is not None and re.fullmatch(r"[\d,: ]+", square)

@@ -63,26 +63,20 @@ def epoch_of(numbers: np.ndarray, name: str, stated: str | None) -> str | None:
         agrees = stated is None or np.isclose(SECONDS_IN[stated] * 1e9, nanoseconds)
         # Elapsed ticks pass through these ranges too, but they set out from far below.
         if agrees and least < middle < most and np.median(numbers[:5]) > least:
-            if unit != "excel" or stated or _DATE_WORDS & set(words_of(name)):
-                return unit
-            # Seconds since midnight are of the same size, but step by round decimals.
-            step = np.abs(np.diff(numbers)).mean() if len(numbers) > 1 else 0
-            thousandths = numbers * 1000
-            return (
-                unit
-                if step < 0.5
-                and np.abs(thousandths - thousandths.round()).max() > 1e-3
-                and not _is_round(step)
-                else None
-            )
+            named = stated is not None or _DATE_WORDS & set(words_of(name))
+            return unit if unit != "excel" or named or _steps_like_days(numbers) else None
     return None
 
 
-def _is_round(step: float) -> bool:
-    """Whether a step is one over a sampling rate such as 2000 or 2048 Hz."""
-    rate = 1 / step if step else 0
-    usual = [base * 10.0**power for base in (1, 2, 2.5, 4, 5) for power in range(6)]
-    return bool(np.isclose(rate, usual + [2.0**power for power in range(20)], rtol=1e-3).any())
+def _steps_like_days(numbers: np.ndarray) -> bool:
+    """Serial days step by a tiny fraction or by whole minutes; seconds since midnight do not."""
+    steps = np.abs(np.diff(numbers))
+    if not steps.any():
+        return False
+    step = float(np.median(steps[steps > 0]))
+    minutes = step * 1440
+    round_decimal = np.isclose(step, round(step, 2), rtol=1e-3)
+    return minutes < 1 or bool(abs(minutes - round(minutes)) < 0.02 and not round_decimal)
 
 
 def since_epoch(unit: str, numbers: np.ndarray) -> np.ndarray:

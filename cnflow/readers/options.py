@@ -46,7 +46,9 @@ class ReadOptions:
     value: str | None = _option("Column of values in a long table.")
     quality: str | None = _option("Column of quality codes; 'none' to ignore quality.")
     good_quality: tuple[str, ...] | None = _option("A quality code that means good.", tuple)
-    missing: tuple[str, ...] | None = _option("A number or word that means no sample.", tuple)
+    missing: tuple[str, ...] | None = _option(
+        "A number that means no sample, such as -9999.", tuple
+    )
     units: tuple[str, ...] | None = _option("A channel's units, as CHANNEL=UNITS.", tuple)
 
     def __post_init__(self) -> None:

@@ -58,7 +58,7 @@ def naming(path: Path) -> Iterator[None]:
             raise
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
-            f"{path}: it is damaged or unfinished ({cause}); copy or export it again"
+            f"{path}: it seems damaged or unfinished ({cause}); copy or export it again"
         ) from error
 
 

@@ -203,7 +203,8 @@ def test_lvm_channels_of_different_rates(read):
     own_x = ("10:00:00", [], "X_Value|u|X_Value|i|Comment", ["0|1|0|2", "0.5|3|1|4", "1|5||"])
     steps = ["Samples|3|2", "X0|0|0", "Delta_X|0.5|1"]
     no_x = ("10:00:00", steps, NAMES, ["|1|2", "|3|4", "|5|"])
-    for segment in (own_x, no_x):
+    one_x = ("10:00:00", steps, NAMES, ["0|1|2", "0.5|3|4", "1|5|"])
+    for segment in (own_x, no_x, one_x):
         recording = read(lvm(segment, preference="Relative"))
         same(recording["time"], [0, 0.5, 1])
         same(recording["time_2"], [0, 1])

@@ -23,6 +23,7 @@ def long_rows(by_tag):
         ("TagName,DateTime,Value", True),
         ("_field,_time,_value", True),
         ("Quelle,Zeit,Ergebnis", False),
+        ("Quelle,Zeit,Ergebnis", True),
     ],
 )
 def test_each_tag_keeps_its_own_times(read, header, by_tag):

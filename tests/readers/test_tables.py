@@ -92,6 +92,10 @@ def test_tables_with_no_time(read, ending):
         ("Rig 4,north,hall\ntime,V,A", {"V": "", "A": ""}),
         (",Pump,Fan\ntime,Speed,Speed\n,rpm,rpm", {"Pump Speed": "rpm", "Fan Speed": "rpm"}),
         ('time,"Temp\n[°C]","Flow\n[l/s]"', {"Temp": "°C", "Flow": "l/s"}),
+        ("Date&Time,CH1,CH2\nTime,degC,V", {"CH1": "degC", "CH2": "V"}),
+        ('time,"Temp, °F (S/N 12)",RH / %', {"Temp (S/N 12)": "°F", "RH": "%"}),
+        ("Rate,1000,Hz\ntime,a,b", {"a": "", "b": ""}),
+        ("Unit,K,bar\ntime,a,b", {"a": "K", "b": "bar"}),
         ("time,101,102", {"101": "", "102": ""}),
         ("", {"column_2": "", "column_3": ""}),
     ],
@@ -100,6 +104,15 @@ def test_names_and_units(read, header, expected):
     recording = read(table(header, T, A, B))
     assert units(recording) == expected
     assert recording.sizes["time"] == len(T)
+
+
+def test_names_listed_in_the_title_and_another_table_below(read):
+    head = "Size\t10.1\tmg\nSig1\tTime (min)\nSig2\tOven (°C)\nSig3\tMass (mg)\nStartOfData"
+    peaks = "\nPeak\tHeight\tArea\n1\t2.5\t3\n2\t2.5\t3\n"
+    recording = read(table(head, range(30), A, B, delimiter="\t") + peaks)
+    assert units(recording) == {"Oven": "°C", "Mass": "mg"}
+    same(recording["Mass"], B)
+    assert "skipped a further table, headed 'Peak'" in notes(recording)
 
 
 def test_fixed_width_headings_go_to_the_column_below(read):

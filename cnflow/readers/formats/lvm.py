@@ -15,7 +15,7 @@ from cnflow.readers.reading import Reading, check_columns, counted, distinct
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tables.delimited import Splitter
 from cnflow.readers.tables.layout import Row
-from cnflow.readers.tables.lines import line_blocks, split_lines
+from cnflow.readers.tables.lines import line_blocks
 from cnflow.readers.tables.numbers import NumberColumn, trimmed
 from cnflow.readers.tracks import Channel, Track, after
 
@@ -42,8 +42,8 @@ def read_lvm(reading: Reading) -> list[Track]:
 
 def lvm_tracks(blocks: Iterator[bytes], reading: Reading) -> list[Track]:
     first = next(blocks, b"")
-    marked = re.search(rb'(?m)^"?Separator"?([\t,;])|^Separator\W', first.replace(b"\r", b"\n", 64))
-    delimiter = reading.options.delimiter or (marked[1].decode() if marked and marked[1] else "\t")
+    marked = re.search(rb'[\r\n]"?Separator"?([\t,;])', first)
+    delimiter = reading.options.delimiter or (marked[1].decode() if marked else "\t")
     file = _File(delimiter, reading)
     for is_header, text in _sections(whole_lines(chain([first], blocks), delimiter, reading)):
         if is_header:
@@ -63,11 +63,7 @@ def _sections(blocks: Iterator[bytes]) -> Iterator[tuple[bool, bytes]]:
         position = 0
         while position < len(block):
             if header is None:
-                start = (
-                    _SEGMENT_START.search(block, position)
-                    if b"X" in block or b"C" in block
-                    else None
-                )
+                start = _SEGMENT_START.search(block, position)
                 end = start.start() if start else len(block)
                 yield False, block[position:end]
                 position, header = end, b"" if start else None
@@ -95,7 +91,7 @@ class _File:
         self._splitter: Splitter | None = None
 
     def begin_segment(self, header: str) -> None:
-        rows = [Row(line, self._delimiter).cells for line in split_lines(header) if line.strip()]
+        rows = [Row(line, self._delimiter).cells for line in header.splitlines() if line.strip()]
         self._names = [tidy_name(cell) for cell in rows[-1]]
         check_columns(len(self._names))
         self._fields |= {row[0].strip(): row for row in rows[:-1]}
@@ -158,18 +154,7 @@ class _File:
     def _add_signal(
         self, signal: _Signal, table: pa.Table, column: int, filled: np.ndarray
     ) -> None:
-        x_column = max(i for i in range(column) if self._names[i] == "X_Value")
-        x = self._parser("X_Value").parse(table.column(x_column))[0]
-        if np.isnan(x).all():
-            # A channel slower than its neighbours leaves its cells blank at the end of each packet.
-            ragged = len({self._field("Samples", i) for i in range(1, len(self._names))} - {""}) > 1
-            count = np.cumsum(filled) - 1 if ragged else np.arange(len(x))
-            done = self._done.get(column, 0)
-            x = np.nan_to_num(self._number("X0", column)) + (done + count) * self._number(
-                "Delta_X", column
-            )
-            x = np.where(filled, x, np.nan) if ragged else x
-            self._done[column] = done + int(count[-1:].sum()) + 1
+        x = self._x_values(table, column, filled)
         timed = ~np.isnan(x)
         if not timed.any():
             if filled.any():
@@ -179,6 +164,23 @@ class _File:
         signal.values.append(signal.parser.parse(table.column(column))[0][timed])
         signal.times.append(times)
         signal.history.append(hash(times.tobytes()))
+
+    def _x_values(self, table: pa.Table, column: int, filled: np.ndarray) -> np.ndarray:
+        """NaN in the rows that hold no sample of this channel."""
+        x_column = max(i for i in range(column) if self._names[i] == "X_Value")
+        x = self._parser("X_Value").parse(table.column(x_column))[0]
+        # A channel slower than its neighbours leaves its cells blank at the end of each packet,
+        # and a shared X column is right only for the channel next to it.
+        ragged = len(set(map(str.strip, self._fields.get("Samples", [])[1:])) - {"", "0"}) > 1
+        step = self._number("Delta_X", column)
+        own_rate = ragged and filled.any() and step != self._number("Delta_X", x_column + 1)
+        if not np.isnan(x).all() and not (own_rate and step > 0):
+            return x
+        count = np.cumsum(filled) - 1 if ragged else np.arange(len(x))
+        done = self._done.get(column, 0)
+        self._done[column] = done + int(count[-1:].sum()) + 1
+        x = np.nan_to_num(self._number("X0", column)) + (done + count) * step
+        return np.where(filled, x, np.nan) if ragged else x
 
     def _times(self, x: np.ndarray, column: int) -> np.ndarray:
         """A segment's date and time are those of its first sample."""

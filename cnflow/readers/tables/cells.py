@@ -21,7 +21,7 @@ def _number(decimal: str, thousands: str) -> str:
 
 NUMBER_WITH = {".": _number(".", ","), ",": _number(",", ".")}
 NUMBER = f"(?:{NUMBER_WITH['.']}|{NUMBER_WITH[',']})"
-WITH_SUFFIX = rf"(?P<number>{NUMBER})\s?(?P<suffix>[^\d\s.,:+/-][^\s,:]{{0,9}})"
+WITH_SUFFIX = rf"(?P<number>{NUMBER})\s?(?P<suffix>[^\d\s.,:+/(\[-][^\s,:]{{0,9}})"
 MISSING = (
     r"(?i:[-–—?*.#_/ ]+|#[a-z/0]+[!?]?|[-+]?(?:nan\S*|inf|infinity|∞|1\.#\w+)|n[./ ]?[advc]\.?|"
     r"nat|null|nil|none|<na>|\(null\)|\\n|bad\b.*|(?:i/o )?timeout|"
@@ -66,6 +66,12 @@ DIGIT_RESPELLINGS = (
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)", r"\1-\2-\3 \4:\5"),
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)", r"\1-\2-\3"),
+)
+# Clock readings that count as such only beside a column of dates.
+CLOCK_RESPELLINGS = (
+    (r"^([01]?\d|2[0-4])[.-]([0-5]\d)[.-]([0-5]\d)$", r"\1:\2:\3"),
+    (r"^([01]\d|2[0-4])([0-5]\d)([0-5]\d)$", r"\1:\2:\3"),
+    (r"^([01]\d|2[0-4])([0-5]\d)$", r"\1:\2"),
 )
 WRAPPING = " \t\"'\u00a0\u200b\ufeff"  # trimmed from both ends of every cell
 

@@ -42,6 +42,8 @@ class Stamps:
     reading: Reading
     witnesses: list[date] = field(default_factory=list)
     milliseconds: int | None = None  # a further column, beside stamps in whole seconds
+    date_columns: int = 1  # or 3: year, month and day
+    clock_respelling: tuple[str, str] | None = None
     _last_date: str | None = None
 
     def parse(self, piece: pa.Table) -> Parsed:
@@ -59,9 +61,13 @@ class Stamps:
         day, *fields = (trimmed(each) for each in [first, *rest])
         if self.parser.pattern is not None:
             return pc.binary_join_element_wise(day, *fields, " ")
-        if len(fields) > 1:
+        if self.date_columns == 3:
             day = pc.binary_join_element_wise(day, *fields[:2], "-")
-            fields = [pc.binary_join_element_wise(*[*fields[2:], "0", "0", "0"][:3], ":")]
+            fields = fields[2:] or [pa.repeat("0:0", len(day))]
+        clock = pc.binary_join_element_wise(*fields, ":")
+        clock = pc.replace_substring_regex(clock, r"^(\d\d?)$", r"\1:0")  # hours alone
+        if self.clock_respelling is not None:
+            clock = pc.replace_substring_regex(clock, *self.clock_respelling)
         day = pc.replace_substring_regex(day, r"[T ]+(0?0:00(:00)?(\.0+)?|12:00(:00)? AM)$", "")
         if self.parser.respelling is not None:
             day = pc.replace_substring_regex(day, *self.parser.respelling)
@@ -69,7 +75,7 @@ class Stamps:
         day = pa.concat_arrays([pa.array([self._last_date], pa.string()), day])
         day = pc.fill_null_forward(pc.if_else(pc.equal(day, ""), None, day))
         self._last_date = day[-1].as_py()
-        clock = pc.if_else(pc.equal(fields[0], ""), "?", fields[0])
+        clock = pc.if_else(pc.equal(clock, ""), "?", clock)  # no clock is not midnight
         return pc.binary_join_element_wise(day[1:].fill_null(""), clock, " ")
 
     @cached_property

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 from cnflow.errors import InputError
 from cnflow.readers.names import is_time_name, is_units, split_units, tidy_name, tidy_units
@@ -13,10 +14,11 @@ from cnflow.readers.tables.layout import SPACES, Layout, Row
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
-_COMMENT = re.compile(r"^\s*(#+|%+(?=\s|\w{3})|//+)\s*(?=\S)")
+_COMMENT = re.compile(r"^ *(#+|[%;~]+(?= |\w{3})|//+) *(?=[^\s,;|])")
 _UNITS_LABEL = re.compile(r"(eng\w*\.? ?)?(units?|einheit(en)?|unités?|uom):?", re.IGNORECASE)
 _NAMES_LABEL = re.compile(r"(tag|channel|signal|point|variable) ?(names?|id)?:?", re.IGNORECASE)
-_SHORT_UNITS = 10  # characters
+_LISTED_NAME = re.compile(r"\W*(?:sig|signal|col|column) ?(\d+)[\s:=,;]+(.+)", re.IGNORECASE)
+_SHORT_UNITS = 12  # characters
 
 
 @dataclass
@@ -24,7 +26,7 @@ class Header:
     titles: list[str]  # as the file has them; "" where it has none
     units: list[str]
     names: list[str] = field(init=False)  # of the channels: distinct, and without units
-    context: str = ""  # the title block
+    context: str = ""  # all that stands above the data
 
     def __post_init__(self) -> None:
         check_columns(len(self.titles))
@@ -49,10 +51,17 @@ class Header:
 
 def find_header(layout: Layout, reading: Reading) -> Header:
     options = reading.options
+    if options.header_row is None and (names := _listed_names(layout)):
+        reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
+        width = len(layout.kinds)
+        return Header(_padded(names, width), _padded([], width))
     rows = {i: _cells(layout.rows[i], layout) for i in _heading_rows(layout)}
     for number in filter(None, (options.header_row, options.units_row)):
         rows[number - 1] = _cells(layout.rows[number - 1], layout)
     names_at, units_at = _roles(rows, layout, reading)
+    apart = names_at is not None and not layout.is_heading(layout.rows[layout.start - 1])
+    if apart and options.header_row is None and len(rows[names_at or 0]) < layout.filled[-1]:
+        names_at = units_at = None  # a short line, some way above the data, is part of the title
     titles = [] if names_at is None else rows[names_at]
     if names_at is not None and options.header_row is None:
         others = [i for i in rows if i not in (names_at, units_at)]
@@ -65,7 +74,7 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     width = max(len(layout.kinds), len(titles))
     top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
     reading.note(_described(layout, names_at, units_at, top))
-    context = "\n".join(row.line for row in layout.rows[:top])
+    context = "\n".join(row.line for row in layout.rows[: layout.start])
     return Header(_padded(titles, width), _padded(units, width), context)
 
 
@@ -87,11 +96,8 @@ def _described(layout: Layout, names_at: int | None, units_at: int | None, top: 
 
 
 def _cells(row: Row, layout: Layout) -> list[str]:
-    line = (
-        _COMMENT.sub("", row.line)
-        if (row.cells and row.cells[0].strip() != "#") or row.delimiter == SPACES
-        else row.line
-    )
+    blank_first = row.line.startswith(row.delimiter) and row.delimiter != SPACES
+    line = row.line if blank_first else _COMMENT.sub("", row.line)
     cells = Row(line, row.delimiter).cells
     if row.delimiter != SPACES:
         return [cell.strip(WRAPPING) for cell in cells]
@@ -158,38 +164,72 @@ def _looks_like_units(cells: list[str], layout: Layout) -> bool:
     return bool(said) and 2 * sum(map(is_units, said)) >= len(said)
 
 
+def _begins_with_word(cells: list[str]) -> bool:
+    first = _units("".join(cells[:1]))
+    return bool(first) and not is_units(first)
+
+
+def _names_time(cells: list[str]) -> bool:
+    return any(is_time_name(cell) and not is_units(cell) for cell in cells)
+
+
+def _merit_as_names(rows: dict[int, list[str]], layout: Layout, i: int) -> tuple[int, ...]:
+    cells = _padded(rows[i], len(layout.kinds))
+    said = [cells[column] for column in layout.filled if column != layout.key]
+    complete = all(said) and len(set(said)) == len(said)
+    labelled = complete and len(said) > 1 and layout.key == 0 and _NAMES_LABEL.fullmatch(cells[0])
+    # Names such as V and F look like units, but then no row above can hold the names.
+    named_above = any(
+        j < i
+        and len(row) == len(rows[i])
+        and all(row[1:2])
+        and not row[0].endswith(":")
+        and _names_time(row) >= _names_time(cells)
+        and (len(row) > 2 or _names_time(row) or not cells[0] or is_units(cells[0]))  # "key,value"
+        for j, row in rows.items()
+    )
+    return (  # the weightiest first
+        len(rows[i]) >= layout.filled[-1],
+        bool(labelled),
+        not (named_above and _looks_like_units(rows[i], layout)),
+        not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells),
+        _names_time(cells),
+        complete,
+        -sum(map(is_units, said)) if named_above else 0,
+    )
+
+
+def _listed_names(layout: Layout) -> list[str]:
+    """Names that the title block gives one to a line, as in ``Sig1  Time (min)``."""
+    matches = (_LISTED_NAME.fullmatch(row.line.strip()) for row in layout.rows[: layout.start])
+    names = {int(match[1]): match[2] for match in matches if match}
+    return list(names.values()) if list(names) == [i + 1 for i in layout.filled] else []
+
+
 def _roles(
     rows: dict[int, list[str]], layout: Layout, reading: Reading
 ) -> tuple[int | None, int | None]:
     """Which row holds the names, and which the units."""
     header_row, units_row = reading.options.header_row, reading.options.units_row
 
-    def merit(i: int) -> tuple[bool, ...]:
-        cells = _padded(rows[i], len(layout.kinds))
-        labelled = bool(_NAMES_LABEL.fullmatch(cells[0])) and layout.key == 0
-        timed = any(is_time_name(cell) and not is_units(cell) for cell in cells)
-        # Names such as V and F look like units, but then no row above has names.
-        named_above = any(
-            j < i and len(row) == len(rows[i]) and all(row[1:2]) and not row[0].endswith(":")
-            for j, row in rows.items()
-        )
-        units = named_above and not timed and _looks_like_units(rows[i], layout)
-        wordy = not any(kind_of(cell) in (Kind.NUMBER, Kind.TIME) for cell in cells)
-        said = [cells[column] for column in layout.filled if column != layout.key]
-        complete = all(said) and len(set(said)) == len(said)
-        return labelled and complete and len(said) > 1, not units, wordy, timed, complete
-
     free = sorted((i for i in rows if i + 1 != units_row), reverse=True)  # the nearest wins a tie
-    names_at = max(free, key=merit, default=None) if header_row is None else header_row - 1
+    names_at = (
+        max(free, key=partial(_merit_as_names, rows, layout), default=None)
+        if header_row is None
+        else header_row - 1
+    )
     names_at = None if names_at == -1 else names_at
     if units_row is not None:
         return names_at, units_row - 1 if units_row else None
     others = sorted((i for i in rows if i != names_at), reverse=True)
+    # Above the names, a row that begins with a word belongs to the title: "Rate,1000,Hz".
+    others = [i for i in others if i > (names_at or 0) or not _begins_with_word(rows[i])]
     units_at = next((i for i in others if _looks_like_units(rows[i], layout)), None)
     if units_at is None and names_at is not None and names_at + 1 in rows:
-        # Units that are not in our vocabulary are still short, and give none for the time.
+        # Units that are not in our vocabulary are still short, and leave the time blank or
+        # stand beside ones that are.
         cells = _padded(rows[names_at + 1], len(layout.kinds))
-        untimed = not cells[layout.key] or is_units(cells[layout.key])
+        untimed = not cells[layout.key] or any(map(is_units, cells))
         short = all(len(cell) <= _SHORT_UNITS for cell in cells if not is_units(cell))
         repeated = len(set(rows[names_at])) < len(rows[names_at])
         units_at = names_at + 1 if untimed and short and not repeated else None

@@ -17,7 +17,7 @@ from cnflow.readers.tables.numbers import first_cells, is_text, trimmed
 
 _TAG = re.compile(
     r"((tag|var|variable|point|item|signal|sensor|channel|param|parameter|metric|series|node|"
-    r"datapoint|attribute|field|measurement|messstelle|kanal)(name|id|index|path|key)?|name|id|key|"
+    r"entity|datapoint|attribute|field|measurement|messstelle|kanal)(name|id|index|path|key)?|name|id|key|"
     r"topic|path)"
 )
 _VALUE = re.compile(
@@ -77,7 +77,10 @@ def find_long_form(
         )
         stalls = times is not None and bool((np.diff(times) == 0).any())
         for i in (i for i in candidates if tag is None and values and i in named):
-            if 2 * len(pc.unique(sample.column(i))) <= len(sample) or (stalls and i in texts):
+            count = len(pc.unique(sample.column(i)))
+            # One unchanging number beside several measurements only identifies the logger.
+            serial = count == 1 and i not in texts and sum(kinds[j] == "number" for j in free) > 2
+            if (2 * count <= len(sample) and not serial) or (stalls and i in texts):
                 tag = i
     if tag is None:
         return None
@@ -107,10 +110,11 @@ def _interleaves(tags: Any, times: np.ndarray | None, named: bool) -> bool:
         return False
     against = overall * np.sign(within.sum())
     changes = np.diff(codes) != 0
+    once_each = changes.sum() == codes.max()
     # Tags take turns, or come one after the other, each going back to the start.
     return bool(
         np.mean(against <= 0) > _INTERLEAVED
-        or (named and changes.any() and np.mean(against[changes] < 0) > 0.75)
+        or ((named or once_each) and changes.any() and np.mean(against[changes] < 0) > 0.75)
     )
 
 
@@ -181,7 +185,8 @@ def quality_column(header: Header, free: list[int], reading: Reading) -> int | N
     if asked is not None:
         return None if asked == NONE else header.find(asked, "quality")
     named = _named(_QUALITY, header, free)
-    return min(named, key=lambda i: "status" in _key(header.names[i]), default=None)
+    keys = {i: _key(header.names[i]) for i in named}
+    return min(named, key=lambda i: ("opc" not in keys[i], "status" in keys[i]), default=None)
 
 
 def wide_qualities(header: Header, sample: pa.Table, free: list[int]) -> list[int]:

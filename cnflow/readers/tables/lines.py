@@ -73,11 +73,6 @@ def long_line_error() -> InputError:
     )
 
 
-def split_lines(text: str) -> list[str]:
-    """Windows programs that translate line ends twice write CR CR LF."""
-    return re.split(r"\r*\n|\r", text)
-
-
 def _unpacked(path: Path) -> Iterator[bytes]:
     with ExitStack() as stack:
         file: Any = stack.enter_context(path.open("rb"))

@@ -7,9 +7,9 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.readers.names import tidy_name
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, counted
+from cnflow.readers.reading import Reading, counted, listed
 from cnflow.readers.tables import cells
-from cnflow.readers.tables.clocks import Clock
+from cnflow.readers.tables.clocks import Clock, Numbers
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.numbers import is_text, matching, trimmed
 
@@ -40,17 +40,40 @@ class OtherRows:
             not header.titles[0] and is_text(sample.column(0)) and 2 * blank > len(first)
         )
         self._rows = self._skipped = self._untimed = 0
-        self._example = self._untimed_example = ""
+        self._example = self._untimed_example = self._other_headings = ""
 
-    def keep(self, piece: pa.Table, timed: np.ndarray | None) -> np.ndarray:
-        """Which rows are samples. `timed` says which have a time, if the table has times."""
+    def keep(
+        self, piece: pa.Table, timed: np.ndarray | None, times: list[np.ndarray]
+    ) -> np.ndarray:
+        """Which rows are samples. `timed` and `times` are what the clock, if any, made of them."""
         keep = self._look_like_samples(piece) if timed is None else timed
         if self._indented:
             keep = keep & ~matching(trimmed(piece.column(0)), r".*\pL.*")
-        self._rows += int(keep.sum())
         if not keep.all():
             self._examine(piece.filter(~keep))
+        if isinstance(self._clock, Numbers):
+            keep = self._before_another_table(piece, keep, times[0])
+        self._rows += int(keep.sum())
         return keep
+
+    def _before_another_table(
+        self, piece: pa.Table, keep: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
+        """The samples end where new headings are followed by numbers that time has passed."""
+        assert self._clock is not None
+        end = 0 if self._other_headings else len(keep)
+        rows, kept = np.flatnonzero(~keep[:end]), np.flatnonzero(keep)
+        if len(rows) and len(kept):
+            texts = [
+                trimmed(piece.column(i).take(rows)) for i in self._clock.columns + self._numeric[:2]
+            ]
+            for k in np.flatnonzero(np.logical_and.reduce([matching(t, r"\pL.*") for t in texts])):
+                words, after = [each[k].as_py() for each in texts], np.searchsorted(kept, rows[k])
+                new = not any(word in self._header.context for word in words)
+                if new and 0 < after < len(kept) and times[kept[after]] < times[kept[after - 1]]:
+                    end, self._other_headings = rows[k], listed(words)
+                    break
+        return keep & (np.arange(len(keep)) < end) if end < len(keep) else keep
 
     def _look_like_samples(self, piece: pa.Table) -> np.ndarray:
         columns = [piece.column(i) for i in self._numeric]
@@ -120,6 +143,8 @@ class OtherRows:
                 f"such as {self._untimed_example!r}; give "
                 f"{how_to_give('time_format', 'PATTERN')}, or {how_to_give('time', 'NAME|none')}"
             )
+        if self._other_headings:
+            reading.note(f"skipped a further table, headed {self._other_headings}, to the end")
         if self._skipped:
             what = "no time" if self._clock else "no samples"
             reading.note(

@@ -20,7 +20,7 @@ from cnflow.readers.spool import GrowingColumn, Spool
 from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.historian import Quality, find_long_form, quality_column, wide_qualities
-from cnflow.readers.tables.numbers import NumberColumn, first_cells, trimmed
+from cnflow.readers.tables.numbers import NumberColumn, is_text, trimmed
 from cnflow.readers.tables.other_rows import OtherRows
 from cnflow.readers.tables.time_columns import TimeColumns
 from cnflow.readers.tracks import Channel, Track
@@ -96,7 +96,9 @@ class Table:
         self.plain_columns = {
             i: pa.float64()
             for i in [*columns, *(i for clock in numeric_clocks for i in clock.columns)]
-            if kinds[i] == "number" and _is_plain(self._parsers[i], sample.column(i), self.decimal)
+            if kinds[i] == "number"
+            and is_text(sample.column(i))
+            and _is_plain(self._parsers[i], time_columns.some(i), self.decimal)
         } | {clock.columns[0]: pa.int64() for clock in numeric_clocks if clock.is_exact}
 
     def _find_qualities(
@@ -117,7 +119,7 @@ class Table:
     def add(self, piece: pa.Table) -> None:
         for group in self._groups:
             timed, times = group.clock.parse(piece) if group.clock else (None, [])
-            rows, keep = piece, group.other_rows.keep(piece, timed)
+            rows, keep = piece, group.other_rows.keep(piece, timed, times)
             if self._long is not None:  # Siemens panels log their own state as tags like $RT_OFF$
                 tags = trimmed(piece.column(self._long.tag)).dictionary_encode()
                 real = [
@@ -243,10 +245,10 @@ def number_columns(
     return parsers
 
 
-def _is_plain(parser: NumberColumn, sample: pa.ChunkedArray, decimal: str) -> bool:
+def _is_plain(parser: NumberColumn, some: list[str], decimal: str) -> bool:
     pattern = rf"[-+]?\d*[{decimal}]?\d+([eE][-+]?\d+)?|NaN|nan|NAN"
-    unproven = parser.file_decimal is None and any("." in c for c in first_cells(sample, 12))
-    plain = all(re.fullmatch(pattern, cell) for cell in first_cells(sample, 12))
+    unproven = parser.file_decimal is None and any("." in cell for cell in some)
+    plain = all(re.fullmatch(pattern, cell) for cell in some)
     return (
         plain and parser.decimal in (decimal, None) and not (unproven and parser.delimiter != ",")
     )

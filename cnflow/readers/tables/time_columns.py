@@ -6,10 +6,10 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
-from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.readers.names import is_time_name, time_unit_of, words_of
@@ -20,16 +20,16 @@ from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
 from cnflow.readers.tables.dates import dates_in, readings_of
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.numbers import NumberColumn, first_cells, is_text, trimmed
+from cnflow.readers.tables.numbers import NumberColumn, first_cells, is_text, matching, trimmed
 from cnflow.readers.tables.stamps import StampParser, parse_clock
 
 _JUDGED_CELLS = 12
 _FIELDS = (
-    ("year", "yyyy", "yr", "jahr"),
-    ("month", "mo", "mon", "monat"),
+    ("year", "yyyy", "yy", "yr", "jahr"),
+    ("month", "mm", "mo", "mon", "monat"),
     ("day", "dd", "dy", "tag"),
     ("hour", "hh", "hr", "stunde"),
-    ("minute", "min", "mn", "mi"),
+    ("minute", "mm", "min", "mn", "mi"),
     ("second", "sec", "ss", "sekunde"),
 )
 _WHOLE_RUN = {"total", "test", "cumulative", "elapsed", "absolute"}  # not a step's or a cycle's
@@ -71,13 +71,13 @@ class TimeColumns:
         """For each column: stamp, clock, number or other."""
         return [self._kind(i) for i in range(self.sample.num_columns)]
 
-    def _some(self, i: int) -> list[str]:
+    def some(self, i: int) -> list[str]:
         if i not in self._judged:
             self._judged[i] = first_cells(self.sample.column(i), _JUDGED_CELLS)
         return self._judged[i]
 
     def _mostly(self, i: int, pattern: str) -> bool:
-        some = self._some(i)
+        some = self.some(i)
         return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in some) > len(some) - (
             len(some) == 2
         )
@@ -95,12 +95,12 @@ class TimeColumns:
             return "stamp"
         if pa.types.is_time(dtype) or pa.types.is_duration(dtype):
             return "clock"
-        found = Counter(map(cells.kind_of, self._some(i)))
-        numbers = found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]
-        if numbers or not is_text(self.sample.column(i)):
+        text = is_text(self.sample.column(i))
+        found = Counter(map(cells.kind_of, self.some(i) if text else []))
+        if not text or found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]:
             return "stamp" if self._is_named(i) and self._respelling(i) else "number"
         dates = [
-            match["date"] for cell in self._some(i) if (match := re.fullmatch(cells.STAMP, cell))
+            match["date"] for cell in self.some(i) if (match := re.fullmatch(cells.STAMP, cell))
         ]
         if (self._mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
             return "stamp"
@@ -139,9 +139,14 @@ class TimeColumns:
             ]
         dated = [i for i in stamps if self._is_days(i)]
         timed = [i for i in stamps if i not in dated]
-        if dated and clocks and not timed:
-            return [dated[0], min(clocks, key=lambda i: (abs(i - dated[0]), -i))]
-        if not stamps and (fields := self._fields()):
+        if dated and not timed:
+            # 10.11.12 may be a date or a clock reading: the date is the one that changes less.
+            dated.sort(key=lambda i: (bool(self._clock_respelling(i)), self._advancing(i)))
+            readings = clocks or [i for i in named if i != dated[0] and self._clock_respelling(i)]
+            nearest = sorted(readings, key=lambda i: (abs(i - dated[0]), -i))[:1]
+            if time_of_day := nearest or self._fields(_FIELDS[3:]):
+                return [dated[0], *time_of_day]
+        if not stamps and len(fields := self._fields(_FIELDS)) >= 3:
             return fields
         elapsed = [i for i in self._of_kind("number") if self._is_numeric_time(i)]
         finer = max(elapsed + clocks, key=self._merit, default=None)
@@ -153,9 +158,9 @@ class TimeColumns:
         if finer is not None:
             return self._with_fraction(finer, named)
         for i in named:
-            if self.kinds[i] == "other" and any(re.search(r"\d.*\d", c) for c in self._some(i)):
+            if self.kinds[i] == "other" and any(re.search(r"\d.*\d", c) for c in self.some(i)):
                 raise InputError(
-                    f"{names[i]!r} holds {self._some(i)[0]!r}, which is no time that cnflow knows; "
+                    f"{names[i]!r} holds {self.some(i)[0]!r}, which is no time that cnflow knows; "
                     f"give {how_to_give('time_format', 'PATTERN')}, or {how_to_give('time', NONE)}"
                 )
         return [0] if self._first_is_time() else []
@@ -163,11 +168,23 @@ class TimeColumns:
     def _is_days(self, i: int) -> bool:
         return not (self._values(i) % 86400).any()
 
-    def _fields(self) -> list[int]:
-        names = [name.lower() for name in self.header.names]
-        found = (next((i for i, name in enumerate(names) if name in each), -1) for each in _FIELDS)
-        columns = list(takewhile(lambda i: i >= 0, found))
-        return columns if len(columns) >= 3 else []
+    def _fields(self, spellings: tuple[tuple[str, ...], ...]) -> list[int]:
+        """Columns named year, month and so on, as far as they are there."""
+        names = dict(enumerate(name.lower() for name in self.header.names))
+        columns = []
+        for each in spellings:
+            found = [i for i, name in names.items() if name in each]
+            if not found or not self._mostly(found[0], r"\d{1,4}([.,]\d+)?"):
+                break
+            columns.append(found[0])
+            del names[found[0]]  # mm is the month, and then the minute
+        return columns
+
+    def _clock_respelling(self, i: int) -> tuple[str, str] | None:
+        text = trimmed(self.sample.column(i))
+        text = text.filter(pc.not_equal(text, ""))
+        fitting = (e for e in cells.CLOCK_RESPELLINGS if len(text) and matching(text, e[0]).all())
+        return next(fitting, None)
 
     def _with_fraction(self, i: int, named: list[int]) -> list[int]:
         """A spreadsheet's date and time of day, both saved as serial numbers, belong together."""
@@ -215,7 +232,7 @@ class TimeColumns:
         if len(strides) != 1 or alike[0] != 0 or min(strides) < 2:
             return []
         stride = min(strides)
-        used = max(i for i in range(len(titles)) if titles[i] or self._some(i)) + 1
+        used = max(i for i in range(len(titles)) if titles[i] or self.some(i)) + 1
         stems = {re.sub(r"[\W\d_]+", "", titles[i]) for i in alike}
         followed = all(self.kinds[i + 1 : i + 2] in (["number"], ["other"]) for i in alike)
         alike_named = len(stems) == 1 or (kind == "stamp" and (stride == 2 or len(alike) > 2))
@@ -236,11 +253,13 @@ class TimeColumns:
         parser = StampParser(options.time_format, self._respelling(first))
         titles = " ".join(f"{self.header.titles[i]} {self.header.units[i]}" for i in columns)
         clock = Stamps(columns, titles, parser, self.reading, self._witnesses(columns))
+        clock.date_columns = 3 if len(columns) >= 3 and self.kinds[first] != "stamp" else 1
+        clock.clock_respelling = self._clock_respelling(columns[-1]) if len(columns) == 2 else None
         for i in self._of_kind("number"):
             words = words_of(self.header.names[i])
             if len(words) == 1 and time_unit_of(words[0]) == "ms" and self._mostly(i, r"\d{1,3}"):
                 whole_seconds = (
-                    self.kinds[columns[-1]] != "number"
+                    self.kinds[columns[-1]] in ("stamp", "clock")
                     and not (self._values(columns[-1]) % 1).any()
                 )
                 clock.milliseconds = i if whole_seconds else None
