@@ -16,10 +16,11 @@ from cnflow.readers.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 
 CLOCK_STEPS = "cnflow_clock_steps"
-# Channels that are interleaved in the file are read this many at a time, over a shorter stretch:
-# one by one, the whole file would be read once for each.
+# Channels that are interleaved in the file are read this many at a time: one by one, the whole
+# file would be read once for each. Their chunks are as short as a tile's halo, because dask holds
+# the chunks on a seam between tiles, for all channels, until both tiles are done.
 _INTERLEAVED_CHANNELS = 16
-_SHORTEST_CHUNK = PIECE_SAMPLES // 4
+_SHORTEST_CHUNK = 2**15
 
 
 def build_dataset(
@@ -136,13 +137,12 @@ def _read_block(column: Column, time_axis: int, *where: Any) -> np.ndarray:
 
 def _block_shape(channel: Channel) -> list[int]:
     samples, *others = channel.values.shape
-    stored_samples, *stored = channel.stored_block or (1,) * (1 + len(others))
     # Short channels are read many at a time, to fill a block.
-    room = max(PIECE_SAMPLES // samples, min(prod(stored), _INTERLEAVED_CHANNELS))
+    room = max(PIECE_SAMPLES // samples, min(channel.interleaved, _INTERLEAVED_CHANNELS))
     widths: list[int] = []
     for length in reversed(others):
         widths.insert(0, max(1, min(length, room // prod(widths))))
-    along = max(PIECE_SAMPLES // prod(widths), _SHORTEST_CHUNK)
-    if stored_samples <= 2 * along:  # whole stored blocks, so that none is unpacked twice
-        along = max(1, round(along / stored_samples)) * stored_samples
-    return [along, *widths]
+    # A power of two, like the detector's tiles: dask then takes neighbouring blocks in turn, and
+    # holds few of them. That matters more than following the file's own chunks.
+    along = PIECE_SAMPLES if prod(widths) == 1 else _SHORTEST_CHUNK
+    return [samples if samples * prod(widths) <= PIECE_SAMPLES else along, *widths]

@@ -60,10 +60,10 @@ class Channel:
     values: Column
     attrs: dict[str, Any] = field(default_factory=dict)
     # For arrays of channels: the dimensions besides time, where time stands among them, and how
-    # far the file's own blocks reach along (time, *other_dims).
+    # many channels the file stores together, so that reading one costs as much as reading all.
     other_dims: tuple[str, ...] = ()
     time_axis: int = 0
-    stored_block: tuple[int, ...] = ()
+    interleaved: int = 1
 
 
 @dataclass

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -190,9 +191,9 @@ def _channel(variable: Stored, axis: int) -> Channel:
         attrs["units"] = str(units)
     # In a contiguous array, what follows the time axis is interleaved.
     block = list(variable.block or (1,) * (axis + 1) + variable.shape[axis + 1 :])
-    block.insert(0, block.pop(axis))
+    del block[axis]
     others = variable.dims[:axis] + variable.dims[axis + 1 :]
-    return Channel(variable.name, _unpacked(variable, axis), attrs, others, axis, tuple(block))
+    return Channel(variable.name, _unpacked(variable, axis), attrs, others, axis, prod(block))
 
 
 def _labels(variables: list[Stored], dims: set[str]) -> dict[str, tuple[np.ndarray, dict]]:
