@@ -42,7 +42,7 @@ def on_clock(data: xr.Dataset, shift: float = 0) -> xr.Dataset:
 
 
 def axis_kind(axis: xr.Variable) -> str:
-    return axis.dtype.kind if axis.dtype.kind in "mM" else "f"
+    return "M" if axis.dtype.kind == "M" else "f"
 
 
 def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[Span]]:
@@ -60,7 +60,9 @@ def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[S
         if (lengths < 0).any():
             raise InputError("time runs backwards; sort the samples, or set clock_steps")
         intervals += int(np.count_nonzero(lengths))
-        longest = np.argsort(lengths, kind="stable")[-_MOST_GAPS:]
+        longest = np.arange(len(lengths))
+        if len(lengths) > _MOST_GAPS:
+            longest = np.argpartition(lengths, -_MOST_GAPS)[-_MOST_GAPS:]
         gaps += zip(times[longest].tolist(), times[longest + 1].tolist(), strict=True)
     if first is None or last is None:
         return 0.0, []

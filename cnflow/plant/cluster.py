@@ -1,8 +1,10 @@
 """Where dask graphs run: on this process's threads, or on a cluster given by its address."""
 
+import asyncio
 import time
 from collections.abc import Mapping
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, Self
 
 import dask
@@ -11,7 +13,9 @@ from cnflow.errors import CnflowError, OptionError
 
 CONNECT_SECONDS = 5
 WORKERLESS_SECONDS = 15  # long enough for a lost worker's replacement to start
+SILENT_SECONDS = 60  # a scheduler may be busy with a large graph for a while
 _POLL_SECONDS = 1
+_TLS_KEYS = {"tls_ca_file": "ca_file", "tls_client_cert": "cert", "tls_client_key": "key"}
 
 
 class ClusterError(CnflowError):
@@ -36,29 +40,28 @@ class Cluster:
             return self
         from distributed import Client, Security
 
-        security = None
+        given = {}
         if self._tls:
             if not self.address.startswith("tls://"):
-                raise OptionError(
-                    f"[tls] is given, so cluster must be tls://..., not {self.address}"
-                )
-            files = {"tls_ca_file": "ca_file", "tls_client_cert": "cert", "tls_client_key": "key"}
-            given = {name: self._tls[key] for name, key in files.items()}
-            security = Security(require_encryption=True, **given)
+                raise OptionError(f"[tls] is given, so {self.address} must begin with tls://")
+            given = {name: self._tls[key] for name, key in _TLS_KEYS.items()}
         try:
-            self._client = Client(
-                self.address, timeout=CONNECT_SECONDS, set_as_default=False, security=security
-            )
+            security = Security(require_encryption=True, **given) if given else Security()
+            with ThreadPoolExecutor(1) as thread:  # the caller's own event loop may be running
+                thread.submit(asyncio.run, _greet(self.address, security)).result()
+            self._client = Client(self.address, set_as_default=False, security=security)
         except (OSError, RuntimeError, TypeError, ValueError) as error:
+            cause = str(error) or f"no answer in {CONNECT_SECONDS} s"
             raise ClusterError(
-                f"cannot reach the dask scheduler at {self.address} ({error}); start it, check "
+                f"cannot reach the dask scheduler at {self.address} ({cause}); start it, check "
                 "the address and its TLS settings, or leave cluster out to work on this machine"
             ) from error
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._client is not None:
-            self._client.close()
+            with suppress(OSError):
+                self._client.close(timeout=CONNECT_SECONDS)
 
     def compute(self, graphs: Any) -> Any:
         """The nested structure `graphs`, with each dask object replaced by its value."""
@@ -92,7 +95,7 @@ class Cluster:
                     return future.result()
             try:
                 if self._client.sync(
-                    self._client.scheduler.ncores, callback_timeout=CONNECT_SECONDS
+                    self._client.scheduler.ncores, callback_timeout=SILENT_SECONDS
                 ):
                     staffed = time.monotonic()
             except OSError as error:
@@ -103,3 +106,11 @@ class Cluster:
     def _failed(self, what: str) -> ClusterError:
         self._failure = ClusterError(f"the dask scheduler at {self.address} {what}")
         return self._failure
+
+
+async def _greet(address: str, security: Any) -> None:
+    """A client would wait for ever on a frozen scheduler, which accepts but never answers."""
+    from distributed.comm import connect
+
+    arguments = security.get_connection_args("client")
+    (await asyncio.wait_for(connect(address, **arguments), CONNECT_SECONDS)).abort()

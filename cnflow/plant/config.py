@@ -14,7 +14,7 @@ from typing import Any
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
 from cnflow.readers.options import ReadOptions
-from cnflow.store.layout import machine_folder
+from cnflow.store.layout import AXIS_NAMES, machine_folder
 from cnflow.store.selection import Patterns, matches, matching, tick_range
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
@@ -79,7 +79,7 @@ class Plant:
         """Only these machines. The kind of their time axes is not yet known, so any will do."""
         names = matching("machine", [each.name for each in self.machines], machines or None)
         errors = []
-        for kind in "Mfm":
+        for kind in AXIS_NAMES:
             try:
                 tick_range(start, end, kind)
             except OptionError as error:

@@ -13,18 +13,20 @@ from itertools import accumulate
 
 import numpy as np
 
+from cnflow.options import DEFAULT_MAX_SUPPORT
 from cnflow.plant.inputs import Input
 from cnflow.plant.spans import united
 from cnflow.store.layout import SECOND, Tick
 
 CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
 _MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border
-_PERIOD_CELLS = 8  # at least; longer periods waste less on margins but redo more on each arrival
+_PERIOD_MARGINS = 2  # longer periods waste less on margins, but redo more on each arrival
 _SLOW_MARGIN_PERIODS = 4  # a channel that is slower than the rest gets at most this margin
 _DAY = 86_400 * SECOND
 _SHORTEST_CELL = _DAY >> 16  # 1.3 s: the last halving that leaves whole nanoseconds
 # Fast sampling gets longer periods than it needs, so that a year is not a million files.
 _SHORT_PERIOD, _SHORTEST_PERIOD = _DAY >> 4, _DAY >> 7  # 90 min, and 11 min above 1.2 kHz
+_SHORT_NUMERIC_PERIOD = 4096.0  # about as long, if the numbers are seconds
 
 
 @dataclass(frozen=True)
@@ -42,11 +44,13 @@ class Grid:
     def __init__(self, inputs: Sequence[Input], max_support: int) -> None:
         self.kind = inputs[0].kind
         self.cell = self._cell_for(_usual_step(inputs))
-        self.margin = math.ceil(_MARGIN_SUPPORTS * max_support / CELL_SAMPLES)
-        self.period = self.cell * max(_PERIOD_CELLS, 2 ** math.ceil(math.log2(2 * self.margin)))
-        if self.kind != "f":
-            shortest = _SHORTEST_PERIOD if self.cell == _SHORTEST_CELL else _SHORT_PERIOD
-            self.period = max(self.period, shortest)
+        support = max(max_support, DEFAULT_MAX_SUPPORT)  # noise is judged on no fewer samples
+        self.margin = math.ceil(_MARGIN_SUPPORTS * support / CELL_SAMPLES)
+        self.period = self.cell * 2 ** math.ceil(math.log2(_PERIOD_MARGINS * self.margin))
+        shortest: Tick = _SHORTEST_PERIOD if self.cell == _SHORTEST_CELL else _SHORT_PERIOD
+        if self.kind == "f":
+            shortest = _SHORT_NUMERIC_PERIOD * min(self.cell, 1.0)
+        self.period = max(self.period, shortest)
         stretches = (stretch for each in inputs for stretch in each.stretches)
         self._runs = united(((a // self.cell, b // self.cell + 1) for a, b in stretches))
         self._counts = [0, *accumulate(stop - first for first, stop in self._runs)]
@@ -73,7 +77,7 @@ class Grid:
 
     def recent_start(self, last: Period) -> Tick:
         """The start of the samples that later arrivals will need, or of enough of them."""
-        cells = 2 * self.margin + max(_PERIOD_CELLS, 2 * self.margin)
+        cells = (2 + _PERIOD_MARGINS) * self.margin
         return max(last.low, self._reach(self._runs[-1][1] * self.cell, -cells))
 
     def _reach(self, border: Tick, cells: Tick) -> Tick:

@@ -1,7 +1,7 @@
 """Find one period's knots on the samples of its window."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ from cnflow.plant import axes
 from cnflow.plant.config import Machine
 from cnflow.plant.grid import Period
 from cnflow.store.columns import Columns
-from cnflow.store.layout import ANY_CHANNEL
+from cnflow.store.layout import ANY_CHANNEL, ticks
 
 Compute = Callable[[Any], Any]  # evaluates the dask objects in a nested structure
 
@@ -56,7 +56,8 @@ def analyse(data: xr.Dataset, machine: Machine, period: Period, compute: Compute
     channels["samples_used"] = np.concatenate(valid)
     own = np.array([rows[dim].stop - rows[dim].start for dim in dim_of.values()])
     channels["samples_missing"] = own - channels["samples_used"]
-    _clip_ends(channels, {dim: axis[rows[dim]] for dim, axis in time_axes.items()}, dim_of)
+    ends = {dim: _ends(axis, rows[dim]) for dim, axis in time_axes.items()}
+    _clip_ends(channels, [ends[dim] for dim in dim_of.values()], period)
     step_of = {dim: axes.measure(axis, blocks=1)[0] for dim, axis in time_axes.items()}
     steps = {name: step_of[dim] for name, dim in dim_of.items()}
     columns = Columns(knots.reset_index(drop=True), channels, parts[0].axis_units)
@@ -68,15 +69,15 @@ def valid_samples(group: ChannelGroup, rows: slice) -> Any:
     return np.isfinite(group.values.data[..., rows]).sum(axis=-1).reshape(-1)
 
 
-def _clip_ends(
-    channels: pd.DataFrame, own_times: Mapping[str, xr.Variable], dim_of: Mapping[str, str]
-) -> None:
+def _ends(axis: xr.Variable, rows: slice) -> np.ndarray:
+    dtype = "M8[ns]" if axes.axis_kind(axis) == "M" else "f8"
+    own = axis[rows]
+    return own[[0, -1]].values.astype(dtype) if own.size else np.zeros(2, dtype)
+
+
+def _clip_ends(channels: pd.DataFrame, own_times: list[np.ndarray], period: Period) -> None:
     """The detector saw the margins too; a channel's first and last time are the period's."""
-    dtype = channels["channel_start"].dtype
-    nothing = np.full(2, np.nan).astype(dtype) if dtype.kind == "f" else np.full(2, "NaT", dtype)
-    ends = {d: t[[0, -1]].values.astype(dtype) if t.size else nothing for d, t in own_times.items()}
-    first, last = np.array([ends[dim] for dim in dim_of.values()]).T
-    unused = channels["samples_used"].to_numpy() == 0
-    for name, inner in (("channel_start", np.fmax), ("channel_end", np.fmin)):
-        own = first if name == "channel_start" else last
-        channels[name] = np.where(unused, nothing[0], inner(channels[name].to_numpy(), own))
+    for name, own in zip(("channel_start", "channel_end"), np.array(own_times).T, strict=True):
+        found = ticks(channels[name])
+        inside = (found >= period.start) & (found < period.stop)
+        channels[name] = channels[name].where(inside, own).where(channels["samples_used"] > 0)

@@ -6,11 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from cnflow.plant import spans
 from cnflow.plant.grid import Grid, Period
-from cnflow.plant.inputs import Catalogue
+from cnflow.plant.inputs import Catalogue, Input
 from cnflow.plant.recent import Recent
 from cnflow.plant.results import Result
 from cnflow.plant.seams import Cuts
+from cnflow.plant.spans import Span
 from cnflow.plant.window import lost_spans
 from cnflow.store.layout import ANY_CHANNEL, Tick
 
@@ -36,6 +38,17 @@ def periods(
         grid.margins(start, stop, next_stop, catalogue.overlapping(start, stop))
         for start, stop, next_stop in zip(borders, borders[1:], borders[2:], strict=False)
     ]
+
+
+def is_final(
+    period: Period, earlier: Result | None, inputs: list[Input], lost: Mapping[Input, list[Span]]
+) -> bool:
+    """Whether all samples are lost at the times that the period's result answers for."""
+    stop = max([period.stop, *(earlier.cuts.values() if earlier else [])])
+    return not any(
+        spans.without(spans.clipped(each.stretches, period.start, stop), lost.get(each, []))
+        for each in inputs
+    )
 
 
 def first_cuts(period: Period, before: Result | None) -> Cuts:

@@ -51,8 +51,7 @@ class Recent:
                 for name, each in variables.items()
             ],
         }
-        arrays = [each.values for each in samples.compute().variables.values()]
-        arrays = [each.astype(str) if each.dtype.kind == "O" else each for each in arrays]
+        arrays = [_storable(each.values) for each in samples.compute().variables.values()]
         with replacing(self._path) as temporary, temporary.open("wb") as file:
             np.savez(file, *arrays, about=np.frombuffer(json.dumps(about).encode(), np.uint8))
         vars(self).pop("_content", None)
@@ -77,3 +76,8 @@ class Recent:
 
 def _text_only(attrs: dict[Any, Any]) -> dict[str, str]:
     return {k: v for k, v in attrs.items() if isinstance(v, str) and k != "cnflow_inputs"}
+
+
+def _storable(values: np.ndarray) -> np.ndarray:
+    """Without Python objects, in the values or as metadata of their type."""
+    return values.astype(str) if values.dtype.kind == "O" else values.view(values.dtype.str)

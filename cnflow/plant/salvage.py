@@ -13,19 +13,52 @@ from cnflow.plant.grid import Period
 from cnflow.plant.inputs import Input
 from cnflow.plant.period import Analysis, valid_samples
 from cnflow.plant.results import Result
+from cnflow.plant.seams import Cuts
 from cnflow.plant.spans import Span
 from cnflow.store.columns import Columns
 from cnflow.store.layout import ANY_CHANNEL, ticks
 
+Lost = Mapping[Input, list[Span]]
+
+_HALF_GAP_SD = 3**0.5  # a change across a gap is equally likely anywhere in it
 _COUNTS = ["samples_used", "samples_missing"]
 _FRESH_SHARE = 1 / 8  # of a support: so near to changed samples, the new detection knows better
+
+
+def without_false_gaps(new: Analysis, lost: Lost) -> Analysis:
+    """To a detection, lost samples look like a gap, and the knots in them like one across it."""
+    knots = new.columns.knots
+    times, half_gaps = ticks(knots["time"]), _HALF_GAP_SD * seams.sd_ticks(knots)
+    false = np.zeros(len(knots), bool)
+    for row in np.flatnonzero(seams.across_gap(knots)):
+        gap = (times[row] - half_gaps[row], times[row] + half_gaps[row])
+        false[row] = bool(spans.clipped(_lost_of(knots["channel_name"].iloc[row], lost), *gap))
+    return Analysis(new.columns._replace(knots=knots[~false]), new.steps)
+
+
+def held_cuts(new: Cuts, earlier: Result | None, lost: Lost) -> Cuts:
+    """A cut does not move over lost samples: their knots could not follow it to the other side."""
+    border = new[ANY_CHANNEL]
+    old = earlier.cuts if earlier and earlier.stop == border else {}
+    cuts = dict(new)
+    for name in {*old, *new}:
+        places = old.get(name, border), new.get(name, border)
+        if spans.clipped(_lost_of(name, lost), min(places), max(places)):
+            cuts[name] = places[0]
+    return {name: cut for name, cut in cuts.items() if cut != border or name == ANY_CHANNEL}
+
+
+def _lost_of(channel: str, lost: Lost) -> list[Span]:
+    names = {channel, channel.partition("[")[0]}
+    holders = (each for each in lost if not names.isdisjoint(each.variables))
+    return spans.united(span for each in holders for span in lost[each])
 
 
 @dataclass(frozen=True)
 class Salvage:
     earlier: Result
     old: Columns  # its table
-    lost: Mapping[Input, list[Span]]
+    lost: Lost
     inputs: list[Input]  # those of the new detection
 
     def added_to(
@@ -51,9 +84,7 @@ class Salvage:
         return Analysis(Columns(knots, channels, axis_units), new.steps)
 
     def _zones(self, channel: str, support: float, fresh: list[Span]) -> list[Span]:
-        names = {channel, channel.partition("[")[0]}
-        holders = (each for each in self.lost if not names.isdisjoint(each.variables))
-        lost = spans.united(span for each in holders for span in self.lost[each])
+        lost = _lost_of(channel, self.lost)
         near = spans.without(
             spans.widened(lost, support), spans.widened(fresh, _FRESH_SHARE * support)
         )

@@ -10,9 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from cnflow.core.flags import ACROSS_GAP
 from cnflow.plant import spans
 from cnflow.plant.spans import Span
-from cnflow.store.layout import ANY_CHANNEL, Tick, ticks
+from cnflow.store.layout import ANY_CHANNEL, SECOND, Tick, ticks
 
 Cuts = dict[str, Tick]  # a border's place for each channel, and for `ANY_CHANNEL` else
 
@@ -21,14 +22,17 @@ Cuts = dict[str, Tick]  # a border's place for each channel, and for `ANY_CHANNE
 _REACH_SD, _REACH_SUPPORT, _REACH_SAMPLES = 4, 0.25, 2
 
 
+def sd_ticks(knots: pd.DataFrame) -> np.ndarray:
+    sd = np.nan_to_num(knots["time_sd"].to_numpy(), posinf=0)
+    return sd if knots["time"].dtype.kind == "f" else sd * SECOND
+
+
 def reaches(knots: pd.DataFrame, steps: Mapping[str, float]) -> np.ndarray:
     """How far from its time, in ticks, each knot may be found. `steps` are ticks per sample."""
-    numeric = knots["time"].dtype.kind == "f"
-    sd = np.nan_to_num(knots["time_sd"].to_numpy(), posinf=0) * (1 if numeric else 1e9)
     support = np.minimum(knots["support_left"], knots["support_right"]).to_numpy()
     step = np.array([steps.get(name, steps[ANY_CHANNEL]) for name in knots["channel_name"]])
-    reach = _REACH_SD * sd + (_REACH_SUPPORT * support + _REACH_SAMPLES) * step
-    return reach if numeric else reach.astype(np.int64)
+    reach = _REACH_SD * sd_ticks(knots) + (_REACH_SUPPORT * support + _REACH_SAMPLES) * step
+    return reach if knots["time"].dtype.kind == "f" else reach.astype(np.int64)
 
 
 def reach_spans(knots: pd.DataFrame, steps: Mapping[str, float]) -> dict[str, list[Span]]:
@@ -43,12 +47,18 @@ def reach_spans(knots: pd.DataFrame, steps: Mapping[str, float]) -> dict[str, li
 
 def cuts_at(border: Tick, furthest: Tick, knots: pd.DataFrame, steps: Mapping[str, float]) -> Cuts:
     """The first place from `border` on that no knot reaches, but not beyond `furthest`."""
+    # However long a gap, any detection puts a change across it in the middle.
+    knots = knots.assign(time_sd=knots["time_sd"].mask(across_gap(knots), 0))
     cuts = {ANY_CHANNEL: border}
     for name, reached in reach_spans(knots, steps).items():
         for low, high in reached:
             if low <= border < high:
                 cuts[name] = min(high, furthest)
     return cuts
+
+
+def across_gap(knots: pd.DataFrame) -> pd.Series:
+    return knots["quality"] & ACROSS_GAP > 0
 
 
 def between_cuts(knots: pd.DataFrame, first: Cuts, last: Cuts) -> pd.DataFrame:

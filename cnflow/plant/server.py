@@ -13,6 +13,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
 from cnflow.errors import CnflowError
@@ -89,6 +90,7 @@ def _own_server(password: str, scheduling: bool) -> Iterator[str]:
         ) as server:
             assert server.stdin and server.stdout
             try:
+                import_module("cnflow.plant.flows")  # takes seconds too, so do it meanwhile
                 port = next(
                     (line.strip() for line in server.stdout if line.strip().isdigit()), None
                 )

@@ -12,7 +12,7 @@ from prefect.states import State
 
 from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine
-from cnflow.plant.outcome import Outcome, abridged, as_text
+from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.retry import DELAYS, is_transient
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
@@ -77,8 +77,8 @@ def update_machine(machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | N
             },
         )
     logger = get_run_logger()
-    logger.info("%s", as_text(outcome.line()))
+    logger.info("%s", outcome.line())
     for level, lines in ((logger.info, outcome.notes), (logger.error, outcome.failures)):
         for line in abridged(lines):
-            level("%s", as_text(line))
+            level("%s", line)
     return outcome

@@ -23,7 +23,7 @@ from cnflow.plant.period import Analysis, analyse
 from cnflow.plant.recent import Recent
 from cnflow.plant.results import NO_KNOT, Result, period_table, summarised
 from cnflow.plant.retry import retrying
-from cnflow.plant.salvage import Salvage
+from cnflow.plant.salvage import Salvage, held_cuts, without_false_gaps
 from cnflow.plant.stock import Stock
 from cnflow.plant.window import lost_spans, window_samples
 from cnflow.store.layout import SECOND, Tick, period_name
@@ -128,15 +128,15 @@ class _Run:
             if present.isdisjoint(earlier.lacking):
                 return
         lost = lost_spans(self.catalogue, self.recent, period.low, period.high)
-        own = {each: spans.clipped(each.stretches, period.start, period.stop) for each in inputs}
-        readable = any(spans.without(times, lost.get(each, [])) for each, times in own.items())
-        if not readable and not (earlier and earlier.end > period.stop):
-            return  # all its samples are gone, so what it says is final
+        if plan.is_final(period, earlier, inputs, lost):
+            return
         data, found = self._analysed(period, forced)
+        found = without_false_gaps(found, lost)
         if earlier and lost:
             salvage = Salvage(earlier, self.stock.columns(period.start), lost, inputs)
             found = salvage.added_to(found, data, period, machine.max_support)
         last = seams.cuts_at(period.stop, period.furthest_cut, found.columns.knots, found.steps)
+        last = held_cuts(last, earlier, lost)
         knots = seams.between_cuts(found.columns.knots, first, last)
         columns = found.columns._replace(knots=knots)
         table = period_table(machine, columns, inputs, self.files.date_order)

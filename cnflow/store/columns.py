@@ -11,6 +11,7 @@ import xarray as xr
 from cnflow.store.layout import text_attribute
 from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
 
+_DATE_TYPES = {"microseconds since 1970-01-01": "M8[us]", "nanoseconds since 1970-01-01": "M8[ns]"}
 _MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
 
 
@@ -45,9 +46,7 @@ def _decoded(variable: h5py.Dataset) -> np.ndarray:
         return variable.asstr()[:]
     if variable.dtype != np.int64 or "units" not in variable.attrs:
         return variable[:]
-    unit, _, since = text_attribute(variable, "units").partition(" since ")
-    kind, resolution = "M" if since else "m", {"microseconds": "us", "nanoseconds": "ns"}[unit]
-    return variable[:].view(f"{kind}8[{resolution}]").astype(f"{kind}8[ns]")
+    return variable[:].view(_DATE_TYPES[text_attribute(variable, "units")]).astype("M8[ns]")
 
 
 def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -> xr.Dataset:

@@ -18,13 +18,13 @@ from cnflow.store.netcdf import check_version, unreadable
 
 Tick = int | float
 SECOND = 10**9
-AXIS_NAMES = {"M": "dates", "m": "durations", "f": "numbers"}  # by the kind of their dtype
+AXIS_NAMES = {"M": "dates", "f": "numbers"}  # by the kind of their dtype
 SAMPLE_COUNTS = ".sample-counts"  # a copy of every period's counts, to save opening them all
 ANY_CHANNEL = ""  # in sample counts: the count of each channel that has none of its own
 
 _UNSAFE = re.compile(r'^\.|[. ]$|[\x00-\x1f/\\:*?"<>|%]')  # on some file system, or hidden
 _DATED = re.compile(r"(\d{4}-\d\d-\d\dT\d\d)(\d\d)(\d\d)\.nc")
-_NUMBERED = re.compile(r"from_(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)(s?)\.nc")
+_NUMBERED = re.compile(r"from_(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\.nc")
 
 
 def machine_folder(output: Path, machine: str) -> Path:
@@ -36,7 +36,7 @@ def period_name(start: Tick, kind: str) -> str:
     """The file name for a period on an axis of numpy's dtype `kind`."""
     if kind == "M":
         return f"{np.datetime64(int(start) // SECOND, 's')}.nc".replace(":", "")
-    return f"from_{start // SECOND}s.nc" if kind == "m" else f"from_{float(start)!r}.nc"
+    return f"from_{float(start)!r}.nc"
 
 
 def period_files(folder: Path) -> list[tuple[Tick, Path]]:
@@ -46,14 +46,14 @@ def period_files(folder: Path) -> list[tuple[Tick, Path]]:
         if match := _DATED.fullmatch(path.name):
             found.append((int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND, path))
         elif match := _NUMBERED.fullmatch(path.name):
-            found.append((int(match[1]) * SECOND if match[2] else float(match[1]), path))
+            found.append((float(match[1]), path))
     return sorted(found)
 
 
 def axis_kind(folder: Path) -> str:
     """The dtype kind of the times in a machine's results, told by the files' names."""
     name = period_files(folder)[-1][1].name
-    return "M" if _DATED.fullmatch(name) else "m" if name.endswith("s.nc") else "f"
+    return "M" if _DATED.fullmatch(name) else "f"
 
 
 @contextmanager

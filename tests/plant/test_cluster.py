@@ -1,6 +1,7 @@
 """Runs on a real dask cluster of processes, with TLS, that loses its workers one by one."""
 
 import os
+import signal
 import threading
 import time
 
@@ -59,6 +60,11 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
             wait_for(lambda: not watcher.nthreads(), "the scheduler to miss its worker")
             assert "has no workers" in site.attempt(cluster=cluster).failures[0]
         watcher.close()
+        scheduler.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 2)
+        with pytest.raises(ClusterError, match="no answer"), Cluster(plant.cluster, plant.tls):
+            pass
+        scheduler.send_signal(signal.SIGCONT)
         with Cluster(plant.cluster, plant.tls) as cluster:
             threading.Timer(0.5, scheduler.kill).start()
             monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 60)

@@ -86,6 +86,31 @@ def test_a_late_file_beside_deleted_ones(tmp_path, expected):
     assert_as_good(site.knots(), expected)
 
 
+@pytest.mark.parametrize("seed", [7, 8, 9])
+def test_arrivals_and_deletions_in_any_order(tmp_path, seed):
+    rng, site = np.random.default_rng(seed), Site(tmp_path)
+    steps = (np.arange(0, LENGTH, FILE) + rng.integers(100, FILE - 100, LENGTH // FILE)).tolist()
+    data, files = record(LENGTH, steps), []
+    for start in rng.permutation(np.arange(0, LENGTH, FILE)):
+        files.append(site.drop(f"{start}.nc", data.isel(time=slice(start, start + FILE))))
+        site.attempt()
+        if rng.random() < 0.6:
+            files.pop(rng.integers(len(files))).unlink()
+    knots = site.knots(channel="pressure")
+    assert ((knots["time"].values - START) // np.timedelta64(1, "s") + 1).tolist() == steps
+    assert knots["samples_used"].item() == LENGTH
+
+
+def test_a_knot_on_a_border_outlives_the_file_round_it(tmp_path):
+    site, data = Site(tmp_path), record(LENGTH, [PERIOD + 5], seed=2)
+    files = site.drop_split(data, [10_000, PERIOD - 2_000, PERIOD + 2_000])
+    site.run()
+    files[2].unlink()
+    site.toml.write_text(f"{MACHINE}min_jump = 0.001\n")
+    site.run()
+    assert samples_of(site.knots(), "pressure") == [PERIOD + 5]
+
+
 def test_changed_options_leave_the_knots_of_deleted_inputs(tmp_path):
     site = Site(tmp_path)
     files = [site.drop(*each) for each in pieces()]
