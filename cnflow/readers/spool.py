@@ -6,13 +6,13 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 from tempfile import TemporaryFile
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 from cnflow.readers.tracks import Column
 
-MEMORY_BYTES = 2**28  # of parsed values per record; the rest goes to a temporary file
+MEMORY_BYTES = 2**26  # of parsed values per record; the rest goes to a temporary file
 CARRIED_BYTES = 2**24  # a file with no more values than this travels inside the dask graph
 
 _LIVE: "weakref.WeakValueDictionary[str, Spool]" = weakref.WeakValueDictionary()
@@ -23,7 +23,7 @@ class Scratch:
 
     def __init__(self, memory_bytes: int | None = None) -> None:
         self._memory_left = MEMORY_BYTES if memory_bytes is None else memory_bytes
-        self._file: IO[bytes] | None = None
+        self._file: Any = None
         self._lock = threading.Lock()
 
     def keep(self, block: np.ndarray) -> np.ndarray | tuple[int, np.dtype]:
@@ -39,14 +39,17 @@ class Scratch:
             self._file.write(np.ascontiguousarray(block).view(np.uint8).data)
         return offset, block.dtype
 
-    def fetch(self, kept: np.ndarray | tuple[int, np.dtype], start: int, stop: int) -> np.ndarray:
+    def fetch(self, kept: np.ndarray | tuple[int, np.dtype], start: int, into: np.ndarray) -> None:
         if isinstance(kept, np.ndarray):
-            return kept[start:stop]
+            into[:] = kept[start : start + len(into)]
+            return
         offset, dtype = kept
-        assert self._file is not None
+        stored = into if into.dtype == dtype else np.empty(len(into), dtype)
         with self._lock:
             self._file.seek(offset + start * dtype.itemsize)
-            return np.frombuffer(self._file.read((stop - start) * dtype.itemsize), dtype)
+            self._file.readinto(stored.view(np.uint8))
+        if stored is not into:
+            into[:] = stored
 
 
 class Spool:
@@ -71,8 +74,8 @@ class Spool:
         self._spilled |= self._blocks[-1] is not block
         return len(self._blocks) - 1
 
-    def read(self, number: int, start: int, stop: int) -> np.ndarray:
-        return self._scratch.fetch(self._blocks[number], start, stop)
+    def read(self, number: int, start: int, into: np.ndarray) -> None:
+        self._scratch.fetch(self._blocks[number], start, into)
 
     def __reduce__(self) -> tuple[Any, ...]:
         _LIVE[self._token] = self
@@ -87,10 +90,10 @@ class _DistantSpool:
     def __init__(self, token: str, parse_again: Callable[[], Spool]) -> None:
         self._token, self._parse_again = token, parse_again
 
-    def read(self, number: int, start: int, stop: int) -> np.ndarray:
+    def read(self, number: int, start: int, into: np.ndarray) -> None:
         with self._parsing:
             spool = _LIVE.get(self._token) or self._parse_again()
-        return spool.read(number, start, stop)
+        spool.read(number, start, into)
 
 
 class GrowingColumn:
@@ -130,7 +133,8 @@ def _read_blocks(
         low, high, number = max(start, edges[i]), min(stop, edges[i + 1]), numbers[i]
         if low >= high:
             break
-        values[low - start : high - start] = (
-            np.nan if number is None else spool.read(number, low - edges[i], high - edges[i])
-        )
+        if number is None:
+            values[low - start : high - start] = np.nan
+        else:
+            spool.read(number, low - edges[i], values[low - start : high - start])
     return values

@@ -71,7 +71,7 @@ def test_layouts(read, name):
     ids=["none", "mean", "blank", "text"],
 )
 def test_tables_with_no_time(read, ending):
-    recording = read(table("a,b", A, B) + ending)
+    recording = read(table("level,a", [1.5] * 30, A) + ending)
     assert "time" not in recording.coords
     same(recording["a"], A)
 

@@ -2,6 +2,7 @@
 
 import struct
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -93,12 +94,26 @@ def _check_complete(file: IO[bytes]) -> None:
     file.seek(0)
 
 
+def _pieces(channel: Any) -> Iterator[np.ndarray]:
+    """The file's chunks, joined if small and cut if large. The library reads only whole ones."""
+    dtype = DATETIME if channel.dtype.kind == "M" else channel.dtype.newbyteorder("=")
+    waiting, count = [], 0
+    for chunk in channel.data_chunks():
+        values = chunk[:]
+        for start in range(0, len(values), PIECE_SAMPLES):
+            waiting.append(values[start : start + PIECE_SAMPLES])
+            count += len(waiting[-1])
+            if count >= PIECE_SAMPLES:
+                yield np.concatenate(waiting, dtype=dtype)
+                waiting, count = [], 0
+    if waiting:
+        yield np.concatenate(waiting, dtype=dtype)
+
+
 def _signal(channel: Any, inherited: dict[str, Any], reading: Reading) -> _Signal:
     values, overflows = GrowingColumn(reading.spool), 0
-    for start in range(0, len(channel), PIECE_SAMPLES):
-        block = channel.read_data(start, PIECE_SAMPLES)
-        dtype = DATETIME if block.dtype.kind == "M" else block.dtype.newbyteorder("=")
-        block, count = without_overflow(block.astype(dtype, copy=False))
+    for piece in _pieces(channel):
+        block, count = without_overflow(piece)
         values.append(block)
         overflows += count
     if overflows:

@@ -51,7 +51,10 @@ STAMP = (
     rf"(?P<date>{DATE})\.?(?:(?:[-T_,:\s]+| at )(?P<hour>\d\d?)[:.-]{_BELOW_HOURS})? ?"
     r"(?P<zone>(?:[A-Z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?)(?:\[[\w/+-]+\]| [A-Z]{3,4})?"
 )
-CLOCK = rf"(?P<sign>-?)(?:(?P<days>\d+)(?: days?,? | ?d ?|[. ]))?(?P<hour>\d+):{_BELOW_HOURS}"
+CLOCK = (
+    rf"(?P<sign>-?)(?:(?P<days>\d{{1,5}})(?: days?,? | ?d ?|[. ]))?"
+    rf"(?P<hour>\d{{1,6}}):{_BELOW_HOURS}"
+)
 # Rarer spellings, each with the replacement that makes it a STAMP.
 RESPELLINGS = (
     (

@@ -99,7 +99,7 @@ def find_long_form(
 
 def _interleaves(tags: Any, times: np.ndarray | None, named: bool) -> bool:
     """Whether time runs one way within each tag, though not in the table as a whole."""
-    if times is None or len(times) < 4:
+    if times is None or np.count_nonzero(~np.isnan(times)) < 4:
         return False
     codes = trimmed(tags).dictionary_encode().indices.to_numpy()[~np.isnan(times)]
     times = times[~np.isnan(times)]

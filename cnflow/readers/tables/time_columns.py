@@ -20,7 +20,7 @@ from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
 from cnflow.readers.tables.dates import dates_in, readings_of
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.numbers import NumberColumn, first_cells, is_text, matching, trimmed
+from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
 from cnflow.readers.tables.stamps import StampParser, parse_clock
 
 _JUDGED_CELLS = 12
@@ -72,8 +72,11 @@ class TimeColumns:
         return [self._kind(i) for i in range(self.sample.num_columns)]
 
     def some(self, i: int) -> list[str]:
+        """A few cells of a column, none blank, spread over the sample's rows."""
         if i not in self._judged:
-            self._judged[i] = first_cells(self.sample.column(i), _JUDGED_CELLS)
+            text = trimmed(self.sample.column(i))
+            text = text.filter(pc.not_equal(text, ""))
+            self._judged[i] = text[:: max(1, len(text) // _JUDGED_CELLS)].to_pylist()
         return self._judged[i]
 
     def _mostly(self, i: int, pattern: str) -> bool:
