@@ -80,13 +80,14 @@ def fill(
 
 
 @inner
-def put_polynomials(cells: Cells, count: int, degree: int) -> None:
-    """Make the first columns the powers 0 to `degree` of the time."""
+def put_polynomials(cells: Cells, count: int, first: int, degree: int) -> None:
+    """Make columns `first` to `degree` those powers of the time."""
     for j in range(count):
         early, late = cells.centre[j] - cells.spread[j], cells.centre[j] + cells.spread[j]
         a = b = 0.5 * cells.weight[j]
         for k in range(degree + 1):
-            cells.columns[k, j] = a + b
+            if k >= first:
+                cells.columns[k, j] = a + b
             a, b = a * early, b * late
 
 
@@ -118,3 +119,13 @@ def fit_column(cells: Cells, count: int, k: int) -> float:
         residual[j] -= along * column[j]
         left += residual[j] * residual[j]
     return left
+
+
+@inner
+def solve(cells: Cells, columns: int, coefficients: np.ndarray) -> None:
+    """The coefficients of the first `columns` columns, as they were before the fit."""
+    for k in range(columns - 1, -1, -1):
+        rest = cells.projection[k]
+        for later in range(k + 1, columns):
+            rest -= cells.triangle[k, later] * coefficients[later]
+        coefficients[k] = rest / cells.triangle[k, k] if cells.triangle[k, k] > 0 else 0.0

@@ -133,7 +133,7 @@ def fit_knots(
                 gain = min(k1 * k1 / k11 + bend * rest, all_gain)
                 _offer(fits[d, KINK_CURVE], gain, edge, z + s, (k1 - k12 * bend) / k11, bend)
             if all_gain > fits[d, CURVE].gain:
-                s = _clamp(-0.5 * a1 / a2, early, late)
+                s = _clamp(0.5 * (b2 * g12 - b1 * g22) / (b2 * g11 - b1 * g12), early, late)
                 m0, m1 = s * s * g00 - 2 * s * g01 + g02, s * s * g01 - 2 * s * g11 + g12
                 k22 = s * s * m0 - 2 * s * m1 + s * s * g02 - 2 * s * g12 + g22
                 k2 = b2 - 2 * s * b1 + s * s * b0

@@ -35,3 +35,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
     return njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """Paste a function into its one caller, since each level of calls compiles all below it anew."""
+    return njit(inline="always", **_OPTIONS)(function)

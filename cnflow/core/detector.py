@@ -2,22 +2,26 @@
 
 import math
 import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cnflow.core import noise, scan, series, settle
-from cnflow.core.knots import KNOT_TYPE, Rules, Work, new_work
+from cnflow.core.faint import add_faint_knots, sort_in
+from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, Rules, Work, new_work
+from cnflow.core.merge import merge
 from cnflow.core.refit import RESULT_TYPE, refit
 from cnflow.core.resolution import find_resolution
+from cnflow.core.search import search_between
 from cnflow.core.select import select
 from cnflow.core.series import PATCH, PATCH_TYPE, Series
 from cnflow.core.spikes import LONGEST_BURST, replace_spikes
 
-AUTOMATIC_SEVERITY = 0.01
-_TRIALS_PER_SAMPLE = 0.1  # measured on white noise: false knots = this * exp(-threshold / 2)
-_TRIGGER_SHARE = 0.6  # of the threshold: a knot between two levels shows no more on either
-_ROUNDS = 3
+AUTOMATIC_SEVERITY = 0.012
+_TRIALS_PER_SAMPLE = 0.05  # measured on white noise: false knots = this * exp(-threshold / 2)
+_SEARCHES = 3
+_BEYOND_DOUBT = 1000.0  # chi-square that survives whatever noise the dropped candidates hid
 
 
 class Settings(NamedTuple):
@@ -38,7 +42,7 @@ class Axis(NamedTuple):
     regular: bool
     sums: np.ndarray
     gaps: np.ndarray
-    levels: list[np.ndarray]  # block means; empty on a regular axis
+    means: np.ndarray  # of the blocks of all levels; empty on a regular axis
 
 
 class Detection(NamedTuple):
@@ -87,23 +91,15 @@ def make_axis(times: np.ndarray, slot: str = "shared") -> Axis:
             True,
             _memory.counting(n)[1],
             np.empty(0, np.int64),
-            [],
+            np.empty(0),
         )
     x, sums = _memory.array(f"{slot} x", n), _memory.array(f"{slot} sums", n + 1)
     series.normalise(times, origin, 1 / step, x)
     series.accumulate(x, sums)
     gaps = _memory.array("indices", n, np.int64)
-    levels = _block_means(x, _memory.array(f"{slot} levels", n))
+    levels = _memory.array(f"{slot} means", n)
+    noise.block_means(x, levels)
     return Axis(x, origin, step, False, sums, gaps[: series.find_gaps(x, gaps)].copy(), levels)
-
-
-def _block_means(values: np.ndarray, room: np.ndarray) -> list[np.ndarray]:
-    levels = [values]
-    while (size := len(levels[-1]) // 2) > noise.SPAN:
-        means, room = room[:size], room[size:]
-        noise.halve(levels[-1], means)
-        levels.append(means)
-    return levels
 
 
 def find_knots(
@@ -112,7 +108,7 @@ def find_knots(
     """The knots of finite `values`, which range from `low` to `high` > `low`."""
     centre = float(values[len(values) // 2])
     scale = 2.0 ** -math.frexp(high - low)[1]  # a power of two changes no digit
-    data, y_levels = _prepare(axis, values, centre, scale, settings)
+    data = _prepare(axis, values, centre, scale, settings)
     automatic = settings.min_severity is None
     rules = Rules(
         threshold=2 * math.log(max(_TRIALS_PER_SAMPLE / settings.false_alarm_rate, 10.0)),
@@ -120,12 +116,13 @@ def find_knots(
         max_support=settings.max_support,
         known_variance=(settings.noise_sd * scale) ** 2 if settings.noise_sd else 0.0,
         cubic=settings.cubic,
+        provisional=True,
         min_severity=min(
             AUTOMATIC_SEVERITY, math.inf if settings.min_severity is None else settings.min_severity
         ),
         spare_clean=automatic,
     )
-    triggers, variance = _scan(data, axis, y_levels, rules)
+    triggers, variance = _scan(data, axis, rules)
     knots = _settle(data, rules, triggers)
     results = np.zeros(len(knots), RESULT_TYPE)
     refit(data, _memory.work, rules, knots, results)
@@ -137,7 +134,7 @@ def find_knots(
 
 def _prepare(
     axis: Axis, values: np.ndarray, centre: float, scale: float, settings: Settings
-) -> tuple[Series, list[np.ndarray]]:
+) -> Series:
     n, scratch = len(values), _memory.work.numbers[0]
     y, sums = _memory.array("y", n), _memory.array("y sums", n + 1)
     energy = _memory.array("energy", 2 * n, np.float32)
@@ -151,71 +148,77 @@ def _prepare(
     replace_spikes(axis.x, y, patches, burst, energy[:n], covered, scratch)
     series.accumulate(y, sums)
     series.bound_patches(y, patches)
-    levels = _block_means(y, _memory.array("y levels", n))
-    starts = np.cumsum([0] + [len(means) - noise.SPAN + 1 for means in levels])
-    for level, means in enumerate(levels):
-        part = energy[starts[level] : starts[level + 1]]
-        if axis.regular:
-            noise.regular_energy(means, 2.0**level, part)
-        else:
-            noise.irregular_energy(axis.levels[level], means, 2.0**level, part)
-    return Series(axis.x, y, axis.sums, sums, axis.gaps, patches, energy, covered, starts), levels
+    return Series(axis.x, y, axis.sums, sums, axis.gaps, patches, energy, covered, _level_starts(n))
 
 
-def _scan(
-    data: Series, axis: Axis, levels: list[np.ndarray], rules: Rules
-) -> tuple[np.ndarray, float]:
+@lru_cache(maxsize=64)
+def _level_starts(samples: int) -> np.ndarray:
+    sizes = [samples >> level for level in range(samples.bit_length())]
+    return np.cumsum([0] + [size - noise.SPAN + 1 for size in sizes if size > noise.SPAN])
+
+
+def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
     """The triggers of all levels in the order of selection, and the variance of the finest."""
-    typical = []
-    for level in range(len(levels)):
-        energy = data.energy[data.level_start[level] : data.level_start[level + 1]]
-        typical.append(np.empty(-(-len(energy) // scan.STRETCH)))
-        scan.measure_level(energy, data.covered, typical[-1])
-    triggers, count = _memory.array("triggers", len(data.y) // 2 + 16, scan.TRIGGER_TYPE), 0
-    for level, means in enumerate(levels):
-        if len(means) < 2 * scan.SIDE or (level and scan.SIDE << level > 2 * rules.max_support):
-            break
-        count = scan.scan_level(
-            means if axis.regular else axis.levels[level], means, axis.regular, level,
-            typical[level], typical[level - 1 if level else 1], data.patches,
-            rules.known_variance, _TRIGGER_SHARE * rules.threshold, triggers, count,
-            _memory.work.numbers,
-        )  # fmt: skip
-    found = triggers[:count]
-    return found[np.lexsort((-found["strength"], found["level"]))], float(np.median(typical[0]))
+    n, levels = len(data.y), len(data.level_start) - 1
+    means = _memory.array("y means", n)
+    stretches = (n - noise.SPAN) // scan.STRETCH + 1
+    typical = _memory.array("typical", levels * stretches).reshape(levels, stretches)
+    triggers = _memory.array("triggers", n + 16, scan.TRIGGER_TYPE)
+    noise.build_levels(data, axis.means, means)
+    found = triggers[: scan.scan(data, _memory.work, rules, axis.means, means, typical, triggers)]
+    variance = np.sort(typical[0])[stretches // 2]
+    return found[np.lexsort((-found["strength"], found["level"]))], float(variance)
 
 
 def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
+    """The sharp knots, then the faint ones among them, then what a search between all finds."""
     work = _memory.work
     capacity = 8 * (len(triggers) + len(data.gaps)) + 64
-    knots, waiting = (
-        _memory.array("knots", capacity, KNOT_TYPE),
-        _memory.array("waiting", capacity, KNOT_TYPE),
+    knots, room = _memory.array("knots", 2 * capacity, KNOT_TYPE).reshape(2, -1)
+    taken = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
+    sharp_triggers = triggers[triggers["order"] == ANY_ORDER]
+    count = select(data, work, rules, sharp_triggers, knots, 0, *taken)
+    count = _admit(data, rules, knots, count)
+    count = _search(data, rules, knots, count, 1)
+    count = _admit(
+        data, rules, knots, add_faint_knots(data, work, rules, triggers, knots, count, room, taken)
     )
-    taken, taken_level = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
-    count = 0
-    for round_ in range(_ROUNDS + 1):
-        total = count
-        if round_ < 2:
-            total = select(data, work, rules, triggers, knots, count, waiting, taken, taken_level)
-        if round_ > 0:
-            if total > count:
-                count = _admit(data, rules, knots, total)
-            total = settle.search_between(data, work, rules, knots, count, False)
-            if total == count:
-                break
-        count = _admit(data, rules, knots, total)
+    count = _search(data, rules, knots, count, _SEARCHES)
+    count = _merge(data, rules, knots, count)
+    found = knots[:count]
+    found["stale"] = found["provisional"] | (found["chi_square"] < _BEYOND_DOUBT) | ~found["clean"]
+    rules, provisional_count = rules._replace(provisional=False), count
+    count = _admit(data, rules, knots, count)
+    if count < provisional_count:  # those that were too small may have stood in a larger one's way
+        count = _admit(
+            data, rules, knots, select(data, work, rules, sharp_triggers, knots, count, *taken)
+        )
+        count = _search(data, rules, knots, count, 2)
+        count = _merge(data, rules, knots, count)
     return knots[:count]
+
+
+def _merge(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:
+    while count > 1 and (merged := merge(data, _memory.work, rules, knots, count)) < count:
+        count = _admit(data, rules, knots, merged)
+    return count
+
+
+def _search(data: Series, rules: Rules, knots: np.ndarray, count: int, rounds: int) -> int:
+    for _ in range(rounds):
+        total = search_between(data, _memory.work, rules, knots, count, ANY_ORDER)
+        if total == count:
+            break
+        count = _admit(data, rules, knots, total)
+    return count
 
 
 def _admit(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:
     """Sort new candidates in among the knots and settle them all."""
-    knots[:count] = knots[np.argsort(knots["sample"][:count], kind="stable")]
-    settle.make_room(knots[:count])
-    count = settle.prune(data, _memory.work, rules, knots, count)
-    while (merged := settle.merge(data, _memory.work, rules, knots, count)) < count:
-        count = settle.prune(data, _memory.work, rules, knots, merged)
-    return count
+    if count == 0:
+        return 0
+    sort_in(knots, count)
+    return settle.prune(data, _memory.work, rules, knots, count, ANY_ORDER)
 
 
 def _restore_units(

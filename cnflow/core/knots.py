@@ -9,26 +9,43 @@ from cnflow.core.compete import BACKGROUND_DEGREE, FIT_TYPE, SHAPES
 
 # A candidate's verdict. FAINT is significant, but a smooth curve would do nearly as well.
 REJECTED, FAINT, SHARP = range(3)
+ANY_ORDER = -1
+CLOSE_FIT = 1.6  # residual variance over noise, below which a window hides no further knot
 
 KNOT_TYPE = np.dtype(
     [
         ("sample", "i8"),  # the first sample after the knot
         ("low", "i8"),  # the window that it was judged on
         ("high", "i8"),
+        ("voted_low", "i8"),  # the window on which its row was voted in
+        ("voted_high", "i8"),
         ("width", "i8"),  # samples on each side that the change itself takes
+        ("merged_width", "i8"),  # the part of that which is known from merging its pieces
+        ("covered_low", "i8"),  # the samples that the noise estimate leaves out for it
+        ("covered_high", "i8"),
         ("shape", "i8"),
         ("degree", "i8"),  # of the background polynomial
+        ("only", "i8"),  # the one order that it is on trial for, or ANY_ORDER
         ("verdict", "i8"),
         ("visits", "i8"),
         ("place", "f8"),
+        ("rounding", "f8"),  # half the time that a rounded knot takes
         ("chi_square", "f8"),  # against the same background without the knot
         ("sharpness", "f8"),  # evidence against the best smooth curve
         ("plain_sharpness", "f8"),  # the same for the best knot on no background of its own
+        ("wave_sharpness", "f8"),  # the same against one period of a sine
+        ("pooled", "f8"),  # the mean of that over its row of like knots
         ("variance", "f8"),  # per sample, at the window's scale
         ("noise", "f8"),  # the same without the fit's own misfit
         ("colour", "f8"),  # the exponent of the noise; 0 is white
+        ("excess", "f8"),  # the residual variance over the noise
         ("effect", "f8"),  # how far the knot moves the signal
         ("misfit", "?"),  # the residual is larger than the noise explains
+        ("white", "?"),  # on short blocks the noise is white
+        ("proven", "?"),  # was very sharp once
+        ("significant", "?"),
+        ("clean", "?"),  # some fair window round it holds the knot and white noise, nothing else
+        ("provisional", "?"),  # judged by a milder noise estimate than the final one
         ("stale", "?"),  # must be judged again
         ("failing", "?"),
         ("searched", "?"),  # the stretch before it holds no further knot
@@ -45,6 +62,7 @@ class Rules(NamedTuple):
     max_support: int
     known_variance: float  # 0 where it is to be estimated
     cubic: bool  # whether order 3 is among the explanations
+    provisional: bool  # whether knots may be missing still, which would pass for coloured noise
     min_severity: float
     spare_clean: bool  # whether a clean knot is kept below `min_severity`
 

@@ -14,7 +14,7 @@ from cnflow.core.series import Series
 
 SPAN = 5  # blocks in a fourth difference
 STEEPEST = 2.0  # noise is extrapolated as a random walk at most: energy ~ block length ** 2
-_OVERLAP = 2.63  # neighbouring differences share blocks: this many make one degree of freedom
+OVERLAP = 2.63  # neighbouring differences share blocks: this many make one degree of freedom
 _REACH = 192  # differences on each side that enter an estimate
 _LEVELS_COMPARED = 4
 _LEAST_DIFFERENCES = 8
@@ -25,21 +25,21 @@ _GEOMETRIC_SHARE = 0.2807  # the geometric mean of a chi-square variable over it
 _TINY = 1e-30
 
 
-@kernel
-def halve(values: np.ndarray, means: np.ndarray) -> None:
+@inner
+def _halve(values: np.ndarray, means: np.ndarray) -> None:
     for i in range(len(means)):
         means[i] = 0.5 * (values[2 * i] + values[2 * i + 1])
 
 
-@kernel
-def regular_energy(y: np.ndarray, block: float, energy: np.ndarray) -> None:
+@inner
+def _regular_energy(y: np.ndarray, block: float, energy: np.ndarray) -> None:
     for i in range(len(energy)):
         difference = (y[i] + y[i + 4]) - 4 * (y[i + 1] + y[i + 3]) + 6 * y[i + 2]
         energy[i] = difference * difference * (block / 70) + _TINY
 
 
-@kernel
-def irregular_energy(x: np.ndarray, y: np.ndarray, block: float, energy: np.ndarray) -> None:
+@inner
+def _irregular_energy(x: np.ndarray, y: np.ndarray, block: float, energy: np.ndarray) -> None:
     """Divided differences, multiplied out so that repeated times divide by nothing."""
     for i in range(len(energy)):
         tie = 1e-9 * (x[i + 4] - x[i]) + 1e-12
@@ -119,7 +119,7 @@ def spectrum(
         low, high = max(centre - half, start), min(centre + half, stop)
         energy, count = typical_energy(series.energy[low:high], series.covered[low:high])
         if count >= _LEAST_DIFFERENCES or (level == 0 and count > 0 and found == 0):
-            logs[found], freedoms[found], levels[found] = math.log(energy), count / _OVERLAP, level
+            logs[found], freedoms[found], levels[found] = math.log(energy), count / OVERLAP, level
             found += 1
         level -= 1
     if found == 0:
@@ -164,3 +164,30 @@ def spectrum(
     top = math.log(effective_block(levels[0]))
     energy = math.exp(mean_y + exponent * (top - mean_x))
     return energy, math.exp(top), min(max(exponent, 0.0), STEEPEST), freedoms[0] + freedoms[1]
+
+
+@kernel
+def build_levels(series: Series, x_means: np.ndarray, y_means: np.ndarray) -> None:
+    """Fill `y_means` with the block means of level 1 and up, and the series' energies."""
+    x, y, offset = series.x, series.y, 0
+    for level in range(len(series.level_start) - 1):
+        if level > 0:
+            size = len(y) // 2
+            means = y_means[offset : offset + size]
+            _halve(y, means)
+            x, y, offset = x_means[offset : offset + size], means, offset + size
+        energy = series.energy[series.level_start[level] : series.level_start[level + 1]]
+        if len(x_means):
+            _irregular_energy(x, y, float(1 << level), energy)
+        else:
+            _regular_energy(y, float(1 << level), energy)
+
+
+@kernel
+def block_means(values: np.ndarray, means: np.ndarray) -> None:
+    """The block means of level 1 and up, end to end."""
+    offset = 0
+    while len(values) > 1:
+        level = means[offset : offset + len(values) // 2]
+        _halve(values, level)
+        values, offset = level, offset + len(level)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from cnflow.core import flags
-from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomials
+from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomials, solve
 from cnflow.core.compete import HIGHEST, LOWEST
 from cnflow.core.compiled import inner, kernel
 from cnflow.core.knots import Rules, Work
-from cnflow.core.series import PATCH, Series, count_below, gap_before
-from cnflow.core.settle import is_clean, severity
+from cnflow.core.rounded import put_rounded
+from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
 
 RESULT_TYPE = np.dtype(
     [(name, "i8") for name in ("sample", "order", "support_left", "support_right", "quality")]
@@ -75,34 +75,42 @@ def _measure(
     origin, level, sample = knot.place, series.y[knot.sample], knot.sample
     count = columns = own_column = 0
     squares = place_sd = 0.0
+    rounded = int(knot.rounding > 0)  # and then it is alone
+    slides = order > 0 or rounded > 0
     for _ in range(_ITERATIONS):
         origin = places[own]
-        if order > 0:
+        if slides:
             sample = min(max(count_below(series.x, len(series.x), origin), low + 1), high - 1)
         if len(group) == 1:
             count = cut_around(cells, low, sample, high)[1]
         else:
             count = _cut_stretches(series, cells, low, high, places[: len(group)])
         fill(series, cells, count, origin, unit, level)
-        put_polynomials(cells, count, degree)
+        put_polynomials(cells, count, 0, degree)
         columns = degree + 1
         for k in range(len(group)):
             # The next lower power is the derivative by the place. The left neighbour's powers
             # point left, so that the background is this knot's own left polynomial.
             starts[k] = columns
             boundary = sample if k == own else count_below(series.x, len(series.x), places[k])
-            for power in range(max(LOWEST[group[k].shape] - 1, 0), HIGHEST[group[k].shape] + 1):
+            for power in range(
+                max(LOWEST[group[k].shape] - 1, -rounded), HIGHEST[group[k].shape] + 1
+            ):
+                if rounded:
+                    put_rounded(cells, count, columns, 0.0, power, knot.rounding / unit)
+                    columns += 1
+                    continue
                 _put_power(
                     cells, count, columns, (places[k] - origin) / unit, boundary, power, k < own
                 )
                 columns += 1
         for k in range(columns):
             squares = fit_column(cells, count, k)
-        _solve(cells, columns, coefficients)
-        own_column = int(starts[own]) + (order > 0)
-        if order == 0:
+        solve(cells, columns, coefficients)
+        own_column = int(starts[own]) + slides
+        if not slides:
             break
-        size = order * abs(coefficients[own_column])
+        size = max(order, 1) * abs(coefficients[own_column])
         place_sd = (
             unit
             * _sd(cells, columns, own_column - 1, work.numbers[3])
@@ -112,9 +120,15 @@ def _measure(
         own_move = 0.0
         for k in range(len(group)):
             column, other = int(starts[k]), group[k]
-            move = -unit * coefficients[column] / (LOWEST[other.shape] * coefficients[column + 1])
+            move = (
+                -unit
+                * coefficients[column]
+                / (max(LOWEST[other.shape], 1) * coefficients[column + 1])
+            )
             earliest = 0.5 * (other.place + series.x[other.low])
             latest = 0.5 * (other.place + series.x[other.high - 1])
+            if rounded:
+                earliest, latest = knot.place - knot.rounding, knot.place + knot.rounding
             if np.isfinite(move):
                 places[k] = min(max(places[k] + move, earliest), latest)
                 own_move = abs(move) if k == own else own_move
@@ -144,7 +158,7 @@ def _measure(
     )
     result.place, result.time_sd = places[own], place_sd
     _sum_errors(series, knot, sample, origin, unit, left, jumps, result)
-    if order == 0:
+    if not slides:
         _place_step(series, knot, origin, unit, left, jumps, result)
     return True
 
@@ -180,15 +194,6 @@ def _put_power(
         )
         active = (cells.edges[j] >= boundary) != leftwards
         cells.columns[column, j] = cells.weight[j] * value if active else 0.0
-
-
-@inner
-def _solve(cells: Cells, columns: int, coefficients: np.ndarray) -> None:
-    for k in range(columns - 1, -1, -1):
-        rest = cells.projection[k]
-        for later in range(k + 1, columns):
-            rest -= cells.triangle[k, later] * coefficients[later]
-        coefficients[k] = rest / cells.triangle[k, k] if cells.triangle[k, k] > 0 else 0.0
 
 
 @inner
@@ -268,7 +273,12 @@ def _place_step(
     """The mean and spread of the step's place, weighting each interval by its likelihood."""
     x, y = series.x, series.y
     # Over this many samples the likelihood of a wrong place falls by e**-30.
-    doubt = int(min(4 + 60 * knot.variance / max(jumps[0] ** 2, 1e-300), len(y)))
+    doubt = int(
+        min(
+            4 + (knot.high - knot.low) / 32 + 60 * knot.variance / max(jumps[0] ** 2, 1e-300),
+            len(y),
+        )
+    )
     first, last = max(knot.sample - doubt, knot.low + 1), min(knot.sample + doubt, knot.high - 1)
     total = mean = square = 0.0
     cost, least = 0.0, 0.0
@@ -303,7 +313,7 @@ def _describe(series: Series, knot: np.ndarray, result: np.ndarray) -> None:
     hold = series.patches[sample // PATCH].hold
     result.time_sd = math.sqrt(result.time_sd**2 + step**2 * (knot.width**2 + hold**2 - 1) / 12)
     result.significance = math.sqrt(knot.chi_square)
-    result.severity, result.clean = severity(series, sample, knot.effect), is_clean(knot)
+    result.severity, result.clean = severity(series, knot), knot.clean
 
     quality = result.quality + flags.COMPOUND * (HIGHEST[knot.shape] > LOWEST[knot.shape])
     quality += flags.NEAR_END * (min(sample, n - sample) < _NEAR)

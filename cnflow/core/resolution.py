@@ -16,6 +16,8 @@ _LEAST_STORED = 16  # and fewer breaks than this are setpoint changes
 _LONGEST_HOLD = 128  # samples; beyond this every stored point is news
 _FLICKER = 5  # a sensor between two codes changes faster than this; a switch is slower
 _LONGEST_CYCLE = 12  # breaks after which a programme is expected to repeat itself
+_DIGIT_MEMORY = 512  # samples; on a slope of nearly whole digits, rounding shows only rarely
+_ROUNDED_BENDS = 6  # equal smallest bends in a patch, which show the last digit
 _MAD_TO_SD = 1.4826
 
 
@@ -31,7 +33,11 @@ def find_resolution(
     if straight < _LEAST_QUANTISED:
         return
     for interpolated in range(2):
-        count = _list_corners(y, rounding, breaks) if interpolated else _list_changes(y, breaks)
+        count = (
+            _list_corners(y, rounding, patches, breaks)
+            if interpolated
+            else _list_changes(y, breaks)
+        )
         groups = max(count // _GROUP, 1)
         for g in range(groups):
             group = breaks[g * count // groups : (g + 1) * count // groups + 1][
@@ -60,19 +66,25 @@ def _list_changes(y: np.ndarray, breaks: np.ndarray) -> int:
 
 
 @inner
-def _list_corners(y: np.ndarray, rounding: float, breaks: np.ndarray) -> int:
+def _list_corners(y: np.ndarray, rounding: float, patches: np.ndarray, breaks: np.ndarray) -> int:
     """The samples at which the slope changes by more than the values' last digit explains."""
-    count, previous, tolerance = 0, -2, rounding
+    count, previous, tolerance, rounded_until = 0, -2, rounding, 0
     for start in range(1, len(y) - 1, PATCH):
         stop = min(start + PATCH, len(y) - 1)
         digit, seen = np.inf, 0
         for i in range(start, stop):
             bend = abs(y[i - 1] - 2 * y[i] + y[i + 1])
-            if rounding < bend < 1.01 * digit:
-                seen = seen + 1 if bend > 0.99 * digit else 1
+            if rounding < bend < 1.001 * digit:
+                seen = seen + 1 if bend > 0.999 * digit else 1
                 digit = min(digit, bend)
         if seen >= 3:
             tolerance = 2.5 * digit  # rounding three values moves their second difference by 2
+            rounded_until = stop + _DIGIT_MEMORY
+        elif start > rounded_until:
+            tolerance = rounding
+        if seen >= _ROUNDED_BENDS:
+            patch = patches[start // PATCH]
+            patch.floor = max(patch.floor, digit**2 / 12)
         for i in range(start, stop):
             if abs(y[i - 1] - 2 * y[i] + y[i + 1]) > tolerance:
                 # A stored point between two samples bends both; a longer run of bends is noise.

@@ -1,19 +1,31 @@
-"""Slide the paper's operator over one level of block means, and list where it responds."""
+"""Slide the paper's operator over every level of block means, and list where it responds."""
 
 import math
 
 import numpy as np
 
 from cnflow.core.compiled import inner, kernel
-from cnflow.core.noise import STEEPEST, effective_block, typical_energy
-from cnflow.core.series import PATCH
+from cnflow.core.knots import ANY_ORDER, Rules, Work
+from cnflow.core.noise import OVERLAP, SPAN, STEEPEST, effective_block, typical_energy
+from cnflow.core.series import PATCH, Series
 
 SIDE = 8  # blocks on each side of the operator
 STRETCH = 128  # positions that share a noise estimate
-_SMOOTH_MARGIN = 6.0  # chi-square by which a polynomial may beat a knot that is still looked at
-_COLOUR_RATIO = 1.6  # a smaller rise of energy from level to level may be chance
+_TRIGGER_SHARE = 0.6  # of the threshold: a knot between two levels shows no more on either
+_STANDS_OUT = 10.0  # times the geometric mean response; vibration responds everywhere alike
+_SMOOTHEST = 3.0  # in noise with a larger exponent, no faint knot can be told from a wiggle
+_ROUNDED_LEVEL = 3  # on finer levels, looking at every wiggle would cost too much
+_EVENTFUL = 3.0  # mean energy over typical energy
+_OWN_SCALE = (2.6, 1.3, 1.0)  # each order's filter sees noise of so much longer a scale
+_COLOUR_Z = 3.0  # standard errors; a smaller rise of energy from level to level may be chance
+# The chi-square by which the next higher polynomial may beat a faint knot of each order. A slope
+# is common and a step differs much from it, so there the step must win.
+_SMOOTH_MARGIN = (-2.0, 5.0, 5.0)
 
-TRIGGER_TYPE = np.dtype([("sample", "i8"), ("level", "i8"), ("strength", "f8"), ("variance", "f8")])
+# `order` is that of the filter, or ANY_ORDER where only a sharp remainder responded.
+TRIGGER_TYPE = np.dtype(
+    [("sample", "i8"), ("level", "i8"), ("order", "i8"), ("strength", "f8"), ("variance", "f8")]
+)
 
 
 def _design_filters() -> tuple[np.ndarray, np.ndarray]:
@@ -41,113 +53,189 @@ _FILTERS, _MIXING = _design_filters()
 
 
 @kernel
-def measure_level(energy: np.ndarray, uncovered: np.ndarray, typical: np.ndarray) -> None:
-    """The typical energy of each stretch of one level."""
-    for k in range(len(typical)):
-        low = max(min(k * STRETCH, len(energy) - STRETCH), 0)
-        part = energy[low : low + STRETCH]
-        typical[k] = typical_energy(part, uncovered[: len(part)])[0]
-
-
-@kernel
-def scan_level(
-    x: np.ndarray,
-    y: np.ndarray,
-    regular: bool,
-    level: int,
+def scan(
+    series: Series,
+    work: Work,
+    rules: Rules,
+    x_means: np.ndarray,
+    y_means: np.ndarray,
     typical: np.ndarray,
-    other_typical: np.ndarray,
-    patches: np.ndarray,
-    known_variance: float,
-    threshold: float,
     triggers: np.ndarray,
-    count: int,
-    scratch: np.ndarray,
 ) -> int:
-    """Append the peaks of the response above `threshold` to `triggers`; return the new count.
+    """Fill `triggers`, level after level, and return their count.
 
-    `other_typical` is that of the next finer level, or for level 0 of the next coarser one.
+    The block means of levels 1 and up lie end to end; `x_means` is empty on a regular axis.
+    `typical[level, k]` receives the typical energy of each stretch.
     """
-    positions = len(y) - 2 * SIDE + 1
-    straightened, response = scratch[0], scratch[1]
-    for start in range(0, positions, STRETCH):
-        sample = (start + SIDE) << level
-        variance = known_variance
-        if variance == 0:
-            variance = _operator_variance(typical, other_typical, start // STRETCH, level)
-            variance = max(variance, patches[sample // PATCH].floor)
-        # Two more positions on each side let a peak at the stretch's edge be recognised.
-        low, high = max(start - 2, 0), min(start + STRETCH + 2, positions)
-        window = y[low : high + 2 * SIDE - 1]
-        if not regular:
-            _straighten(x[low : high + 2 * SIDE - 1], window, straightened)
-            window = straightened[: len(window)]
-        if not _respond(window, (1 << level) / variance, threshold, response[: high - low]):
-            continue
-        for i in range(start - low, min(start + STRETCH, positions) - low):
-            peak = response[i] > threshold
-            if peak:
-                for j in range(max(i - 2, 0), min(i + 3, high - low)):
-                    peak &= response[j] < response[i] or (response[j] == response[i] and j >= i)
-            if peak and count < len(triggers):
-                trigger = triggers[count]
-                trigger.sample, trigger.level = (low + i + SIDE) << level, level
-                trigger.strength, trigger.variance = response[i], variance
-                count += 1
+    starts = series.level_start
+    levels = len(starts) - 1
+    for level in range(levels):
+        energy = series.energy[starts[level] : starts[level + 1]]
+        for k in range(_stretches(series, level)):
+            low = max(min(k * STRETCH, len(energy) - STRETCH), 0)
+            part = energy[low : low + STRETCH]
+            typical[level, k] = typical_energy(part, series.covered[: len(part)])[0]
+    count = offset = 0
+    x, y = series.x, series.y
+    for level in range(levels):
+        if level > 0:
+            size = len(series.y) >> level
+            x, y, offset = (
+                x_means[offset : offset + size],
+                y_means[offset : offset + size],
+                offset + size,
+            )
+        if level > 0 and SIDE << level > 2 * rules.max_support:
+            break
+        positions = len(y) - 2 * SIDE + 1
+        for start in range(0, positions, STRETCH):
+            variance, colour, exponent = rules.known_variance, 1.0, 0.0
+            if variance == 0:
+                variance, exponent = _level_noise(series, typical, start // STRETCH, level)
+                colour = (0.7 * (SIDE << level) / effective_block(float(level))) ** min(
+                    exponent, STEEPEST
+                )
+                floor = series.patches[((start + SIDE) << level) // PATCH].floor
+                colour, variance = (
+                    max(colour * variance / max(variance, floor), 1.0),
+                    max(variance, floor),
+                )
+            # Close or rounded knots pass for steeply coloured noise, so there every peak counts.
+            busy = exponent > _SMOOTHEST and level >= _ROUNDED_LEVEL
+            busy = busy or (exponent > 0 and _is_eventful(series, level, start, variance))
+            # Two more positions on each side let a peak at the stretch's edge be recognised.
+            low, high = max(start - 2, 0), min(start + STRETCH + 2, positions)
+            window = y[low : high + 2 * SIDE - 1]
+            if len(x_means):
+                _straighten(x[low : high + 2 * SIDE - 1], window, work.numbers[4])
+                window = work.numbers[4, : len(window)]
+            precision, threshold = (
+                (1 << level) / (variance * colour),
+                _TRIGGER_SHARE * rules.threshold,
+            )
+            if not _respond(
+                window,
+                precision,
+                threshold / colour if busy else threshold,
+                high - low,
+                work.numbers,
+            ):
+                continue
+            for order in range(ANY_ORDER, 3):
+                response = work.numbers[order - ANY_ORDER, : high - low]
+                if order == ANY_ORDER:
+                    least = (
+                        threshold / colour
+                        if busy
+                        else max(threshold, _STANDS_OUT * _geometric_mean(response))
+                    )
+                elif exponent > _SMOOTHEST and not busy:
+                    break
+                else:
+                    least = threshold * (
+                        1.0 if busy else _OWN_SCALE[order] ** min(exponent, STEEPEST)
+                    )
+                for i in range(start - low, min(start + STRETCH, positions) - low):
+                    if response[i] > least and _is_peak(response, i):
+                        for role in range(2):
+                            wanted = (
+                                order != ANY_ORDER and exponent <= _SMOOTHEST
+                                if role
+                                else busy or order == ANY_ORDER
+                            )
+                            if wanted and count < len(triggers):
+                                trigger = triggers[count]
+                                trigger.sample, trigger.level = (low + i + SIDE) << level, level
+                                trigger.order, trigger.strength = (
+                                    order if role else ANY_ORDER,
+                                    response[i],
+                                )
+                                trigger.variance = 0.0 if busy else variance * colour
+                                count += 1
     return count
 
 
 @inner
-def _mean_around(typical: np.ndarray, first: int, last: int) -> float:
+def _is_eventful(series: Series, level: int, start: int, typical: float) -> bool:
+    """Whether a stretch's energy comes in bursts, unlike that of noise or vibration."""
+    first = series.level_start[level] + start
+    part = series.energy[first : min(first + STRETCH + 2 * SIDE, series.level_start[level + 1])]
+    total = np.float32(0)
+    for i in range(len(part)):
+        total += part[i]
+    return total > _EVENTFUL * typical * len(part)
+
+
+@inner
+def _stretches(series: Series, level: int) -> int:
+    return ((len(series.y) >> level) - SPAN) // STRETCH + 1
+
+
+@inner
+def _geometric_mean(values: np.ndarray) -> float:
+    """To a few per cent, from the floats' bits."""
+    bits, total = values.view(np.int64), 0
+    for i in range(len(bits)):
+        total += bits[i] >> 48
+    return 2.0 ** (total / len(bits) / 16 - 1023)
+
+
+@inner
+def _is_peak(response: np.ndarray, i: int) -> bool:
+    for j in range(max(i - 2, 0), min(i + 3, len(response))):
+        if response[j] > response[i] or (response[j] == response[i] and j < i):
+            return False
+    return True
+
+
+@inner
+def _mean_around(series: Series, typical: np.ndarray, level: int, first: int, last: int) -> float:
     """The geometric mean, which one stretch full of knots does not take over."""
-    last = min(last, len(typical) - 1)
+    last = min(last, _stretches(series, level) - 1)
     first = max(min(first, last), 0)
     product = 1.0
     for k in range(first, last + 1):
-        product *= typical[k]
+        product *= typical[level, k]
     return product ** (1 / (last - first + 1))
 
 
 @inner
-def _operator_variance(typical: np.ndarray, other: np.ndarray, k: int, level: int) -> float:
-    """This level's energy, extrapolated to the operator's own, longer, scale."""
+def _level_noise(series: Series, typical: np.ndarray, k: int, level: int) -> tuple[float, float]:
+    """This level's typical energy, and the exponent with which it rises from level to level."""
+    here = _mean_around(series, typical, level, k - 1, k + 1)
     if level == 0:
-        fine, coarse = (
-            _mean_around(typical, k - 2, k + 2),
-            _mean_around(other, k // 2 - 1, k // 2 + 1),
-        )
-        here, finer_level = _mean_around(typical, k - 1, k + 1), 0
+        fine, coarse = here, _mean_around(series, typical, level + 1, k // 2 - 1, k // 2 + 1)
     else:
-        fine, coarse = (
-            _mean_around(other, 2 * k - 2, 2 * k + 3),
-            _mean_around(typical, k - 1, k + 1),
-        )
-        here, finer_level = coarse, level - 1
-    here = max(here, 0.7 * typical[min(k, len(typical) - 1)])
-    if coarse < _COLOUR_RATIO * fine:
-        return here
-    stride = effective_block(finer_level + 1.0) / effective_block(float(finer_level))
-    exponent = min(math.log(coarse / fine) / math.log(stride), STEEPEST)
-    return here * (0.7 * (SIDE << level) / effective_block(float(level))) ** exponent
+        fine, coarse = _mean_around(series, typical, level - 1, 2 * k - 2, 2 * k + 3), here
+    here = max(here, 0.7 * typical[level, min(k, _stretches(series, level) - 1)])
+    upper = max(level, 1)
+    doubt = math.sqrt(3 * OVERLAP / min((len(series.y) >> upper) - SPAN + 1, 3 * STRETCH))
+    rise = math.log(coarse / fine)
+    if rise < _COLOUR_Z * doubt:
+        return max(here, fine) if rise > -_COLOUR_Z * doubt else here, 0.0
+    stride = effective_block(float(upper)) / effective_block(upper - 1.0)
+    exponent = rise / math.log(stride)
+    return here, exponent
 
 
 @inner
 def _straighten(x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
     """Move each value along the local slope to where equal steps would have put it."""
     n = len(y)
+    step, shift = (x[n - 1] - x[0]) / (n - 1), 0.0
     out[0] = y[0]
     for i in range(1, n):
         low, high = max(i - SIDE, 0), min(i + SIDE - 1, n - 1)
-        span = x[high] - x[low] + 1e-12
-        unevenness = x[i] - x[i - 1] - (x[n - 1] - x[0]) / (n - 1)
-        out[i] = out[i - 1] + y[i] - y[i - 1] - (y[high] - y[low]) / span * unevenness
+        shift += (y[high] - y[low]) / (x[high] - x[low] + 1e-12) * (x[i] - x[i - 1] - step)
+        out[i] = y[i] - shift
 
 
 @inner
-def _respond(y: np.ndarray, precision: float, threshold: float, response: np.ndarray) -> int:
-    """The largest chi-square of any order at each position; counts those above `threshold`."""
-    margin, above = _SMOOTH_MARGIN / precision, 0
-    for i in range(len(response)):
+def _respond(y: np.ndarray, precision: float, threshold: float, count: int, out: np.ndarray) -> int:
+    """Chi-squares of the sharp remainders and of each order; counts those above `threshold`."""
+    sharps, steps, kinks, curves = out[0], out[1], out[2], out[3]
+    above, root = 0, math.sqrt(precision)
+    for i in range(count):
         slope = step = bend = kink = twist = curve = 0.0
         for k in range(SIDE):
             right, left = y[i + SIDE + k], y[i + SIDE - 1 - k]
@@ -158,18 +246,22 @@ def _respond(y: np.ndarray, precision: float, threshold: float, response: np.nda
             kink += _FILTERS[3, k] * even
             twist += _FILTERS[4, k] * odd
             curve += _FILTERS[5, k] * odd
-        best = _chi_square(slope, step, _MIXING[0, 0], _MIXING[0, 1], margin)
-        other = _chi_square(bend, kink, _MIXING[1, 0], _MIXING[1, 1], margin)
-        best = best if best > other else other
-        other = _chi_square(twist, curve, _MIXING[2, 0], _MIXING[2, 1], margin)
-        best = best if best > other else other
-        response[i] = best * precision
-        above += best * precision > threshold
+        sharp = _larger(_larger(step * step, kink * kink), curve * curve) * precision
+        step = _whole(slope * root, step * root, _MIXING[0, 0], _MIXING[0, 1], _SMOOTH_MARGIN[0])
+        kink = _whole(bend * root, kink * root, _MIXING[1, 0], _MIXING[1, 1], _SMOOTH_MARGIN[1])
+        curve = _whole(twist * root, curve * root, _MIXING[2, 0], _MIXING[2, 1], _SMOOTH_MARGIN[2])
+        sharps[i], steps[i], kinks[i], curves[i] = sharp, step, kink, curve
+        above += _larger(_larger(sharp, step), _larger(kink, curve)) > threshold
     return above
 
 
 @inner
-def _chi_square(smooth: float, sharp: float, cos: float, sin: float, margin: float) -> float:
-    """That of the whole filter, or of its sharp part where the smooth part explains more."""
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b  # unlike max(), this need not care for NaN, so it vectorises
+
+
+@inner
+def _whole(smooth: float, sharp: float, cos: float, sin: float, margin: float) -> float:
+    """The whole filter's chi-square, or 0 where its smooth part alone explains more."""
     whole = (cos * smooth + sin * sharp) ** 2
-    return whole if (whole + margin > smooth * smooth) & (whole > sharp * sharp) else sharp * sharp
+    return whole if whole + margin > smooth * smooth else 0.0

@@ -7,6 +7,11 @@ import numpy as np
 from cnflow.core.compiled import inner, kernel
 
 PATCH = 128  # samples that share one entry of the slowly varying properties
+SEVERITY_REACH = 4096  # samples on each side that count as near
+_FAR_REACH = 24576  # what happens this far away still counts, with ...
+_FAR_SHARE = 0.1  # ... this weight, so that ripples on a long plateau are not blown up
+_PATCH_GROUP = 8
+_HALF_SURE = 50.0  # the chi-square at which severity is halved
 GAP_STEPS = 10  # a step this many times longer than those on both sides of it is a gap
 _GAP_CONTEXT = 8  # steps on each side that say what is usual there
 _ROUNDING = 4e-15  # of a value's size: what float64 arithmetic upstream may have lost
@@ -31,6 +36,7 @@ PATCH_TYPE = np.dtype(
     [
         ("low", "f8"),
         ("high", "f8"),
+        ("extent", "f8"),  # the range of the values nearby
         ("floor", "f8"),  # the least variance per sample that a fit may assume
         ("hold", "f8"),  # samples per independent stored value
         ("least_effect", "f8"),  # what rounding to the sensor's resolution can fake
@@ -108,16 +114,23 @@ def bound_patches(y: np.ndarray, patches: np.ndarray) -> None:
         for i in range(0, len(part), 4):
             low, high = min(low, part[i]), max(high, part[i])
         patches[p].low, patches[p].high = low, high
+    for first in range(0, len(patches), _PATCH_GROUP):
+        extent = 0.0
+        for reach, share in ((SEVERITY_REACH, 1.0), (_FAR_REACH, _FAR_SHARE)):
+            low, high = np.inf, -np.inf
+            stop = min(first + _PATCH_GROUP + reach // PATCH, len(patches))
+            for p in range(max(first - reach // PATCH, 0), stop):
+                low, high = min(low, patches[p].low), max(high, patches[p].high)
+            extent = max(extent, share * (high - low))
+        for p in range(first, min(first + _PATCH_GROUP, len(patches))):
+            patches[p].extent = extent
 
 
 @inner
-def range_near(series: Series, sample: int, reach: int) -> float:
-    """The distance from the lowest to the highest value within `reach` samples."""
-    low, high = np.inf, -np.inf
-    last = min((sample + reach) // PATCH, len(series.patches) - 1)
-    for p in range(max(sample - reach, 0) // PATCH, last + 1):
-        low, high = min(low, series.patches[p].low), max(high, series.patches[p].high)
-    return high - low
+def severity(series: Series, knot: np.ndarray) -> float:
+    """A knot's effect as a share of the range near it, discounted where it is hardly sure."""
+    share = knot.effect / (series.patches[knot.sample // PATCH].extent + knot.effect + 1e-300)
+    return share * knot.chi_square / (abs(knot.chi_square) + _HALF_SURE)
 
 
 @inner

@@ -1,0 +1,130 @@
+"""Look between the known knots for those that the scan cannot see.
+
+It misses a knot that needs all the room between its neighbours, takes a train of close knots
+for noise, and crosses no gap.
+"""
+
+import numpy as np
+
+from cnflow.core.compiled import inline, kernel
+from cnflow.core.examine import examine
+from cnflow.core.judge import judge, room_between, set_window
+from cnflow.core.knots import ANY_ORDER, REJECTED, SHARP, Rules, Work
+from cnflow.core.select import enlist
+from cnflow.core.series import Series, count_below
+from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
+
+_GAP_EVIDENCE = -1.0  # across a gap, no step is sharper than a cubic
+_TRAIN_WINDOWS = 6  # lengths tried for the next knot of a train, from the last one's window up
+_TRAIN_GROWTH = 1.4
+
+
+@kernel
+def search_between(
+    series: Series, work: Work, rules: Rules, knots: np.ndarray, count: int, only: int
+) -> int:
+    """Append the further knots of each stretch between two, unsorted; return the new count.
+
+    With `only` an order, only the stretches beside knots on trial for it are searched, for it.
+    """
+    total = count
+    for i in range(count + 1):
+        if only != ANY_ORDER:
+            if not ((i > 0 and knots[i - 1].only == only) or (i < count and knots[i].only == only)):
+                continue
+        elif i < count:
+            if knots[i].searched:
+                continue
+            knots[i].searched = True
+        low, high = room_between(series, knots, i - 1, i, count)
+        before = total
+        if only == ANY_ORDER:
+            total = _search_gaps(series, work, rules, knots, total, low, high)
+        if total > before or total == len(knots):
+            continue
+        knot, unexplained = knots[total], True
+        if high - low <= 2 * rules.max_support:
+            _examine_all(series, work, rules, knot, low, high, only)
+            if only == ANY_ORDER:
+                found = not fails(knot, OWN_EVIDENCE) and _is_wanted(series, rules, knot)
+            else:
+                found = knot.significant and (only > 0 or knot.verdict != REJECTED)
+            if found:
+                enlist(series, knot)
+                total += 1
+            unexplained = not found and (knot.misfit or knot.significant or knot.colour > 0)
+        if only == ANY_ORDER and unexplained:
+            total = _follow_trains(series, work, rules, knots, total, i, count, low, high)
+    return total
+
+
+@inline
+def _examine_all(
+    series: Series, work: Work, rules: Rules, knot: np.ndarray, low: int, high: int, only: int
+) -> None:
+    knot.sample, knot.merged_width, knot.only, knot.clean = (low + high) // 2, 0, only, False
+    set_window(series, knot, low, high)
+    examine(series, work, rules, knot, 1.0, 0.0)
+
+
+@inline
+def _is_wanted(series: Series, rules: Rules, knot: np.ndarray) -> bool:
+    return not is_invisible(series, rules, knot)
+
+
+@inline
+def _search_gaps(
+    series: Series, work: Work, rules: Rules, knots: np.ndarray, total: int, low: int, high: int
+) -> int:
+    gaps = series.gaps
+    for g in range(count_below(gaps, len(gaps), low + 1), count_below(gaps, len(gaps), high)):
+        if total < len(knots):
+            knot = knots[total]
+            knot.sample, knot.merged_width, knot.only, knot.verdict = (
+                gaps[g],
+                0,
+                ANY_ORDER,
+                REJECTED,
+            )
+            judge(series, work, rules, knots, total, low, high)
+            if not fails(knot, _GAP_EVIDENCE):
+                enlist(series, knot)
+                total, low = total + 1, knot.sample
+    return total
+
+
+@inline
+def _follow_trains(
+    series: Series,
+    work: Work,
+    rules: Rules,
+    knots: np.ndarray,
+    total: int,
+    i: int,
+    count: int,
+    low: int,
+    high: int,
+) -> int:
+    """Walk into the stretch before knot `i` from each end, for as long as sharp knots follow."""
+    for backwards in range(2):
+        last = i - 1 + backwards
+        walking = 0 <= last < count
+        while walking and total < len(knots):
+            length = max(0.5 * (knots[last].high - knots[last].low), 2.0 * rules.min_support + 2)
+            trial, walking = work.trials[2], False
+            for _ in range(_TRAIN_WINDOWS):
+                if length >= min(high - low, 2 * rules.max_support):
+                    break
+                first = high - int(length) if backwards else low
+                _examine_all(series, work, rules, trial, first, first + int(length), ANY_ORDER)
+                if trial.verdict == SHARP and _is_wanted(series, rules, trial):
+                    if not walking or trial.sharpness > knots[total].sharpness:
+                        knots[total], walking = trial, True
+                length *= _TRAIN_GROWTH
+            if walking:
+                found = knots[total]
+                enlist(series, found)
+                low = low if backwards else found.sample + found.width
+                high = found.sample - found.width if backwards else high
+                last, total = total, total + 1
+    return total
