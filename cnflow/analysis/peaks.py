@@ -17,7 +17,7 @@ from cnflow.core import flags
 from cnflow.core.coupled import Window
 from cnflow.core.coupled_noise import residual_freedom
 from cnflow.core.coupled_peaks import confirmed_peaks, place_sd
-from cnflow.core.settle import SEVERITY_REACH
+from cnflow.core.series import SEVERITY_REACH
 from cnflow.errors import InputError
 
 _ROUNDING = 16 * np.finfo(float).eps  # the noise of noise-free data, as a share of its size
