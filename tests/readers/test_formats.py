@@ -59,7 +59,6 @@ def test_large_files_are_read_in_pieces_and_workers_read_them_again(tmp_path, sm
     same(received["time"], T)
 
 
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.parametrize("kind", ["parquet", "feather", "tdms", "mdf"])
 def test_a_cut_file_is_an_error(tmp_path, kind):
     path = tmp_path / "log.dat"

@@ -1,9 +1,10 @@
 """ASAM MDF, versions 3 and 4."""
 
 import hashlib
+import struct
 from datetime import UTC
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ from cnflow.readers.tracks import (
 )
 
 _VALUES_AT_ONCE = 2**22
+_FIRST_BLOCK = 64  # bytes into the file
+_BLOCK_HEADER = struct.Struct("<2s6xQQ")  # a mark, the length, the number of links
 _SYNC_TIME = 1  # other masters count angle, distance or records
 _LONGEST_SECONDS = 10 * 365 * 86400  # a measurement that seems longer has mislabelled times
 _UNSET_BEFORE = np.datetime64("1981-01-01")
@@ -30,10 +33,7 @@ _UNSET_BEFORE = np.datetime64("1981-01-01")
 def read_mdf(reading: Reading) -> list[Track]:
     asammdf = import_extra("asammdf", "mdf")
     with reading.path.open("rb") as file:
-        if file.peek(8).startswith(b"UnFinMF"):
-            raise InputError(
-                "its logger has not finalised it; wait, or finalise it with the logger's own tool"
-            )
+        _check_complete(file)
         with asammdf.MDF(file, use_display_names=False) as mdf:
             check_columns(sum(len(group.channels) for group in mdf.groups))
             asked = reading.options.time
@@ -51,6 +51,29 @@ def read_mdf(reading: Reading) -> list[Track]:
     if skipped:
         reading.note(f"skipped, as not measurements: {listed(skipped, 20)}")
     return list(tracks.values())
+
+
+def _check_complete(file: IO[bytes]) -> None:
+    """Follow the links between the blocks of version 4: the library skips some that are cut off."""
+    identity, size = file.read(_FIRST_BLOCK), file.seek(0, 2)
+    if identity.startswith(b"UnFinMF"):
+        raise InputError("its logger has not finalised it; wait, or finalise it with its own tool")
+    waiting = [_FIRST_BLOCK] if identity[8:9] in (b"4", b"") else []
+    seen = {0}  # a link to nothing
+    while waiting:
+        address = waiting.pop()
+        file.seek(min(address, size))
+        mark, length, count = _BLOCK_HEADER.unpack(
+            file.read(_BLOCK_HEADER.size).ljust(_BLOCK_HEADER.size, b"\xff")
+        )
+        if mark != b"##" and address + _BLOCK_HEADER.size <= size:
+            continue  # a stale link, which the library may never follow
+        if address + max(length, _BLOCK_HEADER.size + 8 * count) > size:
+            raise InputError("it is cut short; wait until it is written, or copy it again")
+        links = set(struct.unpack(f"<{count}Q", file.read(8 * count))) - seen
+        seen |= links
+        waiting += links
+    file.seek(0)
 
 
 def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> tuple[bytes, Track]:
