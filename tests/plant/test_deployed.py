@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 import xarray as xr
 import yaml
@@ -108,6 +109,17 @@ def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
     }
     (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
     assert event["payload"]["new_knots"] == 1
+
+
+def test_the_thermal_chamber(tmp_path, server, data_dir):
+    source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
+    site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
+    done = cnflow("run", site.toml, env=server.env)
+    assert (done.returncode, done.stderr) == (0, "")
+    knots = site.knots(channel="box_temp")
+    setpoint = np.array([462, 1695, 2156, 3390, 4313, 5546, 6008])  # the air follows 12 rows later
+    np.testing.assert_allclose(knots["sample"], setpoint + 12, atol=15)
+    assert abs(knots["time"].values[0] - np.datetime64("2024-10-20T04:11")) < np.timedelta64(7, "m")
 
 
 OWN_FLOW = """

@@ -4,7 +4,6 @@ import re
 import signal
 import subprocess
 
-import numpy as np
 import psutil
 import pytest
 
@@ -67,17 +66,6 @@ def test_the_demo_leaves_a_real_plant_alone(tmp_path, env):
     done = cnflow("demo", tmp_path, env=env)
     assert done.returncode == 2 and "not the demo's" in done.stderr
     assert site.toml.read_text() == MACHINE
-
-
-def test_the_thermal_chamber(tmp_path, env, data_dir):
-    source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
-    site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
-    done = cnflow("run", site.toml, env=env)
-    assert (done.returncode, done.stderr) == (0, "")
-    knots = site.knots(channel="box_temp")
-    setpoint = np.array([462, 1695, 2156, 3390, 4313, 5546, 6008])  # the air follows 12 rows later
-    np.testing.assert_allclose(knots["sample"], setpoint + 12, atol=15)
-    assert abs(knots["time"].values[0] - np.datetime64("2024-10-20T04:11")) < np.timedelta64(7, "m")
 
 
 def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):

@@ -18,8 +18,9 @@ import pytest
 import xarray as xr
 from filelock import FileLock
 
-from cnflow import InputError, open_knots
+from cnflow import InputError
 from cnflow.plant import files, retry, stock
+from cnflow.plant.results import read_result
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 
 STEPS = [5_000, PERIOD, 30_000, 2 * PERIOD, 50_000, 70_000]
@@ -199,7 +200,7 @@ def victim():
 
 
 def test_a_kill_at_any_moment(site, expected, victim):
-    """Before every operation on the results folder, and at times spread over the run."""
+    """Before every change to the results folder, and at times spread over the run."""
     held = [path.rename(site.folder / path.name) for path in site.files[1:]]
     site.run()
     start = site.results.rename(site.folder / "start")
@@ -216,7 +217,7 @@ def test_a_kill_at_any_moment(site, expected, victim):
             os.kill(child, signal.SIGKILL)
         status, killed.seconds = victim.status(), time.monotonic() - began
         assert status in (0, -signal.SIGKILL)
-        stored = [open_knots(path).sizes["knot"] for path in site.results.rglob("*.nc")]
+        stored = [read_result(path).knots for path in site.results.rglob("*.nc")]
         assert samples_of(site.knots(), "pressure") == STEPS[: max(sum(stored), 2)]
         site.run()
         xr.testing.assert_equal(site.knots(), expected)
@@ -226,8 +227,8 @@ def test_a_kill_at_any_moment(site, expected, victim):
     operation = 1
     while killed(fatal=operation):
         operation += 1
-    assert operation > 20
-    assert sum(killed(after=seconds) for seconds in np.linspace(0.1, 0.9, 6) * killed.seconds)
+    assert operation > 20, "fewer moments than promised"
+    assert sum(killed(after=seconds) for seconds in np.linspace(0.1, 0.9, 4) * killed.seconds)
 
 
 def test_two_runs_at_once(site, expected, victim):

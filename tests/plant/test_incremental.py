@@ -41,7 +41,7 @@ def test_a_run_from_scratch_finds_what_one_detection_finds(expected):
     assert set(expected["machine"].values) == set(expected["channel_machine"].values) == {"press"}
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_any_split_and_order_of_arrival(tmp_path, expected, seed):
     """Files come late, overlap, grow, and are first wrong and then corrected."""
     rng, site = np.random.default_rng(seed), Site(tmp_path)

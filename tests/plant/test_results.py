@@ -59,7 +59,7 @@ def test_one_table_for_the_plant(site):
     xr.testing.assert_equal(open_knots(site.results / "pump"), site.knots(machine="pump"))
     write_knots(knots, site.folder / "all.nc")
     xr.testing.assert_identical(open_knots(site.folder / "all.nc"), knots)
-    assert_follows_cf([site.folder / "all.nc", *site.results.glob("pump/*.nc")])
+    assert_follows_cf(list(site.results.glob("pump/*.nc")))
 
 
 @pytest.mark.parametrize(

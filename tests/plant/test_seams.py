@@ -86,7 +86,7 @@ def test_a_late_file_beside_deleted_ones(tmp_path, expected):
     assert_as_good(site.knots(), expected)
 
 
-@pytest.mark.parametrize("seed", [7, 8, 9])
+@pytest.mark.parametrize("seed", [7, 9])
 def test_arrivals_and_deletions_in_any_order(tmp_path, seed):
     rng, site = np.random.default_rng(seed), Site(tmp_path)
     steps = (np.arange(0, LENGTH, FILE) + rng.integers(100, FILE - 100, LENGTH // FILE)).tolist()

@@ -9,19 +9,22 @@ import json
 import os
 import signal
 import sys
+import tempfile
+from pathlib import Path
 
 import dask
 
 from cnflow.plant.config import read_plant
 from cnflow.plant.update import update
-from tests.plant.site import record
+from tests.plant.site import from_scratch, record
 
 
 def run(toml, fatal):
     machine, operations = read_plant(toml).machines[0], itertools.count(1)
 
     def strike(event, arguments):
-        changing = event in ("open", "os.rename", "os.remove")
+        changing = event in ("os.rename", "os.remove")
+        changing |= event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
         if changing and str(machine.output) in str(arguments[0]) and next(operations) == fatal:
             os.kill(os.getpid(), signal.SIGKILL)
 
@@ -33,7 +36,8 @@ def run(toml, fatal):
 
 if __name__ == "__main__":
     dask.config.set(scheduler="synchronous")  # threads do not survive a fork
-    record(1_000, [500]).chunk().cn.detect().to_netcdf()
+    with tempfile.TemporaryDirectory() as scratch:  # imports and loads all that a run needs
+        from_scratch(Path(scratch), record(1_000, [500]))
     for line in sys.stdin:
         if not (child := os.fork()):
             os._exit(run(*json.loads(line)))

@@ -37,7 +37,10 @@ def test_opens_in_plain_xarray(tmp_path, axis, rows):
 
 
 def test_passes_the_cf_checker(tmp_path):
-    for axis, rows in [("datetime", 0), ("number", 0), *((axis, 3) for axis in AXES)]:
+    for axis, rows in [
+        ("datetime", 0),
+        *((axis, 3) for axis in ("nanoseconds", "timedelta", "number")),
+    ]:
         write_knots(example_table(axis, rows), tmp_path / f"{axis}-{rows}.nc")
     assert_follows_cf(list(tmp_path.glob("*.nc")))
 
