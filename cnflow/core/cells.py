@@ -6,39 +6,31 @@ samples are evenly spaced, so a weighted fit to the cells is nearly the fit to t
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.compiled import inner
+from cnflow.core.compiled import Record, inner
 from cnflow.core.series import Series
 
 SIDE_CELLS = 16
 MOST_CELLS = 4 * SIDE_CELLS
 MOST_COLUMNS = 20
 
-
-class Cells(NamedTuple):
-    """Room for one window."""
-
-    edges: np.ndarray  # the first sample of each cell, and the end of the last
-    centre: np.ndarray
-    spread: np.ndarray
-    weight: np.ndarray  # the square root of the number of samples
-    residual: np.ndarray  # weighted; the means themselves until something is fitted
-    columns: np.ndarray  # weighted basis functions
-    triangle: np.ndarray  # R of the columns' QR factorisation
-    projection: np.ndarray  # of the means on each orthonormal column
-
-
-def new_cells() -> Cells:
-    return Cells(
-        np.zeros(MOST_CELLS + 1, np.int64),
-        *np.zeros((4, MOST_CELLS)),
-        np.zeros((MOST_COLUMNS, MOST_CELLS)),
-        np.zeros((MOST_COLUMNS, MOST_COLUMNS)),
-        np.zeros(MOST_COLUMNS),
-    )
+# Room for one window.
+CELLS_TYPE = np.dtype(
+    [
+        ("edges", "i8", MOST_CELLS + 1),  # the first sample of each cell, and the end of the last
+        ("centre", "f8", MOST_CELLS),
+        ("spread", "f8", MOST_CELLS),
+        ("weight", "f8", MOST_CELLS),  # the square root of the number of samples
+        ("residual", "f8", MOST_CELLS),  # weighted; the means themselves until something is fitted
+        ("columns", "f8", (MOST_COLUMNS, MOST_CELLS)),  # weighted basis functions
+        ("triangle", "f8", (MOST_COLUMNS, MOST_COLUMNS)),  # R of the columns' QR factorisation
+        ("projection", "f8", MOST_COLUMNS),  # of the means on each orthonormal column
+    ],
+    align=True,
+)
+Cells = Record
 
 
 @inner

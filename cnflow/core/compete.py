@@ -8,7 +8,7 @@ and background degrees come from one pass.
 import numpy as np
 
 from cnflow.core.cells import Cells
-from cnflow.core.compiled import inner
+from cnflow.core.compiled import Record, inner
 from cnflow.core.series import Series
 
 STEP, KINK, CURVE, CUBIC, STEP_KINK, KINK_CURVE, STEP_KINK_CURVE = range(7)
@@ -30,7 +30,7 @@ FIT_TYPE = np.dtype(
 
 
 @inner
-def _offer(fit: np.ndarray, gain: float, edge: int, place: float, low: float, high: float) -> None:
+def _offer(fit: Record, gain: float, edge: int, place: float, low: float, high: float) -> None:
     if gain > fit.gain:
         fit.gain, fit.edge, fit.place, fit.lowest, fit.highest = gain, edge, place, low, high
 

@@ -1,11 +1,16 @@
 """The one way in which this package compiles a function."""
 
+import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core import event
+
+# One element of a structured array, whose fields compiled code reads and writes as attributes.
+Record = Any
 
 # Sums may be reordered so that they vectorise, but NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -21,6 +26,27 @@ _OPTIONS: dict[str, Any] = {
 # numba checks only a kernel's own file before it trusts its cache, but kernels call across files.
 _TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
 _SOURCES = zlib.crc32(b"".join(text for text in _TEXTS if b"core.compiled import" in text))
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once, when a kernel is not found on disk."""
+
+    given = False
+
+    def on_start(self, compilation: Any) -> None:
+        if not self.given and compilation.data["dispatcher"].__module__.startswith("cnflow."):
+            self.given = True
+            print(
+                "cnflow: compiling for this machine. That can take a minute, and is done once.",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cnflow.core import noise, scan, series, settle
-from cnflow.core.faint import add_faint_knots, sort_in
-from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, Rules, Work, new_work
+from cnflow.core.faint import add_faint_knots
+from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, WORK_TYPE, Rules, Work
 from cnflow.core.merge import merge
-from cnflow.core.refit import RESULT_TYPE, refit
+from cnflow.core.refit import RESULT_TYPE, refit, restore_units
 from cnflow.core.resolution import find_resolution
 from cnflow.core.search import search_between
 from cnflow.core.select import select
@@ -21,6 +21,7 @@ from cnflow.core.spikes import LONGEST_BURST, replace_spikes
 AUTOMATIC_SEVERITY = 0.012
 _TRIALS_PER_SAMPLE = 0.05  # measured on white noise: false knots = this * exp(-threshold / 2)
 _SEARCHES = 3
+_NO_RESULTS = np.zeros(0, RESULT_TYPE)
 _BEYOND_DOUBT = 1000.0  # chi-square that survives whatever noise the dropped candidates hid
 
 
@@ -54,7 +55,7 @@ class _Memory(threading.local):
     """Arrays that each thread reuses: touching fresh pages would cost as much as the scan."""
 
     def __init__(self) -> None:
-        self.work: Work = new_work()
+        self.work: Work = np.zeros(1, WORK_TYPE)[0]
         self._arrays: dict[str, np.ndarray] = {}
         self._counting = np.arange(0.0)
         self._counting_sums = np.zeros(1)
@@ -123,19 +124,22 @@ def find_knots(
         spare_clean=automatic,
     )
     triggers, variance = _scan(data, axis, rules)
+    noise_sd = math.sqrt(variance) / scale
     knots = _settle(data, rules, triggers)
+    if not len(knots):
+        return Detection(_NO_RESULTS, noise_sd)
     results = np.zeros(len(knots), RESULT_TYPE)
     refit(data, _memory.work, rules, knots, results)
     if settings.min_severity is not None:
         results = results[results["severity"] >= settings.min_severity]
-    _restore_units(results, axis.origin, axis.step, centre, scale)
-    return Detection(results, math.sqrt(variance) / scale)
+    restore_units(results, axis.origin, axis.step, centre, scale)
+    return Detection(results, noise_sd)
 
 
 def _prepare(
     axis: Axis, values: np.ndarray, centre: float, scale: float, settings: Settings
 ) -> Series:
-    n, scratch = len(values), _memory.work.numbers[0]
+    n, scratch = len(values), _memory.work["numbers"][0]
     y, sums = _memory.array("y", n), _memory.array("y sums", n + 1)
     energy = _memory.array("energy", 2 * n, np.float32)
     covered = _memory.array("covered", 2 * n, np.int16)
@@ -158,7 +162,7 @@ def _level_starts(samples: int) -> np.ndarray:
 
 
 def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
-    """The triggers of all levels in the order of selection, and the variance of the finest."""
+    """The triggers of all levels, and the variance of the finest."""
     n, levels = len(data.y), len(data.level_start) - 1
     means = _memory.array("y means", n)
     stretches = (n - noise.SPAN) // scan.STRETCH + 1
@@ -167,7 +171,7 @@ def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
     noise.build_levels(data, axis.means, means)
     found = triggers[: scan.scan(data, _memory.work, rules, axis.means, means, typical, triggers)]
     variance = np.sort(typical[0])[stretches // 2]
-    return found[np.lexsort((-found["strength"], found["level"]))], float(variance)
+    return found, float(variance)
 
 
 def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
@@ -176,7 +180,7 @@ def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     capacity = 8 * (len(triggers) + len(data.gaps)) + 64
     knots, room = _memory.array("knots", 2 * capacity, KNOT_TYPE).reshape(2, -1)
     taken = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
-    sharp_triggers = triggers[triggers["order"] == ANY_ORDER]
+    sharp_triggers = scan.narrowest_first(triggers.compress(triggers["order"] == ANY_ORDER))
     count = select(data, work, rules, sharp_triggers, knots, 0, *taken)
     count = _admit(data, rules, knots, count)
     count = _search(data, rules, knots, count, 1)
@@ -215,20 +219,4 @@ def _search(data: Series, rules: Rules, knots: np.ndarray, count: int, rounds: i
 
 def _admit(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:
     """Sort new candidates in among the knots and settle them all."""
-    if count == 0:
-        return 0
-    sort_in(knots, count)
-    return settle.prune(data, _memory.work, rules, knots, count, ANY_ORDER)
-
-
-def _restore_units(
-    results: np.ndarray, origin: float, step: float, centre: float, scale: float
-) -> None:
-    results["place"] = origin + step * results["place"]
-    results["time_sd"] *= step
-    per_unit = 1 / (scale * step ** results["order"])
-    for name in ("jump", "jump_sd", "before"):
-        results[name] *= per_unit
-    results["before"] += centre * (results["order"] == 0)
-    for name in ("approximation_error", "combined_error", "extrapolation_error"):
-        results[name] /= scale**2
+    return count and settle.prune(data, _memory.work, rules, knots, count, ANY_ORDER)

@@ -13,8 +13,8 @@ from cnflow.core.compete import (
     SMOOTH_DEGREE,
     fit_knots,
 )
-from cnflow.core.compiled import inner
-from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
+from cnflow.core.compiled import Record, inner
+from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, FAINT, REJECTED, SHARP, Rules, Work
 from cnflow.core.noise import SPAN, STEEPEST, spectrum, typical_energy
 from cnflow.core.rounded import fit_rounded
 from cnflow.core.series import PATCH, Series, gap_before
@@ -42,12 +42,13 @@ _OWN_SCALE = 3.0
 _LEAST_CREDIBLE = 6.0  # so much colour can hide behind white noise in a residual
 _ROUNDING_HOPE = 30.0  # a sharp knot this much worse than a smooth curve is not worth rounding
 _REALIGNMENTS = 4
+_REFUTED = 30.0  # by this chi-square the next higher polynomial never beats a true knot
 _WANDER_SDS = 4.0  # a change across a gap must exceed the signal's own excursions by this
 
 
 @inner
 def examine(
-    series: Series, work: Work, rules: Rules, knot: np.ndarray, leeway: float, variance: float
+    series: Series, work: Work, rules: Rules, knot: Record, leeway: float, variance: float
 ) -> None:
     """Judge the window `knot.low` to `knot.high`, starting from `knot.sample`.
 
@@ -72,17 +73,26 @@ def examine(
     elif variance == 0:
         variance, block, colour, freedom, mild = _noise_near(series, work, rules, knot, half_length)
 
-    shape = degree = count = smooth_degree = 0
+    shape = degree = count = top = smooth_degree = 0
     noise = least_noise = scale = 0.0
     for realignment in range(_REALIGNMENTS):
         sample = knot.sample
         left, count = cut_around(cells, low, sample, high)
         fill(series, cells, count, origin, unit, series.y[sample])
         smooth_degree = min(SMOOTH_DEGREE, count // 2 - 1)
-        top = max(min(BACKGROUND_DEGREE, count // 2 - 3), 0)
+        top = max(
+            min(BACKGROUND_DEGREE if knot.only == ANY_ORDER else knot.only, count // 2 - 3), 0
+        )
         put_polynomials(cells, count, 0, smooth_degree)
         for k in range(top + 1):
             squares[k] = fit_column(cells, count, k)
+        if (
+            leeway == 1
+            and colour == 0
+            and squares[min(top, 2)] < CLOSE_FIT * variance * (count - 5)
+        ):
+            knot.misfit, knot.colour = False, 0.0  # a search finds nothing in what is already noise
+            return
         first, last = _edges_within(cells, left, count, leeway, rules.min_support)
         fit_knots(series, cells, count, first, last, origin, unit, top, rules.cubic, work.fits)
 
@@ -129,10 +139,15 @@ def examine(
         if settled:
             break
 
-    for k in range(min(BACKGROUND_DEGREE, max(count // 2 - 3, 0)) + 1, smooth_degree + 1):
+    for k in range(top + 1, smooth_degree + 1):
         squares[k] = fit_column(cells, count, k)
     fit = work.fits[degree, shape]
     residual = max(squares[degree] - fit.gain, 0.0)
+    if knot.only != ANY_ORDER and squares[min(degree + 1, smooth_degree)] < min(
+        CLOSE_FIT * noise * count, residual - _REFUTED * noise
+    ):
+        knot.misfit, knot.colour = False, 0.0  # a plain ramp or bend, on any part of this window
+        return
     knot.rounding, knot.width = 0.0, knot.merged_width
     elaborate = degree > max(LOWEST[shape], 1) or residual > _MISFIT_RATIO * (
         least_noise if colour > 1 else min(mild, noise)
@@ -258,7 +273,7 @@ def _wave_residual(cells: Cells, count: int, fitted_degree: int) -> float:
 
 @inner
 def _noise_near(
-    series: Series, work: Work, rules: Rules, knot: np.ndarray, half_length: float
+    series: Series, work: Work, rules: Rules, knot: Record, half_length: float
 ) -> tuple[float, float, float, float, float]:
     """The spectrum at the window's scale, and the variance there that short blocks predict.
 
@@ -415,7 +430,7 @@ def _residual_line(cells: Cells, first: int, stop: int, sloped: bool) -> tuple[f
 
 
 @inner
-def _is_sticking(series: Series, knot: np.ndarray) -> bool:
+def _is_sticking(series: Series, knot: Record) -> bool:
     """Whether a noisy sensor merely froze on one of its ordinary readings, or thawed from it."""
     y, sample = series.y, knot.sample
     for direction in (-1, 1):

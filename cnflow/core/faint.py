@@ -11,11 +11,11 @@ from cnflow.core import settle
 from cnflow.core.compete import HIGHEST, LOWEST
 from cnflow.core.compiled import kernel
 from cnflow.core.examine import SHARP_EVIDENCE
-from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
-from cnflow.core.scan import SIDE
+from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, FAINT, REJECTED, SHARP, Rules, Work
+from cnflow.core.scan import SIDE, narrowest_first
 from cnflow.core.search import search_between
-from cnflow.core.select import find_unexplained, mark_all, select
-from cnflow.core.series import Series
+from cnflow.core.select import mark_all, select
+from cnflow.core.series import Series, count_below
 
 _SEARCHES = 3
 _FIRM_EVIDENCE = 150.0  # beyond what swallowing a faint neighbour can fake
@@ -35,12 +35,6 @@ _WAVE_ROW, _WAVE_DOUBT = 1.0, 26.0
 _TUNED_THRESHOLD = 26.0  # weaker knots, which a higher false alarm rate admits, show less evidence
 
 
-def sort_in(knots: np.ndarray, count: int) -> None:
-    """Put new candidates in their places among the first `count` knots."""
-    knots[:count] = knots[np.argsort(knots["sample"][:count], kind="stable")]
-    settle.make_room(knots[:count])
-
-
 def add_faint_knots(
     series: Series,
     work: Work,
@@ -53,18 +47,16 @@ def add_faint_knots(
 ) -> int:
     """Add to the first `count` of `knots`, unsorted; `room` and `taken` are scratch space."""
     known = knots[:count]
-    # A knot that needed a flexible background may have swallowed faint ones, so it fences none.
-    plain = (known["degree"] <= HIGHEST[known["shape"]]) & ~known["misfit"]
-    is_firm = (plain & (known["verdict"] == SHARP)) | (known["sharpness"] > _FIRM_EVIDENCE)
-    firm = known[is_firm]
-    unexplained = np.empty(len(triggers), bool)
-    find_unexplained(firm, triggers, unexplained)
-    triggers = triggers[unexplained]
+    is_firm, orders = np.empty(count, bool), np.empty(len(triggers), np.int64)
+    if not find_unexplained(known, is_firm, triggers, orders, taken[0]):
+        return count
+    firm = known.compress(is_firm)
     faint = firm[:0]
     for order in range(3):
-        own = triggers[triggers["order"] == order]
-        own = own[~_is_crowded(own, firm)] if len(own) > _CROWD else own
+        own = triggers.compress(orders == order)
+        own = own.compress(~_is_crowded(own, firm)) if len(own) > _CROWD else own
         if len(own):
+            own = narrowest_first(own)
             faint = _winners(faint, _try_order(series, work, rules, own, firm, room, taken))
     if not len(faint):
         return count
@@ -77,9 +69,32 @@ def add_faint_knots(
     faint["voted_low"], faint["voted_high"] = faint["low"], faint["high"]
     faint["only"][faint["sharpness"] > 2 * SHARP_EVIDENCE] = ANY_ORDER
     faint["visits"], faint["stale"], faint["searched"] = 0, True, False
-    kept = known[~replaced]
+    kept = known.compress(~replaced)
     knots[: len(kept)], knots[len(kept) : len(kept) + len(faint)] = kept, faint
     return len(kept) + len(faint)
+
+
+@kernel
+def find_unexplained(
+    knots: np.ndarray, is_firm: np.ndarray, triggers: np.ndarray, orders: np.ndarray, at: np.ndarray
+) -> int:
+    """Fill `is_firm`, and `orders` for the triggers that no firm knot explains; count those."""
+    for i in range(len(knots)):
+        # A knot that needed a flexible background may have swallowed faint ones, so it fences none.
+        knot = knots[i]
+        plain = knot.degree <= HIGHEST[knot.shape] and not knot.misfit and knot.verdict == SHARP
+        is_firm[i], at[i] = plain or knot.sharpness > _FIRM_EVIDENCE, knot.sample
+    count = 0
+    for t in range(len(triggers)):
+        sample, orders[t] = triggers[t].sample, triggers[t].order
+        after = count_below(at, len(knots), sample)
+        for j in range(max(after - 1, 0), min(after + 1, len(knots))):
+            knot = knots[j]
+            described = is_firm[j] and knot.excess < CLOSE_FIT and knot.colour == 0
+            if described and knot.low <= sample < knot.high:
+                orders[t] = ANY_ORDER
+        count += orders[t] != ANY_ORDER
+    return count
 
 
 def _is_crowded(triggers: np.ndarray, firm: np.ndarray) -> np.ndarray:
@@ -119,16 +134,15 @@ def _try_order(
     if count == len(firm):
         return firm[:0]
     for search in range(_SEARCHES + 1):
-        sort_in(room, count)
         count = settled = settle.prune(series, work, rules, room, count, order)
         if search < _SEARCHES:
             count = search_between(series, work, rules, room, count, order)
         if count == settled:
             break
     vote(room[:count], order, min(rules.threshold / _TUNED_THRESHOLD, 1.0) ** 2)
-    row = room[:count][room["only"][:count] == order]
+    row = room[:count].compress(room["only"][:count] == order)
     mark_all(series, row, -1)
-    return row[~row["failing"]]
+    return row.compress(~row["failing"])
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cnflow.core.compete import HIGHEST, LOWEST
-from cnflow.core.compiled import inner
+from cnflow.core.compiled import Record, inner
 from cnflow.core.examine import examine
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
@@ -32,7 +32,7 @@ def room_between(
 
 
 @inner
-def set_window(series: Series, knot: np.ndarray, low: int, high: int) -> None:
+def set_window(series: Series, knot: Record, low: int, high: int) -> None:
     """Give the knot the window from `low` to `high`, less what lies beyond a long gap."""
     x, gaps, sample = series.x, series.gaps, knot.sample
     first = count_below(gaps, len(gaps), low + 1)
@@ -94,20 +94,20 @@ def judge(
         reach = min(reach, max(trial.sample - trial.low, trial.high - trial.sample))
         halving &= (trial.misfit or trial.colour > 0) and reach > rules.min_support
         if start.only != ANY_ORDER:
-            halving &= rules.provisional and not trial.significant
+            halving &= rules.provisional and not trial.significant and 4 * reach > widest_reach
         reach, widest = max(reach // 2, rules.min_support), False
     knots[i].clean = clean
 
 
 @inner
-def in_white_noise(series: Series, knot: np.ndarray) -> bool:
+def in_white_noise(series: Series, knot: Record) -> bool:
     """Whether the noise round a knot is white or absent, and not the pattern of rounding."""
     floor = series.patches[knot.sample // PATCH].floor
     return knot.white and (knot.noise > _ABOVE_FLOOR * floor or knot.excess < _EXACT)
 
 
 @inner
-def _is_transient(series: Series, knot: np.ndarray, low: int, high: int) -> bool:
+def _is_transient(series: Series, knot: Record, low: int, high: int) -> bool:
     """Whether a lone knot that only a close look finds has no lasting effect, as in a burst."""
     sample, reach = knot.sample, max(knot.sample - knot.low, knot.high - knot.sample)
     if reach > _LONGEST_TRANSIENT or sample - 4 * reach < low or sample + 4 * reach > high:
@@ -121,7 +121,7 @@ def _is_transient(series: Series, knot: np.ndarray, low: int, high: int) -> bool
 
 
 @inner
-def _is_plain_event(knot: np.ndarray) -> bool:
+def _is_plain_event(knot: Record) -> bool:
     simple = (
         knot.degree <= max(HIGHEST[knot.shape], 2) and HIGHEST[knot.shape] - LOWEST[knot.shape] < 2
     )
@@ -129,7 +129,7 @@ def _is_plain_event(knot: np.ndarray) -> bool:
 
 
 @inner
-def _is_better(narrow: np.ndarray, wide: np.ndarray, provisional: bool) -> bool:
+def _is_better(narrow: Record, wide: Record, provisional: bool) -> bool:
     if narrow.only != ANY_ORDER:  # its neighbours are not all there yet
         return narrow.significant
     if narrow.verdict != wide.verdict:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.cells import Cells, new_cells
+from cnflow.core.cells import CELLS_TYPE
 from cnflow.core.compete import BACKGROUND_DEGREE, FIT_TYPE, SHAPES
+from cnflow.core.compiled import Record
 
 # A candidate's verdict. FAINT is significant, but a smooth curve would do nearly as well.
 REJECTED, FAINT, SHARP = range(3)
@@ -67,15 +68,14 @@ class Rules(NamedTuple):
     spare_clean: bool  # whether a clean knot is kept below `min_severity`
 
 
-class Work(NamedTuple):
-    """Scratch space, since kernels do not allocate."""
-
-    cells: Cells
-    fits: np.ndarray
-    trials: np.ndarray
-    numbers: np.ndarray
-
-
-def new_work() -> Work:
-    fits = np.zeros((BACKGROUND_DEGREE + 1, SHAPES), FIT_TYPE)
-    return Work(new_cells(), fits, np.zeros(4, KNOT_TYPE), np.zeros((6, 256)))
+# Scratch space, since kernels do not allocate. As one record it is passed by one pointer.
+WORK_TYPE = np.dtype(
+    [
+        ("cells", CELLS_TYPE),
+        ("fits", FIT_TYPE, (BACKGROUND_DEGREE + 1, SHAPES)),
+        ("trials", KNOT_TYPE, 4),
+        ("numbers", "f8", (6, 256)),
+    ],
+    align=True,
+)
+Work = Record

@@ -7,7 +7,7 @@ import numpy as np
 from cnflow.core import flags
 from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomials, solve
 from cnflow.core.compete import HIGHEST, LOWEST
-from cnflow.core.compiled import inner, kernel
+from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.knots import Rules, Work
 from cnflow.core.rounded import put_rounded
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
@@ -20,8 +20,7 @@ RESULT_TYPE = np.dtype(
             "place", "time_sd", "jump", "jump_sd", "before", "significance", "severity",
             "approximation_error", "combined_error", "extrapolation_error",
         )
-    ]
-    + [("clean", "?")],
+    ],
     align=True,
 )  # fmt: skip
 
@@ -46,8 +45,24 @@ def refit(series: Series, work: Work, rules: Rules, knots: np.ndarray, results: 
         _describe(series, knot, results[i])
 
 
+@kernel
+def restore_units(
+    results: np.ndarray, origin: float, step: float, centre: float, scale: float
+) -> None:
+    """Undo x = (time - origin) / step and y = (value - centre) * scale."""
+    for i in range(len(results)):
+        result = results[i]
+        result.place, result.time_sd = origin + step * result.place, step * result.time_sd
+        per_unit = 1 / (scale * step**result.order)
+        result.jump, result.jump_sd = result.jump * per_unit, result.jump_sd * per_unit
+        result.before = result.before * per_unit + centre * (result.order == 0)
+        result.approximation_error /= scale**2
+        result.combined_error /= scale**2
+        result.extrapolation_error /= scale**2
+
+
 @inner
-def _joins(series: Series, left: np.ndarray, right: np.ndarray) -> bool:
+def _joins(series: Series, left: Record, right: Record) -> bool:
     """Whether two knots' windows share the stretch between them, and one model covers both."""
     slack = 0.25 * (right.sample - left.sample)
     if left.high < right.sample - slack or right.low > left.sample + slack:
@@ -62,7 +77,7 @@ def _joins(series: Series, left: np.ndarray, right: np.ndarray) -> bool:
 
 @inner
 def _measure(
-    series: Series, work: Work, rules: Rules, group: np.ndarray, own: int, result: np.ndarray
+    series: Series, work: Work, rules: Rules, group: np.ndarray, own: int, result: Record
 ) -> bool:
     """Gauss-Newton on the places of `group`; false if a joint model does not fit."""
     cells, knot = work.cells, group[own]
@@ -210,7 +225,7 @@ def _sd(cells: Cells, columns: int, column: int, row: np.ndarray) -> float:
 
 
 @inner
-def _is_rounded(cells: Cells, count: int, knot: np.ndarray) -> bool:
+def _is_rounded(cells: Cells, count: int, knot: Record) -> bool:
     """Whether the residual gathers round the knot."""
     near = far = 0.0
     near_count = 0
@@ -234,13 +249,13 @@ def _quartic(c: np.ndarray, u: float) -> float:
 @inner
 def _sum_errors(
     series: Series,
-    knot: np.ndarray,
+    knot: Record,
     sample: int,
     origin: float,
     unit: float,
     left: np.ndarray,
     jumps: np.ndarray,
-    result: np.ndarray,
+    result: Record,
 ) -> None:
     """The paper's three errors, on the samples of the knot's own window."""
     approximation = combined = extrapolation = 0.0
@@ -263,12 +278,12 @@ def _sum_errors(
 @inner
 def _place_step(
     series: Series,
-    knot: np.ndarray,
+    knot: Record,
     origin: float,
     unit: float,
     left: np.ndarray,
     jumps: np.ndarray,
-    result: np.ndarray,
+    result: Record,
 ) -> None:
     """The mean and spread of the step's place, weighting each interval by its likelihood."""
     x, y = series.x, series.y
@@ -298,7 +313,7 @@ def _place_step(
 
 
 @inner
-def _describe(series: Series, knot: np.ndarray, result: np.ndarray) -> None:
+def _describe(series: Series, knot: Record, result: Record) -> None:
     """Add what does not come from the fit: the sample, the ranking and the flags."""
     x, n = series.x, len(series.x)
     sample = knot.sample
@@ -313,7 +328,7 @@ def _describe(series: Series, knot: np.ndarray, result: np.ndarray) -> None:
     hold = series.patches[sample // PATCH].hold
     result.time_sd = math.sqrt(result.time_sd**2 + step**2 * (knot.width**2 + hold**2 - 1) / 12)
     result.significance = math.sqrt(knot.chi_square)
-    result.severity, result.clean = severity(series, knot), knot.clean
+    result.severity = severity(series, knot)
 
     quality = result.quality + flags.COMPOUND * (HIGHEST[knot.shape] > LOWEST[knot.shape])
     quality += flags.NEAR_END * (min(sample, n - sample) < _NEAR)

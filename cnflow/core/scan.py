@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.core.compiled import inline, inner, kernel
 from cnflow.core.knots import ANY_ORDER, Rules, Work
 from cnflow.core.noise import OVERLAP, SPAN, STEEPEST, effective_block, typical_energy
 from cnflow.core.series import PATCH, Series
@@ -15,6 +15,9 @@ _TRIGGER_SHARE = 0.6  # of the threshold: a knot between two levels shows no mor
 _STANDS_OUT = 10.0  # times the geometric mean response; vibration responds everywhere alike
 _SMOOTHEST = 3.0  # in noise with a larger exponent, no faint knot can be told from a wiggle
 _ROUNDED_LEVEL = 3  # on finer levels, looking at every wiggle would cost too much
+_OPERATOR_BLOCKS = 0.7 * SIDE  # the operator sees the noise of blocks this many times longer
+_WITNESSES = (2, 5)  # so many levels up, a knot shows in single fourth differences ...
+_QUIET_SHARE = 0.5  # ... with at least this share of the threshold
 _EVENTFUL = 3.0  # mean energy over typical energy
 _OWN_SCALE = (2.6, 1.3, 1.0)  # each order's filter sees noise of so much longer a scale
 _COLOUR_Z = 3.0  # standard errors; a smaller rise of energy from level to level may be chance
@@ -76,7 +79,7 @@ def scan(
             part = energy[low : low + STRETCH]
             typical[level, k] = typical_energy(part, series.covered[: len(part)])[0]
     count = offset = 0
-    x, y = series.x, series.y
+    x, y = series.x[: len(x_means)], series.y
     for level in range(levels):
         if level > 0:
             size = len(series.y) >> level
@@ -87,72 +90,97 @@ def scan(
             )
         if level > 0 and SIDE << level > 2 * rules.max_support:
             break
-        positions = len(y) - 2 * SIDE + 1
-        for start in range(0, positions, STRETCH):
-            variance, colour, exponent = rules.known_variance, 1.0, 0.0
-            if variance == 0:
-                variance, exponent = _level_noise(series, typical, start // STRETCH, level)
-                colour = (0.7 * (SIDE << level) / effective_block(float(level))) ** min(
-                    exponent, STEEPEST
+        for start in range(0, len(y) - 2 * SIDE + 1, STRETCH):
+            if not _is_quiet(series, rules, typical, level, start):
+                count = _scan_stretch(
+                    series, work, rules, x, y, typical, level, start, triggers, count
                 )
-                floor = series.patches[((start + SIDE) << level) // PATCH].floor
-                colour, variance = (
-                    max(colour * variance / max(variance, floor), 1.0),
-                    max(variance, floor),
-                )
-            # Close or rounded knots pass for steeply coloured noise, so there every peak counts.
-            busy = exponent > _SMOOTHEST and level >= _ROUNDED_LEVEL
-            busy = busy or (exponent > 0 and _is_eventful(series, level, start, variance))
-            # Two more positions on each side let a peak at the stretch's edge be recognised.
-            low, high = max(start - 2, 0), min(start + STRETCH + 2, positions)
-            window = y[low : high + 2 * SIDE - 1]
-            if len(x_means):
-                _straighten(x[low : high + 2 * SIDE - 1], window, work.numbers[4])
-                window = work.numbers[4, : len(window)]
-            precision, threshold = (
-                (1 << level) / (variance * colour),
-                _TRIGGER_SHARE * rules.threshold,
-            )
-            if not _respond(
-                window,
-                precision,
-                threshold / colour if busy else threshold,
-                high - low,
-                work.numbers,
-            ):
-                continue
-            for order in range(ANY_ORDER, 3):
-                response = work.numbers[order - ANY_ORDER, : high - low]
-                if order == ANY_ORDER:
-                    least = (
-                        threshold / colour
-                        if busy
-                        else max(threshold, _STANDS_OUT * _geometric_mean(response))
-                    )
-                elif exponent > _SMOOTHEST and not busy:
-                    break
-                else:
-                    least = threshold * (
-                        1.0 if busy else _OWN_SCALE[order] ** min(exponent, STEEPEST)
-                    )
-                for i in range(start - low, min(start + STRETCH, positions) - low):
-                    if response[i] > least and _is_peak(response, i):
-                        for role in range(2):
-                            wanted = (
-                                order != ANY_ORDER and exponent <= _SMOOTHEST
-                                if role
-                                else busy or order == ANY_ORDER
-                            )
-                            if wanted and count < len(triggers):
-                                trigger = triggers[count]
-                                trigger.sample, trigger.level = (low + i + SIDE) << level, level
-                                trigger.order, trigger.strength = (
-                                    order if role else ANY_ORDER,
-                                    response[i],
-                                )
-                                trigger.variance = 0.0 if busy else variance * colour
-                                count += 1
     return count
+
+
+def narrowest_first(triggers: np.ndarray) -> np.ndarray:
+    """The order of selection: by level, and within a level by falling strength."""
+    return triggers.take(np.lexsort((-triggers["strength"], triggers["level"])))
+
+
+@inline
+def _scan_stretch(
+    series: Series,
+    work: Work,
+    rules: Rules,
+    x: np.ndarray,
+    y: np.ndarray,
+    typical: np.ndarray,
+    level: int,
+    start: int,
+    triggers: np.ndarray,
+    count: int,
+) -> int:
+    """Append the triggers of one stretch of one level, and return the new count."""
+    variance, colour, exponent = rules.known_variance, 1.0, 0.0
+    if variance == 0:
+        variance, exponent = _level_noise(series, typical, start // STRETCH, level)
+        if exponent > 0:
+            own_block = _OPERATOR_BLOCKS * (1 << level)
+            colour = (own_block / effective_block(float(level))) ** min(exponent, STEEPEST)
+        floor = series.patches[((start + SIDE) << level) // PATCH].floor
+        colour, variance = max(colour * variance / max(variance, floor), 1.0), max(variance, floor)
+    # Close or rounded knots pass for steeply coloured noise, so there every peak counts.
+    smooth = exponent > _SMOOTHEST
+    busy = (smooth and level >= _ROUNDED_LEVEL) or (
+        exponent > 0 and _is_eventful(series, level, start, variance)
+    )
+    # Two more positions on each side let a peak at the stretch's edge be recognised.
+    positions = len(y) - 2 * SIDE + 1
+    low, high = max(start - 2, 0), min(start + STRETCH + 2, positions)
+    window = y[low : high + 2 * SIDE - 1]
+    if len(x):
+        _straighten(x[low : high + 2 * SIDE - 1], window, work.numbers[4])
+        window = work.numbers[4, : len(window)]
+    precision, threshold = (1 << level) / (variance * colour), _TRIGGER_SHARE * rules.threshold
+    lowest = threshold / colour if busy else threshold
+    if not _respond(window, precision, lowest, high - low, work.numbers):
+        return count
+    for order in range(ANY_ORDER, 0 if smooth and not busy else 3):
+        response, least = work.numbers[order - ANY_ORDER, : high - low], lowest
+        if order == ANY_ORDER and not busy:
+            least = max(threshold, _STANDS_OUT * _geometric_mean(response))
+        elif order != ANY_ORDER:
+            least = threshold * (1.0 if busy else _OWN_SCALE[order] ** min(exponent, STEEPEST))
+        for i in range(start - low, min(start + STRETCH, positions) - low):
+            if not (response[i] > least and _is_peak(response, i)):
+                continue
+            for faint in range(2):
+                wanted = order != ANY_ORDER and not smooth if faint else busy or order == ANY_ORDER
+                if wanted and count < len(triggers):
+                    trigger = triggers[count]
+                    trigger.sample, trigger.level = (low + i + SIDE) << level, level
+                    trigger.order, trigger.strength = order if faint else ANY_ORDER, response[i]
+                    trigger.variance = 0.0 if busy else variance * colour
+                    count += 1
+    return count
+
+
+@inline
+def _is_quiet(series: Series, rules: Rules, typical: np.ndarray, level: int, start: int) -> bool:
+    """Whether no coarser level has a single outstanding energy here, as any knot would leave."""
+    starts = series.level_start
+    if level + _WITNESSES[0] + 2 >= len(starts):
+        return False
+    variance = rules.known_variance
+    if variance == 0:
+        floor = series.patches[((start + SIDE) << level) // PATCH].floor
+        variance = max(typical[level, start // STRETCH], floor)
+    limit = np.float32(_QUIET_SHARE * rules.threshold * variance)
+    for above in range(_WITNESSES[0], min(_WITNESSES[1] + 1, len(starts) - 1 - level)):
+        energy = series.energy[starts[level + above] : starts[level + above + 1]]
+        first = max(min(((start + SIDE) >> above) - SPAN + 1, len(energy) - SPAN), 0)
+        loud = 0
+        for value in energy[first : ((start + STRETCH + SIDE) >> above) + 1]:
+            loud += value > limit
+        if loud:
+            return False
+    return True
 
 
 @inner

@@ -6,10 +6,10 @@ for noise, and crosses no gap.
 
 import numpy as np
 
-from cnflow.core.compiled import inline, kernel
+from cnflow.core.compiled import Record, inline, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import judge, room_between, set_window
-from cnflow.core.knots import ANY_ORDER, REJECTED, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import enlist
 from cnflow.core.series import Series, count_below
 from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
@@ -60,7 +60,7 @@ def search_between(
 
 @inline
 def _examine_all(
-    series: Series, work: Work, rules: Rules, knot: np.ndarray, low: int, high: int, only: int
+    series: Series, work: Work, rules: Rules, knot: Record, low: int, high: int, only: int
 ) -> None:
     knot.sample, knot.merged_width, knot.only, knot.clean = (low + high) // 2, 0, only, False
     set_window(series, knot, low, high)
@@ -68,7 +68,7 @@ def _examine_all(
 
 
 @inline
-def _is_wanted(series: Series, rules: Rules, knot: np.ndarray) -> bool:
+def _is_wanted(series: Series, rules: Rules, knot: Record) -> bool:
     return not is_invisible(series, rules, knot)
 
 
@@ -120,6 +120,8 @@ def _follow_trains(
                 if trial.verdict == SHARP and _is_wanted(series, rules, trial):
                     if not walking or trial.sharpness > knots[total].sharpness:
                         knots[total], walking = trial, True
+                    if trial.excess < CLOSE_FIT:
+                        break
                 length *= _TRAIN_GROWTH
             if walking:
                 found = knots[total]

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import set_window
-from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, FAINT, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, FAINT, SHARP, Rules, Work
 from cnflow.core.noise import cover
 from cnflow.core.scan import SIDE
 from cnflow.core.series import Series, count_below, severity
 
 _REACH = 12  # blocks on each side of a trigger that its first examination sees
-_LEEWAY = 0.5
+_LEEWAY = 0.3
+_GROWTH = 1.6  # of a window that holds one plain knot, but is too short to show it sharp
+_RAMP_CELLS, _RAMP_CELL_BLOCKS = 16, 4
+_RAMP_RESIDUAL, _RAMP_LEAD = 36.0, 10.0  # chi-squares: of a line, and of its lead over a step
 _SETTLED = -1  # in place of a level: narrower than any
 
 
@@ -47,18 +50,23 @@ def select(
                 low = taken[j]
             else:
                 high = taken[j]
-        if blocked:
+        if blocked or (trigger.order == 0 and _is_ramp(series, trigger, low, high)):
             continue
         knot = knots[count]
         reach = _REACH if trigger.order == ANY_ORDER else SIDE
         reach = min(max(reach * block, rules.min_support + 2), rules.max_support)
-        for _ in range(3 if trigger.level == 0 else 2):
+        for attempt in range(3):
             knot.sample, knot.merged_width, knot.only = sample, 0, trigger.order
             set_window(series, knot, max(low, sample - reach), min(high, sample + reach))
             examine(series, work, rules, knot, _LEEWAY, trigger.variance)
-            if knot.verdict == SHARP or not knot.misfit or reach <= rules.min_support:
+            if knot.verdict == SHARP or (attempt > 0 and trigger.level > 0):
                 break
-            reach = max(2 * reach // 3 if trigger.level == 0 else reach // 2, rules.min_support)
+            if knot.misfit and reach > rules.min_support:
+                reach = max(2 * reach // 3 if trigger.level == 0 else reach // 2, rules.min_support)
+            elif trigger.order == ANY_ORDER and knot.verdict == FAINT and knot.plain_sharpness > 0:
+                sample, reach = knot.sample, min(int(_GROWTH * reach), rules.max_support)
+            else:
+                break
         faint = knot.verdict == FAINT and (
             trigger.order > 0 or (trigger.order == 0 and knot.sharpness > 0)
         )
@@ -74,24 +82,31 @@ def select(
     return count
 
 
-@kernel
-def find_unexplained(knots: np.ndarray, triggers: np.ndarray, unexplained: np.ndarray) -> None:
-    """Note the triggers that lie in no window which one knot describes down to the noise."""
-    for t in range(len(triggers)):
-        sample = triggers[t].sample
-        low, high = 0, len(knots)
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (middle + 1, high) if knots[middle].sample < sample else (low, middle)
-        unexplained[t] = triggers[t].order != ANY_ORDER
-        for j in range(max(low - 1, 0), min(low + 1, len(knots))):
-            knot = knots[j]
-            if knot.excess < CLOSE_FIT and knot.colour == 0 and knot.low <= sample < knot.high:
-                unexplained[t] = False
+@inner
+def _is_ramp(series: Series, trigger: Record, low: int, high: int) -> bool:
+    """Whether a wider look shows a line, on which noise makes faint steps all along."""
+    size = _RAMP_CELL_BLOCKS << trigger.level
+    first = max(min(trigger.sample - _RAMP_CELLS // 2 * size, high - _RAMP_CELLS * size), low)
+    if first + _RAMP_CELLS * size > high:
+        return False
+    xs, ys, sample = series.x_sums, series.y_sums, trigger.sample
+    x_total = y_total = xx = xy = yy = 0.0
+    for j in range(_RAMP_CELLS):
+        start = first + j * size
+        x = (xs[start + size] - xs[start]) / size - series.x[sample]
+        y = (ys[start + size] - ys[start]) / size - series.y[sample]
+        x_total, y_total, xx, xy, yy = x_total + x, y_total + y, xx + x * x, xy + x * y, yy + y * y
+    covariance = xy - x_total * y_total / _RAMP_CELLS
+    line_gain = size * covariance**2 / (xx - x_total**2 / _RAMP_CELLS)
+    residual = size * (yy - y_total**2 / _RAMP_CELLS) - line_gain
+    left, right = sample - first, first + _RAMP_CELLS * size - sample
+    step = (ys[sample + right] - ys[sample]) / right - (ys[sample] - ys[first]) / left
+    lead = line_gain - step**2 * left * right / (left + right)
+    return residual < _RAMP_RESIDUAL * trigger.variance and lead > _RAMP_LEAD * trigger.variance
 
 
 @inner
-def enlist(series: Series, knot: np.ndarray) -> None:
+def enlist(series: Series, knot: Record) -> None:
     """Make a new candidate known to the noise estimate, and due for judgement."""
     knot.stale, knot.searched, knot.failing, knot.visits = True, False, False, 0
     knot.proven = False
@@ -99,7 +114,7 @@ def enlist(series: Series, knot: np.ndarray) -> None:
 
 
 @inner
-def mark(series: Series, knot: np.ndarray, change: int) -> None:
+def mark(series: Series, knot: Record, change: int) -> None:
     if change > 0:
         knot.covered_low, knot.covered_high = (
             knot.sample - knot.width - 1,

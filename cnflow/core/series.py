@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.core.compiled import Record, inner, kernel
 
 PATCH = 128  # samples that share one entry of the slowly varying properties
 SEVERITY_REACH = 4096  # samples on each side that count as near
@@ -42,18 +42,6 @@ PATCH_TYPE = np.dtype(
         ("least_effect", "f8"),  # what rounding to the sensor's resolution can fake
     ]
 )
-
-
-@kernel
-def keep_valid(
-    times: np.ndarray, values: np.ndarray, x: np.ndarray, y: np.ndarray, source: np.ndarray
-) -> int:
-    """Copy the finite samples and their indices; return how many there are."""
-    count = 0
-    for i in range(len(values)):
-        x[count], y[count], source[count] = times[i], values[i], i
-        count += np.isfinite(values[i] + times[i])
-    return count
 
 
 @kernel
@@ -127,7 +115,7 @@ def bound_patches(y: np.ndarray, patches: np.ndarray) -> None:
 
 
 @inner
-def severity(series: Series, knot: np.ndarray) -> float:
+def severity(series: Series, knot: Record) -> float:
     """A knot's effect as a share of the range near it, discounted where it is hardly sure."""
     share = knot.effect / (series.patches[knot.sample // PATCH].extent + knot.effect + 1e-300)
     return share * knot.chi_square / (abs(knot.chi_square) + _HALF_SURE)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
-from cnflow.core.compiled import inner, kernel
+from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import in_white_noise, judge, room_between, set_window
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
@@ -19,20 +19,20 @@ OWN_EVIDENCE = 9.0  # what a faint knot must show by itself
 
 
 @inner
-def _is_plain(knot: np.ndarray) -> bool:
+def _is_plain(knot: Record) -> bool:
     order = LOWEST[knot.shape]
     return order == HIGHEST[knot.shape] and knot.degree <= max(order, 1)
 
 
 @inner
-def fails(knot: np.ndarray, faint_evidence: float) -> bool:
+def fails(knot: Record, faint_evidence: float) -> bool:
     """Whether a knot that stands on its own evidence is to go."""
     needed = faint_evidence if _is_plain(knot) else OWN_EVIDENCE
     return knot.verdict == REJECTED or (knot.verdict == FAINT and knot.sharpness < needed)
 
 
 @inner
-def is_invisible(series: Series, rules: Rules, knot: np.ndarray) -> bool:
+def is_invisible(series: Series, rules: Rules, knot: Record) -> bool:
     spared = rules.spare_clean and knot.clean
     if rules.provisional:  # only a step's effect does not grow with the room that it may gain
         if knot.shape != STEP:
@@ -45,11 +45,12 @@ def is_invisible(series: Series, rules: Rules, knot: np.ndarray) -> bool:
 def prune(
     series: Series, work: Work, rules: Rules, knots: np.ndarray, count: int, only: int
 ) -> int:
-    """Judge and drop until every knot stands between its final neighbours; return the count.
+    """Sort, judge and drop until every knot stands between its final neighbours; return the count.
 
     With `only` an order, the knots on trial for that order need only be significant, and the
     others are left alone.
     """
+    _sort_in(work, knots[:count])
     for _ in range(_MOST_SWEEPS):
         for i in range(count):
             knot = knots[i]
@@ -112,9 +113,18 @@ def _announce_move(series: Series, knots: np.ndarray, i: int, count: int, was: i
             other.stale |= abs(now - was) > (0.05 if doubtful else 0.2) * abs(other.sample - now)
 
 
-@kernel
-def make_room(knots: np.ndarray) -> None:
-    """Have the neighbours of new knots judged again."""
+@inline
+def _sort_in(work: Work, knots: np.ndarray) -> None:
+    """Put new candidates in their places, and have their neighbours judged again."""
+    stride = len(knots)
+    while stride > 1:  # Shell's sort, which needs no memory and little time on a sorted list
+        stride = max(stride // 3, 1) | 1
+        for i in range(stride, len(knots)):
+            if knots[i].sample < knots[i - stride].sample:
+                work.trials[0], j = knots[i], i
+                while j >= stride and knots[j - stride].sample > work.trials[0].sample:
+                    knots[j], j = knots[j - stride], j - stride
+                knots[j] = work.trials[0]
     for i in range(len(knots)):
         if knots[i].visits == 0:
             knots[max(i - 1, 0)].stale = True
