@@ -4,31 +4,42 @@ The grid depends on the record's length and on the options alone, never on the i
 so the table is the same for any chunking.
 """
 
-from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import pairwise
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.task_spec import List, Task, TaskRef
-from dask.utils import cached_cumsum
+from dask.task_spec import DataNode, List, Task, TaskRef
 
 from cnflow.core.detector import Settings
 from cnflow.core.tile import Tile, TileResult, detect_tile
 from cnflow.options import DEFAULT_MAX_SUPPORT, DetectOptions
+from cnflow.sources import Source, Where, rows_of
 
 # A knot's window, its neighbours' windows and its noise estimate lie within this many supports.
 _HALO_SUPPORTS = 8
 _CORE_HALOS = 16  # so halos add an eighth to the work
 _TASK_SAMPLES = 2**20  # short channels are batched up to this, to spread a task's overhead
 _SEAM_SHARE = 8  # neighbouring tiles agree on their seam within this fraction of a halo
+_BRANCHES = 4  # of each task that gathers results
 
 
-class Batch(NamedTuple):
-    """Some channels of one array, and the tasks that analyse them, tile after tile."""
+class Job(NamedTuple):
+    """The task that analyses one tile of one batch of channels."""
 
-    channels: np.ndarray  # their flat indices in the array
-    keys: list[Any]
+    key: Any
+    channels: np.ndarray  # their indices in the knot table
+
+
+@dataclass
+class _Load:
+    """The channels of a batch, which may come from several variables."""
+
+    slabs: list[tuple[Source, Where]] = field(default_factory=list)
+    channels: list[int] = field(default_factory=list)
 
 
 def halo_samples(options: DetectOptions) -> int:
@@ -48,84 +59,98 @@ def tiles(length: int, halo: int) -> list[Tile]:
 
 
 def add_tasks(
-    graph: dict[Any, Any], name: str, values: Any, times: Any, halo: int, settings: Settings
-) -> list[Batch]:
-    """Add a task for each tile and batch of channels to `graph`.
+    graph: dict[Any, Any],
+    label: str,
+    sources: list[tuple[int, Source]],
+    times: Source | None,
+    halo: int,
+    settings: Settings,
+) -> list[Job]:
+    """Add a task for each tile and batch of channels to `graph`, and list them in running order.
 
-    `values` has time last. It and `times`, which may be None, are NumPy or dask arrays.
+    `sources` share the time axis `times`. Each comes with the index of its first channel.
     """
-    grid = tiles(values.shape[-1], halo)
-    longest = max(tile.stop - tile.start for tile in grid)
-    numbers = np.arange(int(np.prod(values.shape[:-1]))).reshape(values.shape[:-1])
-    batches = []
-    for b, (block, inside, outside) in enumerate(_channel_blocks(values, longest)):
+    grid = tiles(sources[0][1].length, halo)
+    loads = list(_loads(sources, max(tile.stop - tile.start for tile in grid)))
+    lanes: dict[Any, list[Job]] = defaultdict(list)
+    jobs, channels = [], [np.array(load.channels) for load in loads]
+    for t, tile in enumerate(grid):
+        stamps = _times(graph, (f"cnflow-times-{label}", t), times, tile)
+        for b, load in enumerate(loads):
+            values = _values(graph, (f"cnflow-values-{label}", t, b), load, tile)
+            key = (f"cnflow-detect-{label}", t, b)
+            graph[key] = Task(key, _detect, values, stamps, tile, settings)
+            jobs.append(Job(key, channels[b]))
+            source, slab = load.slabs[0]
+            lanes[source, source.lane(slab)].append(jobs[-1])
+    # Tile after tile, a chunk of every channel waits for the next tile. Lane after lane, all
+    # the times wait for the next lane. Take whichever holds less.
+    times_held = 0 if times is None or times.in_memory else times.length
+    if sum(source.samples_per_stretch() for _, source in sources) <= times_held:
+        return jobs
+    return [job for lane in lanes.values() for job in lane]
+
+
+def gather(graph: dict[Any, Any], label: str, jobs: list[Job]) -> Task:
+    """The jobs' results in their order, collected by a tree of tasks.
+
+    dask finishes one branch of a graph before it starts another. So neighbours run together,
+    and what they share is soon let go; under a single task they would run in no such order.
+    """
+    branches: list[Any] = [List(TaskRef(job.key)) for job in jobs]
+    level = 0
+    while len(branches) > _BRANCHES:
         keys = []
-        for t, tile in enumerate(grid):
-            pieces = _pieces(graph, values, block, inside, tile)
-            stamps = None if times is None else _pieces(graph, times, (), (), tile)
-            keys.append((name, b, t))
-            graph[keys[-1]] = Task(keys[-1], _join_and_detect, pieces, stamps, tile, settings)
-        batches.append(Batch(numbers[outside].ravel(), keys))
-    return batches
+        for first in range(0, len(branches), _BRANCHES):
+            # dask breaks ties by the text of keys, hence the padding.
+            keys.append(key := (f"cnflow-gather-{label}", level, f"{first:09}"))
+            graph[key] = Task(key, _chained, *branches[first : first + _BRANCHES])
+        branches, level = [TaskRef(key) for key in keys], level + 1
+    return Task(None, _chained, *branches)
 
 
-def _borders(array: Any) -> list[np.ndarray]:
-    chunks = getattr(array, "chunks", None) or [(size,) for size in array.shape]
-    return [np.cumsum((0, *sizes)) for sizes in chunks]
+def _chained(*lists: list[TileResult]) -> list[TileResult]:
+    return [result for each in lists for result in each]
 
 
-def _channel_blocks(values: Any, samples: int) -> Iterator[tuple[tuple, tuple, tuple]]:
-    """Batches of channels as (chunk index, slices in that chunk, slices in the array)."""
-    borders = _borders(values)[:-1]
-    for block in np.ndindex(*(len(each) - 1 for each in borders)):
-        corner = [int(each[i]) for each, i in zip(borders, block, strict=True)]
-        shape = [int(each[i + 1] - each[i]) for each, i in zip(borders, block, strict=True)]
-        room, cuts = max(_TASK_SAMPLES // max(samples, 1), 1), []
-        for size in reversed(shape):
-            cuts.insert(0, [slice(i, min(i + room, size)) for i in range(0, size, room)])
-            room = max(room // max(size, 1), 1)
-        for choice in np.ndindex(*map(len, cuts)):
-            inside = tuple(each[i] for each, i in zip(cuts, choice, strict=True))
-            outside = (slice(c + s.start, c + s.stop) for c, s in zip(corner, inside, strict=True))
-            yield block, inside, tuple(outside)
+def _loads(sources: list[tuple[int, Source]], samples: int) -> Iterator[_Load]:
+    """Gather channels whose tiles are `samples` long; those in memory apart from the others."""
+    filling = {True: _Load(), False: _Load()}
+    for first, source in sources:
+        numbers = np.arange(first, first + prod(source.channel_shape)).reshape(source.channel_shape)
+        for slab in source.slabs(samples, _TASK_SAMPLES):
+            load, channels = filling[source.in_memory], numbers[slab].ravel().tolist()
+            if load.channels and (len(load.channels) + len(channels)) * samples > _TASK_SAMPLES:
+                yield load
+                load = filling[source.in_memory] = _Load()
+            load.slabs.append((source, slab))
+            load.channels += channels
+    yield from (load for load in filling.values() if load.channels)
 
 
-def _pieces(graph: dict[Any, Any], array: Any, block: tuple, inside: tuple, tile: Tile) -> List:
-    """What a task needs to rebuild one tile of `array`: pairs of a chunk and its part."""
-    if isinstance(array, np.ndarray):
-        return List(List(array[(*inside, slice(tile.start, tile.stop))], ()))
-    borders = cached_cumsum(array.chunks[-1], initial_zero=True)
-    pieces = []
-    for k in range(max(bisect_right(borders, tile.start) - 1, 0), len(borders) - 1):
-        first, size = borders[k], borders[k + 1] - borders[k]
-        if first >= tile.stop and pieces:
-            break
-        start, stop = max(tile.start - first, 0), min(tile.stop - first, size)
-        chunk, part = TaskRef((array.name, *block, k)), (*inside, slice(start, stop))
-        if 4 * (stop - start) < size:
-            # A sliver is cut out where the chunk is, which spares its transfer and frees it.
-            key = (f"cnflow-halo-{array.name}", *block, k, start, stop, *(s.start for s in inside))
-            graph[key] = Task(key, _copy_of, chunk, part)
-            chunk, part = TaskRef(key), ()
-        pieces.append(List(chunk, part))
-    return List(*pieces)
+def _times(graph: dict[Any, Any], key: Any, times: Source | None, tile: Tile) -> TaskRef | None:
+    """A tile's times, which are read or sent once for all its channels."""
+    if times is None:
+        return None
+    if times.in_memory:
+        graph[key] = DataNode(key, rows_of(times.view((), tile.start, tile.stop)))
+    else:
+        graph[key] = Task(key, rows_of, times.recipe(graph, (), tile.start, tile.stop))
+    return TaskRef(key)
 
 
-def _copy_of(chunk: np.ndarray, part: tuple) -> np.ndarray:
-    return np.array(chunk[part])
+def _values(graph: dict[Any, Any], key: Any, load: _Load, tile: Tile) -> TaskRef | List:
+    span = (tile.start, tile.stop)
+    if not load.slabs[0][0].in_memory:
+        return List(*(source.recipe(graph, slab, *span) for source, slab in load.slabs))
+    graph[key] = DataNode(key, [source.view(slab, *span) for source, slab in load.slabs])
+    return TaskRef(key)
 
 
-def _joined(pieces: list) -> np.ndarray:
-    parts = [np.asarray(chunk)[part] for chunk, part in pieces]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
-
-
-def _join_and_detect(
-    values: list, times: list | None, tile: Tile, settings: Settings
-) -> TileResult:
-    block = _joined(values)
-    rows = block.reshape(int(np.prod(block.shape[:-1])), block.shape[-1])
-    return detect_tile(rows, None if times is None else _joined(times), tile, settings)
+def _detect(values: list, times: np.ndarray | None, tile: Tile, settings: Settings) -> TileResult:
+    blocks = [rows_of(each) for each in values]
+    rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, dtype=np.float64)
+    return detect_tile(rows, None if times is None else times[0], tile, settings)
 
 
 def stitch(results: list[TileResult]) -> np.ndarray:

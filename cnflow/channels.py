@@ -1,33 +1,49 @@
 """How a DataArray or Dataset falls into named channels along a time axis."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, OptionError
 
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date", "sample", "elapsed")
+# What pandas calls arrays of Python objects that are all real numbers, or missing.
+_NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ChannelGroup:
     """The channels of one variable: every combination of its dimensions other than time."""
 
-    names: list[str]  # in the C order of the leading dimensions of `values`
-    units: str
-    values: xr.DataArray  # time is the last dimension
+    name: Hashable
+    names: list[str]  # in the C order of the dimensions other than time
+    variable: xr.Variable  # with its dimensions in the order given
+    dim: str
+    # The sample times, lazy if they were and in UTC if they had a zone; None if there are none.
+    axis: xr.Variable | None
+    _data: xr.DataArray | xr.Dataset = field(repr=False)
 
     @property
-    def dim(self) -> str:
-        return str(self.values.dims[-1])
+    def units(self) -> str:
+        return str(self.variable.attrs.get("units", ""))
 
-    @property
-    def axis(self) -> xr.Variable | None:
-        """The sample times, lazy if they were; None where samples are only numbered."""
-        return self.values.coords.variables.get(self.dim)
+    @cached_property
+    def values(self) -> xr.DataArray:
+        """The variable with its coordinates, and time as its last dimension.
+
+        Built on demand, since xarray looks at all of a dataset's variables to take out one.
+        """
+        values = self._data if isinstance(self._data, xr.DataArray) else self._data[self.name]
+        if values.dtype != self.variable.dtype:
+            values = values.copy(deep=False, data=self.variable.data)
+        return values if values.dims[-1] == self.dim else values.transpose(..., self.dim)
 
     @property
     def axis_units(self) -> str:
@@ -44,20 +60,24 @@ class ChannelGroup:
 
 def channel_groups(data: xr.DataArray | xr.Dataset, dim: str | None = None) -> list[ChannelGroup]:
     """Split `data` into channels, in the order of the knot table's ``channel`` dimension."""
-    if isinstance(data, xr.DataArray):
-        if not _is_numeric(data):
-            raise InputError(f"the array holds {data.dtype} values; convert it to real numbers")
-        return [_group(data, _time_dim(data, dim))]
-    arrays = [array for array in data.data_vars.values() if _is_numeric(array) and array.ndim]
+    if not data.dims and isinstance(data, xr.DataArray):
+        raise InputError("the array is a single value; give one with a time dimension")
     if dim is not None and dim not in data.dims:
         raise OptionError(f"dim is {dim!r}, but the dimensions are {_listed(data.dims)}")
-    # Variables without a time dimension, such as calibration tables, are not channels.
-    along = [dim] if dim is not None else _time_like(data)
-    if along:
-        arrays = [array for array in arrays if set(along) & set(array.dims)]
-    if not arrays:
-        raise InputError("the dataset has no numeric variable along time; select or convert one")
-    return [_group(array, _time_dim(array, dim)) for array in arrays]
+    data = _in_utc(data)
+    coords = dict(data.coords.variables)
+    along = [dim] if dim is not None else [str(d) for d in data.dims if _is_time(d, coords.get(d))]
+    groups = []
+    for name, variable in _measurements(data, along).items():
+        time = _time_dim(variable, along)
+        names = _names(name, [d for d in variable.dims if d != time], variable, coords)
+        groups.append(ChannelGroup(name, names, variable, time, coords.get(time), data))
+    for time, axis in {group.dim: group.axis for group in groups}.items():
+        _check_axis(time, axis)
+    uses = Counter(name for group in groups for name in group.names)
+    if repeated := [name for name, count in uses.items() if count > 1]:
+        raise InputError(f"two channels would be named {repeated[0]!r}; rename one of them")
+    return groups
 
 
 def channels_by_name(
@@ -68,70 +88,111 @@ def channels_by_name(
     return {name: (group, i) for group in groups for i, name in enumerate(group.names)}
 
 
-def _is_numeric(array: xr.DataArray) -> bool:
-    return array.dtype.kind in "fiub"
-
-
 def _listed(names: Any) -> str:
     return ", ".join(repr(name) for name in names)
 
 
-def _time_like(data: xr.DataArray | xr.Dataset) -> list[str]:
-    """The dimensions that are time by their type, their CF attributes or their name."""
-
-    def is_time(name: Any) -> bool:
-        axis = data.coords.variables.get(name)
-        if axis is not None and (
-            axis.dtype.kind in "mM"
-            or axis.attrs.get("axis") == "T"
-            or axis.attrs.get("standard_name") == "time"
-        ):
-            return True
-        return str(name).lower() in _TIME_NAMES or str(name).lower().startswith("time_")
-
-    return [str(name) for name in data.dims if is_time(name)]
+def _in_utc(data: Any) -> Any:
+    """`data` with naive UTC in place of times that carry a zone, which NumPy cannot hold."""
+    zoned = {
+        name: (name, axis.to_index().tz_convert(None), axis.attrs)
+        for name, axis in data.coords.variables.items()
+        if axis.dims == (name,) and isinstance(axis.dtype, pd.DatetimeTZDtype)
+    }
+    return data.assign_coords(zoned) if zoned else data
 
 
-def _time_dim(array: xr.DataArray, dim: str | None) -> str:
-    if not array.ndim:
-        raise InputError("the array is a single value; give one with a time dimension")
-    if dim is not None:
-        if dim not in array.dims:
-            raise OptionError(f"dim is {dim!r}, but the dimensions are {_listed(array.dims)}")
-        return dim
-    choices = [str(array.dims[0])] if array.ndim == 1 else _time_like(array)
+def _measurements(data: xr.DataArray | xr.Dataset, along: list[str]) -> dict[Any, xr.Variable]:
+    """The variables that hold channels, as real numbers."""
+    if isinstance(data, xr.DataArray):
+        if (numbers := _as_numbers(data.name, data.variable)) is None:
+            raise InputError(f"the array holds {data.dtype} values; convert it to real numbers")
+        return {data.name: numbers}
+    # Variables without a time dimension, such as calibration tables, are not channels.
+    found = {
+        name: numbers
+        for name, variable in data.data_vars.variables.items()
+        if any(not along or dim in along for dim in variable.dims)
+        and (numbers := _as_numbers(name, variable)) is not None
+    }
+    if not found:
+        raise InputError("the dataset has no numeric variable along time; select or convert one")
+    return found
+
+
+def _as_numbers(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
+    """None for text, dates and the like. Numbers in another guise are never passed over."""
+    dtype = variable.dtype
+    if dtype.kind in "fiub" and isinstance(dtype, np.dtype):
+        return variable
+    if dtype.kind == "c":
+        raise InputError(
+            f"{'the array' if name is None else repr(name)} holds complex values; "
+            "take their abs(), .real or .imag"
+        )
+    if dtype.kind in "fiub" or (
+        dtype == np.dtype(object)
+        and variable._in_memory
+        and pd.api.types.infer_dtype(variable.values.ravel()) in _NUMBER_OBJECTS
+    ):
+        cells = np.asarray(variable.values, object)
+        numbers = np.where(pd.isna(cells), np.nan, cells).astype(np.float64)
+        return xr.Variable(variable.dims, numbers, variable.attrs)
+    return None
+
+
+def _is_time(dim: Hashable, axis: xr.Variable | None) -> bool:
+    """Whether a dimension is time by its type, its CF attributes or its name."""
+    if axis is not None and (
+        axis.dtype.kind in "mM"
+        or axis.attrs.get("axis") == "T"
+        or axis.attrs.get("standard_name") == "time"
+    ):
+        return True
+    return str(dim).lower() in _TIME_NAMES or str(dim).lower().startswith("time_")
+
+
+def _time_dim(variable: xr.Variable, along: list[str]) -> str:
+    choices = [dim for dim in variable.dims if dim in along or variable.ndim == 1]
     if len(choices) != 1:
         raise OptionError(
-            f"cannot tell which of {_listed(choices or array.dims)} is time; name it with dim="
+            f"cannot tell which of {_listed(choices or variable.dims)} is time; name it with dim="
         )
-    return choices[0]
+    return str(choices[0])
 
 
-def _group(array: xr.DataArray, dim: str) -> ChannelGroup:
-    values = array.transpose(..., dim) if array.dims[-1] != dim else array
-    group = ChannelGroup(_names(values), str(array.attrs.get("units", "")), values)
-    if group.axis is not None and group.axis.dtype.kind not in "fiumM":
+def _check_axis(dim: str, axis: xr.Variable | None) -> None:
+    if axis is None or axis.dtype.kind in "fiumM":
+        return
+    if isinstance(axis, xr.IndexVariable) and isinstance(axis.to_index(), xr.CFTimeIndex):
         raise InputError(
-            f"the {dim!r} coordinate holds {group.axis.dtype} values; "
-            "convert it to numbers or to numpy datetimes"
+            f"the {dim!r} coordinate holds cftime dates; convert them with "
+            '.convert_calendar("standard", use_cftime=False), or open with decode_times=False'
         )
-    return group
+    raise InputError(
+        f"the {dim!r} coordinate holds {axis.dtype} values; "
+        "convert it to numbers or to numpy datetimes"
+    )
 
 
-def _names(values: xr.DataArray) -> list[str]:
+def _names(
+    name: Hashable, others: list[Hashable], variable: xr.Variable, coords: Mapping[Any, Any]
+) -> list[str]:
     """``name``, or ``name[dim=label,...]``; an unnamed array's channels take their labels."""
-    others = values.dims[:-1]
+    stem = "signal" if name is None else str(name)
     if not others:
-        return ["signal" if values.name is None else str(values.name)]
-    labels = [[str(label) for label in values[other].values] for other in others]
+        return [stem]
+    labels = [
+        list(map(str, coords[other].values if other in coords else range(variable.sizes[other])))
+        for other in others
+    ]
     labels = [
         each if len(set(each)) == len(each) else [f"{label}#{i}" for i, label in enumerate(each)]
         for each in labels
     ]
-    if values.name is None and len(others) == 1:
+    if name is None and len(others) == 1:
         return labels[0]
     pairs = [
         [f"{other}={label}" for label in each] for other, each in zip(others, labels, strict=True)
     ]
-    stem = "signal" if values.name is None else values.name
     return [f"{stem}[{','.join(chosen)}]" for chosen in product(*pairs)]

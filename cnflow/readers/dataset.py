@@ -10,10 +10,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.task_spec import Task
 
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
+from cnflow.sources import Read, Where
 
 CLOCK_STEPS = "cnflow_clock_steps"
 # Channels that are interleaved in the file are read this many at a time: one by one, the whole
@@ -120,19 +122,21 @@ def _lazy(channel: Channel, name: str) -> da.Array:
         (size,) * (length // size) + (length % size,) * (length % size > 0)
         for length, size in zip(column.shape, _block_shape(channel), strict=True)
     ]
+    chunks.insert(axis, chunks.pop(0))
     spans = [enumerate(pairwise(accumulate(sizes, initial=0))) for sizes in chunks]
     graph: dict[Any, Any] = {}
-    for (index, span), *others in product(*spans):
-        key = [i for i, _ in others]
-        key.insert(axis, index)
-        read = partial(_read_block, column, axis, *span, *(slice(*each) for _, each in others))
-        graph[name, *key] = read() if column.in_memory else (read,)
-    chunks.insert(axis, chunks.pop(0))
+    reader = partial(_read_block, column, axis)
+    for block in product(*spans):
+        key = (name, *(index for index, _ in block))
+        read = Read(reader, tuple(slice(*span) for _, span in block))
+        graph[key] = read() if column.in_memory else Task(key, read)
     return da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), column.dtype))
 
 
-def _read_block(column: Column, time_axis: int, *where: Any) -> np.ndarray:
-    return np.moveaxis(column.read(*where), 0, time_axis)
+def _read_block(column: Column, time_axis: int, where: Where) -> np.ndarray:
+    others = list(where)
+    rows = others.pop(time_axis)
+    return np.moveaxis(column.read(rows.start, rows.stop, *others), 0, time_axis)
 
 
 def _block_shape(channel: Channel) -> list[int]:
