@@ -1,11 +1,13 @@
 """``cnflow detect``: one recording in, one knot table out."""
 
+import gc
 import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -102,6 +104,7 @@ def detect(
     if report is not None:
         check_output(report, REPORT_SUFFIXES, paths)
 
+    _import_machinery()
     from cnflow.readers import open_recording
 
     with _progress_bar():
@@ -130,6 +133,19 @@ def detect(
 
         write_report(knots, report, recordings=lambda machine, time: chosen)
         click.echo(f"Wrote {report}")
+
+
+def _import_machinery() -> None:
+    """Imports make many objects and no garbage. Searching them would add a fifth to a short run."""
+    if "cnflow.detection" in sys.modules:
+        return
+    gc.disable()
+    try:
+        import_module("cnflow.readers.opening")
+        import_module("cnflow.detection")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _parse_min_jump(flags: tuple[str, ...]) -> dict[int, float]:
