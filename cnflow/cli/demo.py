@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from cnflow.cli.plant import run_flow
+from cnflow.cli.plant import checked_plant, run_flow
 from cnflow.errors import OptionError
 
 
@@ -28,10 +28,10 @@ def demo(folder: Path) -> None:
     click.echo(f"Simulating three days of a furnace, a pump and a tank in {folder}")
     machines = simulation.simulate()
     simulation.write_recordings(machines, folder / "data")
-    if not run_flow("scan_plant", plant, lambda each: each, notes=False):
-        raise SystemExit(1)
+    checked = checked_plant(plant)
+    run_flow("scan_plant", checked, notes=False)
 
-    knots = simulation.compare(machines, open_knots(folder / "results"))
+    knots = simulation.compare(machines, open_knots(checked.output))
     counts = {verdict: sum(knots["verdict"] == verdict) for verdict in ("found", "missed", "false")}
     planted = counts["found"] + counts["missed"]
     click.echo(f"Of {planted} true knots: " + ", ".join(f"{k} {n}" for k, n in counts.items()))

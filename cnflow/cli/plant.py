@@ -1,13 +1,20 @@
 """``cnflow run``, ``backfill`` and ``serve``."""
 
+import logging
 import os
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from cnflow.errors import OptionError
+
+if TYPE_CHECKING:
+    from rich.status import Status
+
+    from cnflow.plant.config import Plant
 
 _plant_argument = click.argument("plant", type=click.Path(path_type=Path, resolve_path=True))
 
@@ -19,8 +26,7 @@ _plant_argument = click.argument("plant", type=click.Path(path_type=Path, resolv
 )
 def run(plant: Path, report: str | None) -> None:
     """Analyse what is new or changed in PLANT, a plant.toml."""
-    if not run_flow("scan_plant", plant, lambda each: each.reporting_to(report), report=report):
-        raise SystemExit(1)
+    run_flow("scan_plant", checked_plant(plant).reporting_to(report), report=report)
 
 
 @click.command()
@@ -30,11 +36,8 @@ def run(plant: Path, report: str | None) -> None:
 @click.option("--end", metavar="TIME", help="The first time that is left out.")
 def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str | None) -> None:
     """Analyse a range of time in PLANT afresh, changed or not."""
-    choice = {"machines": list(machines), "start": start, "end": end}
-    if not run_flow(
-        "backfill_plant", plant, lambda each: each.for_backfill(**choice), True, **choice
-    ):
-        raise SystemExit(1)
+    chosen = checked_plant(plant).for_backfill(machines, start, end)
+    run_flow("backfill_plant", chosen, machines=list(machines), start=start, end=end)
 
 
 @click.command()
@@ -42,28 +45,22 @@ def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str
 def serve(plant: Path) -> None:
     """Run PLANT on its schedule until stopped."""
     from cnflow.plant.config import read_plant
-    from cnflow.plant.serving import serve_plant
 
     schedule = read_plant(plant).schedule
     if schedule is None:
         raise OptionError(f'{plant} has no schedule; add one at the top: schedule = "15 * * * *"')
+    from cnflow.plant.serving import serve_plant
+
     serve_plant(plant, schedule, lambda: click.echo(f"Serving {plant} at {schedule!r} (UTC)."))
 
 
-def run_flow(
-    name: str, path: Path, check: Callable[[Any], Any], notes: bool = True, **parameters: Any
-) -> bool:
-    """Run one of the plant's flows, print its summary, and tell whether nothing failed."""
-    # The summary takes the place of Prefect's log lines and tracebacks; the server gets them all.
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+def run_flow(name: str, plant: "Plant", *, notes: bool = True, **parameters: Any) -> None:
+    """Run one of the plant's flows and print its summary. Exit with 1 if anything failed."""
     from rich.console import Console
 
     from cnflow.plant.cluster import Cluster
-    from cnflow.plant.config import read_plant
-    from cnflow.plant.outcome import abridged
     from cnflow.plant.server import prefect_server
 
-    plant = check(read_plant(path))
     with Cluster.configured(plant.cluster, plant.tls):
         pass  # an unreachable cluster is known before a server has had to start
     console = Console(stderr=True)
@@ -73,18 +70,45 @@ def run_flow(
 
         status.update("Analysing")
         try:
-            outcomes, failures = getattr(flows, name)(path, **parameters), []
+            with _shown_in(status):
+                outcomes, failures = getattr(flows, name)(plant.path, **parameters), []
         except flows.RunError as error:
             outcomes, failures = error.outcomes, error.failures
     for outcome in outcomes:
-        click.echo(outcome.line())
-        if outcome.most_severe_new:
-            click.echo(f"  most severe new knot: {outcome.most_severe_new}")
-        for note in abridged(outcome.notes) if notes else []:
-            click.echo(f"  note: {note}")
+        click.echo(outcome.summary(notes))
     click.echo(f"Results: {plant.output}")
     if plant.report is not None and plant.report.exists():
         click.echo(f"Report: {plant.report}")
     for failure in failures:
         click.echo(f"Error: {failure}", err=True)
-    return not failures
+    if failures:
+        raise SystemExit(1)
+
+
+def checked_plant(path: Path) -> "Plant":
+    """The plant of a command that runs a flow. Checking a schedule already imports Prefect."""
+    # The summary takes the place of Prefect's log lines and tracebacks; the server gets them all.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    from cnflow.plant.config import read_plant
+
+    return read_plant(path)
+
+
+@contextmanager
+def _shown_in(status: "Status") -> Iterator[None]:
+    """Put cnflow's latest log line, such as the period in hand, beside the spinner."""
+    from rich.text import Text
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            status.update(Text(record.getMessage()))
+
+    logger, handler = logging.getLogger("cnflow"), Handler()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

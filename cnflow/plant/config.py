@@ -63,6 +63,7 @@ class Machine:
 class Plant:
     """A checked plant.toml; docs/operations.md explains the keys."""
 
+    path: Path
     output: Path
     machines: tuple[Machine, ...]
     schedule: str | None
@@ -99,10 +100,12 @@ def read_plant(path: str | os.PathLike[str]) -> Plant:
             raise OptionError(f"{error.strerror}; give the path of a plant.toml") from None
         except ValueError as error:
             raise OptionError(f"{error}; correct it to TOML in UTF-8") from None
-        return _plant(given, path.parent.resolve())
+        return _plant(given, path.parent.resolve() / path.name)
 
 
-def _plant(given: dict[str, Any], base: Path) -> Plant:
+def _plant(given: dict[str, Any], path: Path) -> Plant:
+    base = path.parent
+
     def place(table: Mapping[str, Any], key: str) -> Path | None:
         return base / Path(_text(key, table[key])).expanduser() if key in table else None
 
@@ -130,6 +133,7 @@ def _plant(given: dict[str, Any], base: Path) -> Plant:
     if days is not None and not checked_number("report_days", days):
         raise OptionError("report_days is 0; give more, or leave it out to report everything")
     return Plant(
+        path=path,
         output=output,
         machines=tuple(machines.values()),
         schedule=_schedule(given["schedule"]) if "schedule" in given else None,

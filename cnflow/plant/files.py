@@ -17,6 +17,7 @@ from cnflow.plant import axes
 from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, describe, digest
 from cnflow.plant.retry import retrying
+from cnflow.plant.stop import Stop
 from cnflow.readers import open_recording
 from cnflow.readers.files import expand, fingerprint
 from cnflow.readers.reading import AmbiguousDatesError
@@ -46,20 +47,21 @@ def explained(subject: object, error: BaseException) -> str:
 class Files:
     def __init__(self, machine: Machine) -> None:
         self.failures: list[str] = []
-        self.notes: list[str] = []
+        self.notes: dict[str, None] = {}  # a set that keeps its order
         self.opened: set[str] = set()
         self._machine = machine
         self._reading = digest(machine.read)
         self.date_order: str | None = None
         self._kept: OrderedDict[str, xr.Dataset] = OrderedDict()
 
-    def survey(self, known: list[Input], trusted: Iterable[Input]) -> list[Input]:
+    def survey(self, known: list[Input], trusted: Iterable[Input], stop: Stop) -> list[Input]:
         """Describe the usable files, in the order of their names. `trusted` ones stay shut."""
         versions = {(each.name, each.fingerprint, each.reading): each for each in trusted}
         self._learn_date_order(known)
         found: dict[Path, Input | None] = dict.fromkeys(self._paths())
         ambiguous = []
         for path in found:
+            stop.check()
             with self._noting_failure(path):
                 try:
                     found[path] = retrying(partial(self._described, path, versions))
@@ -68,6 +70,7 @@ class Files:
         # A day's file from the first twelve days of a month takes its order from the others.
         self._learn_date_order([*known, *filter(None, found.values())])
         for path in ambiguous:
+            stop.check()
             with self._noting_failure(path):
                 found[path] = retrying(partial(self._described, path, versions))
         return self._of_one_kind(list(filter(None, found.values())), known)
@@ -92,6 +95,10 @@ class Files:
             dask.compute([np.isnan(each.data).sum() for each in values])
         except Exception as error:
             raise UnreadableError(which, error) from error
+
+    def note(self, data: xr.Dataset) -> None:
+        """Pass on what was guessed, skipped or repaired in reading or joining `data`."""
+        self.notes |= dict.fromkeys(json.loads(data.attrs.get("cnflow_notes", "[]")))
 
     def _paths(self) -> Iterator[Path]:
         results = os.path.join(os.path.normpath(self._machine.output), "")  # noqa: PTH118
@@ -123,7 +130,7 @@ class Files:
                     raise
                 data = open_recording(name, **self._machine.read, date_order=self.date_order)
             if name not in self.opened:
-                self.notes += json.loads(data.attrs.get("cnflow_notes", "[]"))
+                self.note(data)
             self.opened.add(name)
             self._kept[name] = data
             sizes = [each.nbytes for each in self._kept.values()]
@@ -141,7 +148,11 @@ class Files:
         """Leave out files whose kind of time axis is not that of the results, or of most files."""
         if not inputs:
             return inputs
-        kind = known[0].kind if known else Counter(e.kind for e in inputs).most_common(1)[0][0]
+        kind = Counter(each.kind for each in inputs).most_common(1)[0][0]
+        # Other reading options may change the kind, if every result can be made again.
+        names = {each.name for each in inputs if each.kind == kind}
+        if any(each.name not in names or each.reading == self._reading for each in known):
+            kind = known[0].kind
         self.failures += [
             f"{each.name} has {AXIS_NAMES[each.kind]} as times, but this machine's record has "
             f"{AXIS_NAMES[kind]}; leave it out of source, or move {self._machine.folder} away"

@@ -13,6 +13,7 @@ from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine, Plant, read_plant
 from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.reporting import refresh_report
+from cnflow.plant.stop import Stop
 from cnflow.plant.tasks import update_machine
 
 ARTIFACT_KEY = "cnflow-run"
@@ -79,11 +80,16 @@ def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
         Cluster.configured(plant.cluster, plant.tls) as cluster,
         ThreadPoolTaskRunner[Outcome](max_workers=plant.machines_at_once) as runner,
     ):
-        futures = [
-            runner.submit(update_machine, {"machine": machine, "cluster": cluster, "redo": redo})
-            for machine in plant.machines
-        ]
-        outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
+        stop = Stop()
+        shared = {"cluster": cluster, "redo": redo, "stop": stop}
+        try:
+            futures = [
+                runner.submit(update_machine, {"machine": machine, **shared})
+                for machine in plant.machines
+            ]
+            outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
+        finally:
+            stop.set()  # the runner waits for its threads, and a backlog can take hours
     create_table_artifact([each.artifact_row() for each in outcomes], key=ARTIFACT_KEY)
     failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
     try:

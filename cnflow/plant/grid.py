@@ -16,16 +16,15 @@ import numpy as np
 from cnflow.options import DEFAULT_MAX_SUPPORT
 from cnflow.plant.inputs import Input
 from cnflow.plant.spans import united
-from cnflow.store.layout import SECOND, Tick
+from cnflow.store.layout import DAY, SECOND, Tick
 
 CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
 _MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border
 _PERIOD_MARGINS = 2  # longer periods waste less on margins, but redo more on each arrival
 _SLOW_MARGIN_PERIODS = 4  # a channel that is slower than the rest gets at most this margin
-_DAY = 86_400 * SECOND
-_SHORTEST_CELL = _DAY >> 16  # 1.3 s: the last halving that leaves whole nanoseconds
+_SHORTEST_CELL = DAY >> 16  # 1.3 s: the last halving that leaves whole nanoseconds
 # Fast sampling gets longer periods than it needs, so that a year is not a million files.
-_SHORT_PERIOD, _SHORTEST_PERIOD = _DAY >> 4, _DAY >> 7  # 90 min, and 11 min above 1.2 kHz
+_SHORT_PERIOD, _SHORTEST_PERIOD = DAY >> 4, DAY >> 7  # 90 min, and 11 min above 1.2 kHz
 _SHORT_NUMERIC_PERIOD = 4096.0  # about as long, if the numbers are seconds
 
 

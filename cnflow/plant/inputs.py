@@ -6,6 +6,7 @@ opened to be described only if no result lists it with its present fingerprint.
 
 import hashlib
 import json
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -17,7 +18,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.plant import axes, spans
 from cnflow.plant.spans import Span
-from cnflow.store.layout import Tick
+from cnflow.store.layout import DAY, Tick
 
 _TAIL_SAMPLES = 64  # by which a renamed file with no clock is known again
 _TOUCHING_STEPS = 0.75  # files that follow one another touch when widened by this
@@ -97,6 +98,13 @@ def describe(name: str, fingerprint: str, reading: str, data: xr.Dataset) -> Inp
         own_stretches=tuple(stretches),
         tail=tail,
     )
+
+
+def newest_time(inputs: Iterable[Input]) -> Tick:
+    """Of inputs with dates. One file from a clock that ran years ahead must not hide all others."""
+    ends = [end for each in inputs for _, end in each.stretches]
+    latest = time.time_ns() + DAY  # local times with no zone can be hours ahead
+    return max((end for end in ends if end <= latest), default=max(ends))
 
 
 def to_plain(inputs: Iterable[Input]) -> dict[str, Any]:

@@ -43,6 +43,11 @@ class Outcome:
         text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
         return f"{self.machine}: {text}"
 
+    def summary(self, notes: bool) -> str:
+        details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
+        details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
+        return "\n  ".join([self.line(), *details])
+
     def artifact_row(self) -> dict[str, Any]:
         row = {
             "machine": self.machine,

@@ -56,6 +56,10 @@ class Recent:
             np.savez(file, *arrays, about=np.frombuffer(json.dumps(about).encode(), np.uint8))
         vars(self).pop("_content", None)
 
+    def remove(self) -> None:
+        self._path.unlink(missing_ok=True)
+        vars(self).pop("_content", None)
+
     @cached_property
     def _content(self) -> tuple[Tick, set[Input], xr.Dataset]:
         try:

@@ -1,5 +1,6 @@
 """Keep a plant's HTML report as new as its results."""
 
+import time
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,8 +11,6 @@ from cnflow.plant.results import read_result
 from cnflow.report import write_report
 from cnflow.store import layout, open_knots
 from cnflow.store.folder import machine_folders
-
-_DAY = 86_400 * layout.SECOND
 
 
 def refresh_report(plant: Plant) -> None:
@@ -25,11 +24,13 @@ def refresh_report(plant: Plant) -> None:
         page = plant.report
         if kind != min(by_kind):  # "M" sorts first
             page = page.with_stem(f"{page.stem}-{layout.AXIS_NAMES[kind]}")
-        changed = max(path.stat().st_mtime_ns for paths in machines.values() for path in paths)
+        sources = [plant.path, *(path for paths in machines.values() for path in paths)]
+        changed = max(path.stat().st_mtime_ns for path in sources)
         if page.exists() and page.stat().st_mtime_ns > changed:
             continue
         start = None
         if plant.report_days and kind == "M":
             newest = max(read_result(paths[-1]).end for paths in machines.values())
-            start = np.datetime64(max(int(newest - plant.report_days * _DAY), 0), "ns")
+            newest = min(newest, time.time_ns())  # one logger's clock may be years ahead
+            start = np.datetime64(max(int(newest - plant.report_days * layout.DAY), 0), "ns")
         write_report(open_knots(plant.output, machine=list(machines), start=start), page)

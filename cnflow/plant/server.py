@@ -4,6 +4,7 @@ Prefect's temporary server has no scheduler, takes requests from any local user,
 for ever when its parent is killed. Ours is this module run as a program, and does none of that.
 """
 
+import gc
 import os
 import secrets
 import socket
@@ -26,11 +27,17 @@ _LOOPBACK = "127.0.0.1"
 @contextmanager
 def prefect_server(scheduling: bool = False) -> Iterator[None]:
     """Within this block Prefect talks to a server that is known to answer."""
+    import httpx
     from prefect import settings
 
     if url := settings.get_current_settings().api.url:
         _check_answers(url)
-        yield
+        try:
+            yield
+        except httpx.TransportError as error:
+            raise CnflowError(
+                f"the Prefect server at {url} was lost; start it again, and the next run catches up"
+            ) from error
         return
     password = f"cnflow:{secrets.token_hex(16)}"
     # A proxy would be asked even for our own address.
@@ -46,7 +53,7 @@ def prefect_server(scheduling: bool = False) -> Iterator[None]:
             try:
                 yield
             finally:
-                _send_what_is_queued()
+                send_what_is_queued()
 
 
 def _check_answers(url: str) -> None:
@@ -110,7 +117,8 @@ def _own_server(password: str, scheduling: bool) -> Iterator[str]:
                     server.kill()
 
 
-def _send_what_is_queued() -> None:
+def send_what_is_queued() -> None:
+    """Prefect sends logs and events in the background, and the server is about to stop."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
@@ -120,6 +128,7 @@ def _send_what_is_queued() -> None:
 
 def _serve(scheduling: bool) -> None:
     """Print the port once it answers, and stop when standard input closes: the parent is gone."""
+    gc.disable()  # start-up makes millions of objects that stay, and collecting them takes seconds
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
@@ -138,6 +147,8 @@ def _serve(scheduling: bool) -> None:
         while not server.started:
             pause.wait(0.05)
         starting.release()
+        gc.freeze()
+        gc.enable()
         try:
             print(listener.getsockname()[1], flush=True)
             sys.stdin.read()

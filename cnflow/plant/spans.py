@@ -15,11 +15,10 @@ def after(time: Tick) -> Tick:
     return time + 1 if isinstance(time, int) else math.nextafter(time, math.inf)
 
 
-def united(spans: Iterable[Span], slack: Tick = 0) -> list[Span]:
-    """The union, bridging gaps of up to `slack`."""
+def united(spans: Iterable[Span]) -> list[Span]:
     union: list[Span] = []
     for low, high in sorted(spans):
-        if union and low <= union[-1][1] + slack:
+        if union and low <= union[-1][1]:
             union[-1] = (union[-1][0], max(high, union[-1][1]))
         else:
             union.append((low, high))

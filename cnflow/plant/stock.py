@@ -1,15 +1,16 @@
 """The results in one machine's folder, while a run holds its lock."""
 
 import json
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from cnflow.atomic import remove_leftovers, replacing
 from cnflow.errors import CnflowError, InputError
@@ -24,12 +25,14 @@ from cnflow.plant.results import (
     write_result,
 )
 from cnflow.plant.retry import retrying
+from cnflow.plant.stop import Stop
 from cnflow.store import layout
 from cnflow.store.columns import Columns
 from cnflow.store.layout import Tick
 from cnflow.store.netcdf import NewerFormatError
 
 LOCK_PATIENCE = 600  # seconds to wait for another run, before leaving the machine to it
+_LOCK_ATTEMPT = 0.25  # seconds
 
 
 class Stock:
@@ -43,14 +46,10 @@ class Stock:
         self._replaced_knots: list[tuple[Tick, pd.DataFrame]] = []
 
     @contextmanager
-    def locked(self) -> Iterator[None]:
+    def locked(self, stop: Stop) -> Iterator[None]:
         """Read the results under a lock, which the operating system frees if its holder dies."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        try:
-            lock = FileLock(self.folder / ".lock", timeout=LOCK_PATIENCE).acquire()
-        except Timeout:
-            raise CnflowError("another run is still working here; let it finish") from None
-        with lock:
+        with _acquired(FileLock(self.folder / ".lock"), stop):
             remove_leftovers(self.folder)
             for start, path in layout.period_files(self.folder):
                 self._read(start, path)
@@ -64,7 +63,7 @@ class Stock:
 
         Those are removed first: a crash may leave knots missing until the next run, never double.
         """
-        (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+        self._forget_sample_counts()
         for start in [start for start in self.results if period.start <= start < period.stop]:
             self._retire(start, remove=start != period.start)
         retrying(partial(write_result, result, table))
@@ -75,8 +74,14 @@ class Stock:
     def drop_before(self, first: Tick) -> None:
         """Remove results from before the record's start, which a corrected file has moved."""
         for start in [start for start in self.results if start < first]:
-            (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+            self._forget_sample_counts()
             self._retire(start, remove=True)
+
+    def clear(self) -> None:
+        """Remove all results, to make them again on another kind of time axis."""
+        self._forget_sample_counts()
+        while self.results:
+            self.results.popitem()[1].path.unlink()
 
     def _retire(self, start: Tick, remove: bool) -> None:
         end = self.results[start].end
@@ -106,12 +111,16 @@ class Stock:
             out_of_reach = getattr(error.__cause__, "errno", None)  # and so perhaps sound
             if out_of_reach or isinstance(error, NewerFormatError):
                 raise
-            (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
+            self._forget_sample_counts()
             aside = path.replace(path.with_suffix(".damaged"))
             self.failures.append(
                 f"{path} was damaged; it is now {aside.name}, and is made again from the inputs "
                 "that still exist"
             )
+
+    def _forget_sample_counts(self) -> None:
+        """Before any change to the results, so that a crash cannot leave the list stale."""
+        (self.folder / layout.SAMPLE_COUNTS).unlink(missing_ok=True)
 
     def _list_sample_counts(self) -> None:
         path = self.folder / layout.SAMPLE_COUNTS
@@ -119,3 +128,12 @@ class Stock:
             counts = {each.path.name: each.sample_counts for each in self.results.values()}
             with replacing(path) as temporary:
                 temporary.write_text(json.dumps(counts))
+
+
+def _acquired(lock: BaseFileLock, stop: Stop) -> AbstractContextManager[object]:
+    deadline = time.monotonic() + LOCK_PATIENCE
+    while time.monotonic() < deadline:
+        stop.check()
+        with suppress(Timeout):
+            return lock.acquire(_LOCK_ATTEMPT)
+    raise CnflowError("another run is still working here; let it finish")

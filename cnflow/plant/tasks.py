@@ -14,6 +14,7 @@ from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine
 from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.retry import DELAYS, is_transient
+from cnflow.plant.stop import Stop
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.files import Source
@@ -58,9 +59,11 @@ def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path:
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{machine.name}")
-def update_machine(machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None) -> Outcome:
+def update_machine(
+    machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
+) -> Outcome:
     """One machine's share of a run, announced by an event if it finds new knots."""
-    outcome = update(machine, cluster, redo)
+    outcome = update(machine, cluster, redo, stop)
     if outcome.new_knots:
         emit_event(
             KNOTS_EVENT,

@@ -4,6 +4,7 @@ A period's result is a function of the samples in its window, the options, and t
 the period before it ended. It is made again when any of those differs from what it records.
 """
 
+import logging
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine
 from cnflow.plant.files import Files, UnreadableError, explained
 from cnflow.plant.grid import Grid, Period
-from cnflow.plant.inputs import Catalogue, Input, digest
+from cnflow.plant.inputs import Catalogue, Input, digest, newest_time
 from cnflow.plant.outcome import Outcome
 from cnflow.plant.period import Analysis, analyse
 from cnflow.plant.recent import Recent
@@ -25,21 +26,27 @@ from cnflow.plant.results import NO_KNOT, Result, period_table, summarised
 from cnflow.plant.retry import retrying
 from cnflow.plant.salvage import Salvage, held_cuts, without_false_gaps
 from cnflow.plant.stock import Stock
+from cnflow.plant.stop import Stop
 from cnflow.plant.window import lost_spans, window_samples
 from cnflow.store.layout import SECOND, Tick, period_name
 from cnflow.store.selection import matches, tick_range
 
+_LOG = logging.getLogger(__name__)
+
 
 def update(
-    machine: Machine, cluster: Cluster | None = None, redo: tuple[Any, Any] | None = None
+    machine: Machine,
+    cluster: Cluster | None = None,
+    redo: tuple[Any, Any] | None = None,
+    stop: Stop | None = None,
 ) -> Outcome:
     """Analyse what is new or changed; or, with `redo`, all from its start to its end afresh.
 
     Failures are not raised but listed in the outcome.
     """
-    run = _Run(machine, cluster or Cluster(), redo)
+    run = _Run(machine, cluster or Cluster(), redo, stop or Stop())
     try:
-        with run.stock.locked():
+        with run.stock.locked(run.stop):
             run.work()
     except (CnflowError, OSError) as error:
         run.failures.append(explained(machine.folder, error))
@@ -47,8 +54,10 @@ def update(
 
 
 class _Run:
-    def __init__(self, machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None) -> None:
-        self.machine, self.cluster, self.redo = machine, cluster, redo
+    def __init__(
+        self, machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
+    ) -> None:
+        self.machine, self.cluster, self.redo, self.stop = machine, cluster, redo, stop
         self.stock, self.recent = Stock(machine.folder), Recent(machine.folder)
         self.files, self.catalogue = Files(machine), Catalogue([], [])
         self.failures: list[str] = []
@@ -58,7 +67,12 @@ class _Run:
         if self.redo and known:
             bounds = tick_range(*self.redo, known[0].kind)
             trusted = [each for each in known if not each.overlaps(*bounds)]
-        self.catalogue = Catalogue(self.files.survey(known, trusted), known)
+        present = self.files.survey(known, trusted, self.stop)
+        if present and known and present[0].kind != known[0].kind:
+            self.recent.remove()
+            self.stock.clear()
+            known = []
+        self.catalogue = Catalogue(present, known)
         while self.catalogue.inputs:
             try:
                 return self._refresh_periods()
@@ -87,9 +101,9 @@ class _Run:
             first_new=self.stock.first_new,
             most_severe=max((each.worst for each in results), default=NO_KNOT)[1],
             most_severe_new=self.stock.worst_new[1],
-            newest=max(each.end for each in inputs) / SECOND if dated else None,
+            newest=newest_time(inputs) / SECOND if dated else None,
             failures=list(dict.fromkeys(failures)),
-            notes=list(dict.fromkeys([*unused, *self.files.notes])),
+            notes=[*unused, *self.files.notes],
         )
 
     def _refresh_periods(self) -> None:
@@ -99,6 +113,7 @@ class _Run:
         self.stock.drop_before(periods[0].start)
         before: Result | None = None
         for period in periods:
+            self.stop.check()
             chosen = period.start < high and period.stop > low
             path = self.machine.folder / period_name(period.start, grid.kind)
             if chosen or self._disturbed(period, before):
@@ -130,6 +145,7 @@ class _Run:
         lost = lost_spans(self.catalogue, self.recent, period.low, period.high)
         if plan.is_final(period, earlier, inputs, lost):
             return
+        _LOG.info("Analysing %s: %s", machine.name, path.stem)
         data, found = self._analysed(period, forced)
         found = without_false_gaps(found, lost)
         if earlier and lost:

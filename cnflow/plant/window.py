@@ -55,6 +55,7 @@ def window_samples(
     pieces = [(a, axes.between(recent.samples, a, b)) for a, b in copied]
     if opened:
         joined = combine(opened)
+        files.note(joined)
         pieces += [(a, axes.between(joined, a, b)) for a, b in rest]
     filled = [
         piece

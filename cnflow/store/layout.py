@@ -18,6 +18,7 @@ from cnflow.store.netcdf import check_version, unreadable
 
 Tick = int | float
 SECOND = 10**9
+DAY = 86_400 * SECOND
 AXIS_NAMES = {"M": "dates", "f": "numbers"}  # by the kind of their dtype
 SAMPLE_COUNTS = ".sample-counts"  # a copy of every period's counts, to save opening them all
 ANY_CHANNEL = ""  # in sample counts: the count of each channel that has none of its own

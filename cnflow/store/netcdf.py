@@ -36,10 +36,10 @@ def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
     attrs = {"cnflow_format_version": FORMAT_VERSION} | knots.attrs
     encoded = xr.Dataset(variables, attrs=attrs).set_coords(list(knots.coords))
     with replacing(path) as temporary:
-        write_netcdf(encoded, temporary)
+        _write_netcdf(encoded, temporary)
 
 
-def write_netcdf(data: xr.Dataset, path: Path) -> None:
+def _write_netcdf(data: xr.Dataset, path: Path) -> None:
     """``to_netcdf``, but a full disk is an `OSError` that says so."""
     # HDF5 reports no cause when a write fails, and cannot close the file afterwards.
     path.write_bytes(bytes(_HEADER_BYTES + data.nbytes))

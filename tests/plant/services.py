@@ -10,6 +10,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import httpx
+from click.testing import CliRunner
+
+from cnflow.cli import main
+from cnflow.plant.server import send_what_is_queued
 
 BIN = Path(sys.executable).parent
 PASSWORD = "admin:only-for-this-test"
@@ -66,6 +70,24 @@ def running(program, *arguments, **options):
 def cnflow(*arguments, env, **options):
     command = [BIN / "cnflow", *map(str, arguments)]
     return subprocess.run(command, env=env, capture_output=True, text=True, **options)
+
+
+def invoke(*words):
+    """The command in this process, which saves seconds of imports."""
+    return CliRunner().invoke(main, [str(word) for word in words])
+
+
+@contextmanager
+def talking_to(url, password=PASSWORD):
+    """Point this process's Prefect at a server."""
+    from prefect import settings
+
+    updates = {settings.PREFECT_API_URL: url, settings.PREFECT_API_AUTH_STRING: password}
+    with settings.temporary_settings(updates):
+        try:
+            yield
+        finally:
+            send_what_is_queued()
 
 
 class Server:

@@ -1,10 +1,9 @@
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
 
-from cnflow.cli import main
 from cnflow.plant.config import read_plant
+from tests.plant.services import invoke
 from tests.plant.site import MACHINE, Site, record
 
 WRONG = {
@@ -33,10 +32,6 @@ WRONG = {
         for name in ("..", "../x", "/tmp/x", "a/../../x", r"..\x", ".")
     },
 }
-
-
-def invoke(*words):
-    return CliRunner().invoke(main, [str(word) for word in words])
 
 
 @pytest.mark.parametrize("text", WRONG, ids=list(WRONG.values()))

@@ -1,9 +1,12 @@
 """The flows on a real Prefect server, shared by all tests here."""
 
+import errno
 import json
+import queue
 import shutil
+import signal
 import subprocess
-import sys
+import threading
 from pathlib import Path
 
 import httpx
@@ -13,9 +16,22 @@ import xarray as xr
 import yaml
 from distributed import Client
 from markdown_it import MarkdownIt
+from prefect import flow
 
-from cnflow import open_knots
-from tests.plant.services import BIN, cnflow, dask_cluster, prefect_server, running, wait_for
+from cnflow import open_knots, open_recording
+from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots
+from cnflow.plant.outcome import Outcome
+from tests.plant.services import (
+    BIN,
+    PATIENCE,
+    cnflow,
+    dask_cluster,
+    invoke,
+    prefect_server,
+    running,
+    talking_to,
+    wait_for,
+)
 from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record, samples_of
 
 FLOWS = Path(__file__).resolve().parents[2] / "flows"
@@ -41,9 +57,9 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
     site.drop("first.nc", RECORD.isel(time=slice(PERIOD)))
     site.run()
 
-    def completed(flow):
+    def completed(name):
         states = {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}}
-        ended = server.read("flow_runs", flows={"name": {"any_": [flow]}}, flow_runs=states)
+        ended = server.read("flow_runs", flows={"name": {"any_": [name]}}, flow_runs=states)
         assert all(each["state_type"] == "COMPLETED" for each in ended), ended
         return ended
 
@@ -91,9 +107,8 @@ def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
     assert "bad.nc" in bad and "nowhere/*.csv matches no file" in idle
     assert "&lt;script&gt;alert(1)" in (tmp_path / "page.html").read_text()
     assert site.knots()["machine"].values.tolist() == [name]
-    assert server.read(
-        "flow_runs", sort="START_TIME_DESC", flow_runs={"state": {"type": {"any_": ["FAILED"]}}}
-    )
+    failed = server.read("flow_runs", flow_runs={"state": {"type": {"any_": ["FAILED"]}}})
+    assert any("bad.nc" in each["state"]["message"] for each in failed)
 
     artifact = server.read("artifacts/latest", artifacts={"key": {"any_": ["cnflow-run"]}})[0]
     row, idle_row = json.loads(artifact["data"])
@@ -114,48 +129,68 @@ def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
 def test_the_thermal_chamber(tmp_path, server, data_dir):
     source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
     site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
-    done = cnflow("run", site.toml, env=server.env)
-    assert (done.returncode, done.stderr) == (0, "")
+    with talking_to(server.url):
+        done = invoke("run", site.toml)
+    assert done.exit_code == 0, done.output
     knots = site.knots(channel="box_temp")
     setpoint = np.array([462, 1695, 2156, 3390, 4313, 5546, 6008])  # the air follows 12 rows later
     np.testing.assert_allclose(knots["sample"], setpoint + 12, atol=15)
     assert abs(knots["time"].values[0] - np.datetime64("2024-10-20T04:11")) < np.timedelta64(7, "m")
 
 
-OWN_FLOW = """
-import errno, sys
-from prefect import flow
-from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots, tasks
-
-real, troubles = tasks.open_recording, [OSError(errno.EIO, "Input/output error")]
-
-def flaky(*arguments, **options):
-    if troubles:
-        raise troubles.pop()
-    return real(*arguments, **options)
-
-@flow
-def own(source, target):
-    return store_knots(detect_knots(load_recording(source), order=0), target)
-
-tasks.open_recording = flaky
-own("data/*.nc", "own.nc")
-(outcome,) = backfill_plant("plant.toml", ["pr*"], "2024-03-01T07:00", None)
-assert (outcome.periods_written, outcome.new_knots) == (1, 0), outcome
-"""
-
-
-def test_the_public_tasks_and_the_backfill_flow(tmp_path, server):
-    site = Site(tmp_path)
+def test_the_public_tasks_in_a_flow_of_ones_own(tmp_path, server, monkeypatch):
+    site, troubles = Site(tmp_path), [OSError(errno.EIO, "Input/output error")]
     site.drop_split(RECORD, [10_000])
-    site.run()
-    subprocess.run([sys.executable, "-c", OWN_FLOW], cwd=tmp_path, env=server.env, check=True)
-    assert samples_of(open_knots(tmp_path / "own.nc"), "pressure") == STEPS
+
+    def flaky(source):
+        if troubles:
+            raise troubles.pop()
+        return open_recording(source)
+
+    @flow
+    def own(source, target):
+        return store_knots(detect_knots(load_recording(source), order=0), target)
+
+    monkeypatch.setattr("cnflow.plant.tasks.open_recording", flaky)
+    with talking_to(server.url):
+        stored = own(site.data, tmp_path / "own.nc")
+    assert not troubles and samples_of(open_knots(stored), "pressure") == STEPS
+
+
+def test_a_backfill_of_chosen_machines_and_times(tmp_path, server):
+    site = Site(tmp_path, MACHINE + MACHINE.replace("press", "pump"))
+    site.drop_split(RECORD, [10_000])
+    with talking_to(server.url):
+        done = invoke("backfill", site.toml, "--machine", "pr*", "--end", "2024-03-01T05:00")
+        assert done.exit_code == 0 and list(site.stamps("*.nc")) == ["2024-03-01T000000.nc"]
+        (outcome,) = backfill_plant(site.toml, ["press"], "2024-03-01T07:00")
+    assert (outcome.periods_written, outcome.new_knots) == (1, 1)
+    assert samples_of(site.knots(), "pressure") == STEPS
+    assert not (site.results / "pump").exists()
+
+
+def test_ctrl_c_ends_a_run_that_has_long_to_go(tmp_path, server, monkeypatch):
+    site, stops = Site(tmp_path), queue.SimpleQueue()
+
+    def endless(machine, cluster, redo, stop):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        stops.put(stop.wait(PATIENCE))
+        return Outcome(machine.name)
+
+    monkeypatch.setattr("cnflow.plant.tasks.update", endless)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    try:
+        with talking_to(server.url):
+            done = invoke("run", site.toml)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert done.exit_code == 1 and "Aborted" in done.stderr
+    assert stops.get(timeout=PATIENCE)
 
 
 def test_a_wrong_password_is_told_from_a_dead_server(tmp_path, server):
     assert httpx.post(f"{server.url}/flows/filter").status_code == httpx.codes.UNAUTHORIZED
-    env = server.env | {"PREFECT_API_AUTH_STRING": "admin:mistyped"}
-    done = cnflow("backfill", Site(tmp_path).toml, env=env)
-    assert done.returncode == 1
+    with talking_to(server.url, "admin:mistyped"):
+        done = invoke("backfill", Site(tmp_path).toml)
+    assert done.exit_code == 1
     assert "set PREFECT_API_AUTH_STRING" in done.stderr and len(done.stderr.splitlines()) == 1

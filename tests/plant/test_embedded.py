@@ -2,13 +2,15 @@
 
 import re
 import signal
+import socket
 import subprocess
+import time
 
 import psutil
 import pytest
 
 from cnflow import open_knots
-from tests.plant.services import cnflow, environment, free_port, running, wait_for
+from tests.plant.services import cnflow, environment, invoke, running, talking_to, wait_for
 from tests.plant.site import MACHINE, Site, record, samples_of
 
 # Loaded by every Python process of a command, the server too. It stops and notes any attempt.
@@ -61,15 +63,15 @@ def test_the_demo_twice(tmp_path, env):
     assert stamps() == before
 
 
-def test_the_demo_leaves_a_real_plant_alone(tmp_path, env):
+def test_the_demo_leaves_a_real_plant_alone(tmp_path):
     site = Site(tmp_path)
-    done = cnflow("demo", tmp_path, env=env)
-    assert done.returncode == 2 and "not the demo's" in done.stderr
+    done = invoke("demo", tmp_path)
+    assert done.exit_code == 2 and "not the demo's" in done.stderr
     assert site.toml.read_text() == MACHINE
 
 
 def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):
-    site = Site(tmp_path, f'schedule = "* * * * * */10"\n{MACHINE}')
+    site = Site(tmp_path, f'schedule = "* * * * * */2"\n{MACHINE}')
     site.drop("first.nc", record(2_000, [700]))
     quick = env | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     with running("cnflow", "serve", site.toml, env=quick, stdout=subprocess.PIPE) as serving:
@@ -81,10 +83,22 @@ def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):
     assert samples_of(site.knots(), "pressure") == [700]
 
 
+@pytest.mark.parametrize("frozen", [False, True])
 @pytest.mark.parametrize("absent", ["Prefect server", "dask scheduler"])
-def test_an_unreachable_service_is_a_clear_error(tmp_path, env, absent):
-    place = f"127.0.0.1:{free_port()}"
-    site = Site(tmp_path, f'cluster = "tcp://{place}"\n' * (absent == "dask scheduler") + MACHINE)
-    done = cnflow("run", site.toml, env=env | {"PREFECT_API_URL": f"http://{place}/api"})
-    assert done.returncode == 1 and not site.results.exists()
+def test_an_unreachable_service_is_a_clear_error(tmp_path, monkeypatch, absent, frozen):
+    """The port refuses connections, or takes them and never answers."""
+    monkeypatch.setattr("cnflow.plant.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("cnflow.plant.server.ANSWER_SECONDS", 0.5)
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        if frozen:
+            port.listen()
+        place = f"127.0.0.1:{port.getsockname()[1]}"
+        cluster = f'cluster = "tcp://{place}"\n' if absent == "dask scheduler" else ""
+        site = Site(tmp_path, cluster + MACHINE)
+        with talking_to(f"http://{place}/api"):
+            began = time.monotonic()
+            done = invoke("run", site.toml)
+            assert time.monotonic() - began < 25  # by themselves both libraries wait 30 s or more
+    assert done.exit_code == 1 and not site.results.exists()
     assert re.fullmatch(f"Error: cannot reach the {absent} at .*{place}.*\n", done.stderr)

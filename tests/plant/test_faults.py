@@ -21,6 +21,7 @@ from filelock import FileLock
 from cnflow import InputError
 from cnflow.plant import files, retry, stock
 from cnflow.plant.results import read_result
+from cnflow.plant.stop import Stop
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 
 STEPS = [5_000, PERIOD, 30_000, 2 * PERIOD, 50_000, 70_000]
@@ -246,3 +247,14 @@ def test_a_run_does_not_wait_for_another_for_ever(site, monkeypatch):
     with FileLock(site.results / "press" / ".lock"):
         assert "another run is still working" in site.attempt().failures[0]
     assert site.stamps("*.nc") == {}
+
+
+def test_a_stopped_run_ends_after_the_period_in_hand(site, expected, monkeypatch):
+    stop, write = Stop(), stock.write_result
+    monkeypatch.setattr(stock, "write_result", lambda *both: (write(*both), stop.set()))
+    outcome = site.attempt(stop=stop)
+    assert outcome.periods_written == 1 and "was stopped" in outcome.failures[0]
+    with FileLock(site.results / "press" / ".lock"):
+        assert "was stopped" in site.attempt(stop=stop).failures[0]
+    site.run()
+    xr.testing.assert_equal(site.knots(), expected)

@@ -172,16 +172,53 @@ def test_records_without_dates(tmp_path, axis):
     np.testing.assert_allclose(site.knots()["time"], whole["time"], atol=10)
 
 
-def test_a_change_across_a_long_outage_appears_once(tmp_path):
-    site, data = Site(tmp_path), record(60_000, [30_000])
-    later = data.isel(time=slice(30_000, None))
-    site.drop("before.nc", data.isel(time=slice(30_000)))
+@pytest.mark.parametrize(("hours", "periods"), [(1, 3), (960, 4)])
+def test_an_outage_over_a_border(tmp_path, hours, periods):
+    """Whether a change across a long gap is a knot is for the detector to say."""
+    last = PERIOD - 1_000
+    site, data = Site(tmp_path), record(60_000, [last - 5_000, last, last + 5_000])
+    later = data.isel(time=slice(last, None))
+    site.drop("before.nc", data.isel(time=slice(last)))
     site.run()
-    site.drop("after.nc", later.assign_coords(time=later["time"] + np.timedelta64(40, "D")))
+    site.drop("after.nc", later.assign_coords(time=later["time"] + np.timedelta64(hours, "h")))
     site.run()
-    whole = open_recording(site.data).cn.detect()
-    assert len(site.stamps("*.nc")) == 4
-    assert samples_of(site.knots(), "pressure") == samples_of(whole, "pressure") == [30_000]
+    found = samples_of(site.knots(), "pressure")
+    assert found == samples_of(open_recording(site.data).cn.detect(), "pressure")
+    assert {last - 5_000, last + 5_000} <= set(found) and (last in found or hours > 1)
+    assert len(site.stamps("*.nc")) == periods  # none for the periods without samples
+
+
+def test_other_reading_options_may_change_the_kind_of_time(tmp_path):
+    site, wrong = Site(tmp_path), f'{MACHINE}time = "none"\n'
+    files = [site.data / f"{number}.csv" for number in range(2)]
+    for number, path in enumerate(files):
+        RECORD.isel(time=slice(number * 20_000, (number + 1) * 20_000)).to_pandas().to_csv(path)
+    for configuration, kind in ((wrong, "f"), (MACHINE, "M")):
+        site.toml.write_text(configuration)
+        site.run()
+        assert site.knots()["time"].dtype.kind == kind
+        assert samples_of(site.knots(), "pressure") == STEPS[:3]
+    files[0].unlink()  # now the results could not all be made again
+    site.toml.write_text(wrong)
+    before = site.stamps()
+    assert "has numbers as times" in site.attempt().failures[0]
+    assert site.stamps() == before
+
+
+def test_overlapping_files_are_noted(tmp_path):
+    site = Site(tmp_path)
+    for start in (0, 900):
+        site.drop(f"{start}.nc", RECORD.isel(time=slice(start, start + 1_000)))
+        notes = site.run().notes
+    assert any("overlap in 100 rows" in note for note in notes)
+
+
+def test_a_clock_that_ran_ahead_does_not_hide_the_age_of_the_data(tmp_path):
+    site = Site(tmp_path)
+    site.drop("ahead.nc", record(300, start=np.datetime64("2199-01-01", "ns")))
+    assert site.run().age.endswith("in the future")
+    site.drop("right.nc", record(300))
+    assert site.run().newest == pd.Timestamp(START).timestamp() + 299
 
 
 def test_channels_at_different_rates_in_files_of_their_own(tmp_path):

@@ -1,5 +1,6 @@
 """A results folder as its readers see it, and the backfill."""
 
+import os
 import shutil
 
 import numpy as np
@@ -142,3 +143,7 @@ def test_the_report_follows_the_results(site):
     site.run(redo=("2024-03-02", None))
     refresh_report(plant)
     assert page.stat().st_mtime_ns > written
+    site.toml.write_text(site.toml.read_text().replace("report_days = 0.5", ""))
+    os.utime(site.toml, ns=(page.stat().st_mtime_ns + 1,) * 2)  # file times are coarse
+    refresh_report(read_plant(site.toml))
+    assert "2024-03-01 01:23" in page.read_text()

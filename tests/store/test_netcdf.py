@@ -56,6 +56,15 @@ def test_format_1_stays_readable():
     assert plant["samples_used"].values.tolist() == [40_000] * 2
 
 
+def test_the_format_page_names_every_variable_and_flag():
+    page = (Path(__file__).parents[2] / "docs/result-format.md").read_text("utf-8")
+    table = example_table()
+    assert [name for name in table.variables if f"`{name}`" not in page] == []
+    flags = table["quality"].attrs
+    for mask, name in zip(flags["flag_masks"], flags["flag_meanings"].split(), strict=True):
+        assert f"| {mask} | `{name}` |" in page
+
+
 def test_added_columns_are_kept(tmp_path):
     table = example_table()
     table = table.assign(checked=table["order"] > 0, note=("knot", ["a", "b", ""]))
