@@ -43,6 +43,7 @@ services:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:?set it in deploy/.env}@database/prefect
       PREFECT_SERVER_API_AUTH_STRING: admin:${PREFECT_PASSWORD:?set it in deploy/.env}
       PREFECT_SERVER_UI_API_URL: /api
+      PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED: events,flow_runs  # forget runs after 90 days
     ports: ["127.0.0.1:4200:4200"]
     networks: [database, prefect]
     depends_on:

@@ -33,6 +33,8 @@ spec:
               valueFrom:
                 secretKeyRef: {name: cnflow, key: prefect-auth}
             - {name: PREFECT_SERVER_UI_API_URL, value: /api}
+            # Forget runs after 90 days.
+            - {name: PREFECT_SERVER_SERVICES_DB_VACUUM_ENABLED, value: "events,flow_runs"}
           readinessProbe:
             httpGet: {path: /api/health, port: 4200}
           resources:
