@@ -1,6 +1,7 @@
 """What a day costs in a plant with a month of results, and what a run with nothing new costs.
 
-Each figure is a ratio of the times of whole flow runs, against a server that is already up.
+Each figure is of whole flow runs, against a server that is already up. A run's cost is the
+processor time of this process and the server, which other load on the host hardly changes.
 """
 
 import os
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 import xarray as xr
 from scipy.signal import lfilter
 
@@ -22,6 +24,7 @@ MACHINES = int(os.environ.get("CNFLOW_BENCH_MACHINES", 50))
 STEP = int(os.environ.get("CNFLOW_BENCH_STEP", 60))  # seconds between samples
 CHANNELS, DAYS = 20, 30
 MORE_DAYS = 4  # on one of them a period is closed, and two results are written
+SETTLING_SECONDS = 3  # the server stores a run's logs and events after its end
 PERIOD, QUALITY_CHANNELS = 21_600, 90  # samples at one a second
 FAINT_JUMPS = (0.5, 0.5, 0.5)  # by order, after 1,000 samples, in noise of about 1
 EVERY_KNOT: dict[str, Any] = {"min_severity": 0}
@@ -48,14 +51,22 @@ def new_plant(folder: Path) -> Path:
     return folder
 
 
-def run(plant: Path, new_knots: int) -> float:
+def clocks() -> np.ndarray:
+    """Seconds of processor time, the server's included, and seconds elapsed."""
+    served = sum(sum(child.cpu_times()[:2]) for child in psutil.Process().children())
+    return np.array([time.process_time() + served, time.perf_counter()])
+
+
+def run(plant: Path, new_knots: int) -> np.ndarray:
     from cnflow.plant import scan_plant
 
-    began = time.perf_counter()
+    began = clocks()
     outcomes = scan_plant(plant / "plant.toml")
-    seconds = time.perf_counter() - began
+    elapsed = clocks()[1]
+    time.sleep(SETTLING_SECONDS)
     assert sum(each.new_knots for each in outcomes) >= new_knots
-    return seconds
+    assert new_knots or not any(each.periods_written for each in outcomes)
+    return np.array([clocks()[0], elapsed]) - began
 
 
 def measure() -> Iterator[Figure]:
@@ -78,11 +89,17 @@ def measure() -> Iterator[Figure]:
                 write_day(full, day)
                 added.append(run(full, 2 * MACHINES) / alone)
     name = f"{MACHINES} machines, {CHANNELS} channels, {DAYS} days at {STEP} s"
-    yield Figure(f"{name}: the full run, seconds", month)
-    yield Figure("nothing new, as a share of the full run", nothing_new / month, at_most=0.05)
-    yield Figure("one day in an empty plant, seconds", alone)
-    yield Figure("adding that day to the month, times that", added[0], at_most=2)
-    yield Figure(f"the dearest of the next {MORE_DAYS} days, times that", max(added), at_most=2)
+    yield Figure(f"{name}: the full run, CPU seconds", month[0])
+    yield Figure("the same, elapsed", month[1])
+    yield Figure("one day in an empty plant, CPU seconds", alone[0])
+    dearest = np.max(added, axis=0)
+    for what, (used, elapsed), target in (
+        ("nothing new, as a share of the full run", nothing_new / month, 0.05),
+        ("adding that day to the month, times its cost in the empty plant", added[0], 2),
+        (f"the dearest of the next {MORE_DAYS} days, times that", dearest, 2),
+    ):
+        yield Figure(what, used, at_most=target)
+        yield Figure("the same, in elapsed time", elapsed)
     yield from quality()
 
 
