@@ -31,6 +31,7 @@ class Case:
     orders: np.ndarray
     delta_t: np.ndarray  # left minus right, as in the knot table
     tolerance: float  # how far from a knot a detection may lie and still count
+    noise_sd: float = 1.0
 
     @property
     def array(self) -> xr.DataArray:
@@ -171,7 +172,7 @@ def paper_bump(rng: Generator, samples: int = 500) -> Case:
     """The paper's experiment: a bell of three parabolas, of height 1, in 5 % noise."""
     time = np.linspace(0, 1, samples)
     bell = curve(time, [0.3, 0.7], 2, [50 / 3, -50 / 3], 0.1).plus(time**2 / 0.15)
-    return bell.plus(BUMP_NOISE_SD * rng.standard_normal(samples))
+    return replace(bell, noise_sd=BUMP_NOISE_SD).plus(BUMP_NOISE_SD * rng.standard_normal(samples))
 
 
 def zigzag(rng: Generator, samples: int, spacing: int) -> Case:
@@ -187,12 +188,21 @@ def zigzag(rng: Generator, samples: int, spacing: int) -> Case:
     return Case(time, values, corners[1 : count + 1], np.ones(count, int), delta_t, spacing / 10)
 
 
+def square_wave(rng: Generator, samples: int, spacing: int) -> Case:
+    """A record of any length, with steps of 4 half to one and a half `spacing` apart."""
+    places = np.cumsum(spacing * (0.5 + rng.random(2 * samples // spacing + 1)))
+    time, places = np.arange(samples, dtype=float), places[places < samples - 1]
+    values = rng.normal(4 * (np.searchsorted(places, time) % 2))
+    delta_t = np.resize([-4.0, 4.0], places.size)
+    return Case(time, values, places, np.zeros(places.size, int), delta_t, 8)
+
+
 def _sine(rng: Generator, samples: int, amplitude: float, samples_per_radian: float) -> np.ndarray:
     return amplitude * np.sin(np.arange(samples) / samples_per_radian + math.tau * rng.random())
 
 
-def _knot_free(values: np.ndarray) -> Case:
-    return curve(np.arange(values.size), [], 0, 0, 0).plus(values)
+def _knot_free(values: np.ndarray, noise_sd: float = 1) -> Case:
+    return replace(curve(np.arange(values.size), [], 0, 0, 0), values=values, noise_sd=noise_sd)
 
 
 def white(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
@@ -205,18 +215,21 @@ def coloured(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
 
 def heavy_tailed(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
     """Student's t with three degrees of freedom."""
-    return _knot_free(rng.standard_t(3, samples))
+    return _knot_free(rng.standard_t(3, samples), math.sqrt(3))
 
 
 def quantised_drift(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
     """A slow ramp through a converter whose step is about three times the noise."""
-    return _knot_free(np.rint(rng.normal(np.arange(samples) / 700, 0.3)))
+    return _knot_free(
+        np.rint(rng.normal(np.arange(samples) / 700, 0.3)), math.sqrt(0.3**2 + 1 / 12)
+    )
 
 
 def changing_noise(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
     """Every 2,500 samples the noise is drawn anew to be 1 or 5."""
     loud = rng.random(samples // 2500 + 1) < 0.5
-    return _knot_free(rng.normal(0, np.where(loud, 5, 1)[np.arange(samples) // 2500]))
+    values = rng.normal(0, np.where(loud, 5, 1)[np.arange(samples) // 2500])
+    return _knot_free(values, float(values.std()))
 
 
 def smooth(rng: Generator, samples: int = QUIET_SAMPLES) -> Case:
