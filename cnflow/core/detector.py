@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core import noise, scan, series, settle
+from cnflow.core import blurred, noise, scan, series, settle
 from cnflow.core.faint import add_faint_knots
 from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, WORK_TYPE, Rules, Work
 from cnflow.core.merge import merge
@@ -116,6 +116,7 @@ def find_knots(
         min_support=settings.min_support,
         max_support=settings.max_support,
         known_variance=(settings.noise_sd * scale) ** 2 if settings.noise_sd else 0.0,
+        blur=0.0,
         cubic=settings.cubic,
         provisional=True,
         min_severity=min(
@@ -126,6 +127,8 @@ def find_knots(
     triggers, variance = _scan(data, axis, rules)
     noise_sd = math.sqrt(variance) / scale
     knots = _settle(data, rules, triggers)
+    for floor in blurred.floors(data, rules, variance):
+        knots = _look_again(data, axis, rules._replace(blur=floor), knots)
     if not len(knots):
         return Detection(_NO_RESULTS, noise_sd)
     results = np.zeros(len(knots), RESULT_TYPE)
@@ -168,7 +171,8 @@ def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
     stretches = (n - noise.SPAN) // scan.STRETCH + 1
     typical = _memory.array("typical", levels * stretches).reshape(levels, stretches)
     triggers = _memory.array("triggers", n + 16, scan.TRIGGER_TYPE)
-    noise.build_levels(data, axis.means, means)
+    if not rules.blur:
+        noise.build_levels(data, axis.means, means)
     found = triggers[: scan.scan(data, _memory.work, rules, axis.means, means, typical, triggers)]
     variance = np.sort(typical[0])[stretches // 2]
     return found, float(variance)
@@ -177,9 +181,7 @@ def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
 def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     """The sharp knots, then the faint ones among them, then what a search between all finds."""
     work = _memory.work
-    capacity = 8 * (len(triggers) + len(data.gaps)) + 64
-    knots, room = _memory.array("knots", 2 * capacity, KNOT_TYPE).reshape(2, -1)
-    taken = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
+    knots, room, taken = _room_for(len(triggers) + len(data.gaps))
     sharp_triggers = scan.narrowest_first(triggers.compress(triggers["order"] == ANY_ORDER))
     count = select(data, work, rules, sharp_triggers, knots, 0, *taken)
     count = _admit(data, rules, knots, count)
@@ -200,6 +202,28 @@ def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
         count = _search(data, rules, knots, count, 2)
         count = _merge(data, rules, knots, count)
     return knots[:count]
+
+
+def _look_again(data: Series, axis: Axis, rules: Rules, known: np.ndarray) -> np.ndarray:
+    triggers = _scan(data, axis, rules)[0]
+    if not len(triggers):
+        return known
+    known = known.copy()
+    knots, room, taken = _room_for(len(triggers) + len(known))
+    knots[: len(known)] = known
+    return knots[
+        : blurred.add_blurred_knots(
+            data, _memory.work, rules, triggers, knots, len(known), room, taken
+        )
+    ]
+
+
+def _room_for(candidates: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Two lists of knots, and two of integers, with room for what searches add."""
+    capacity = 8 * candidates + 64
+    knots = _memory.array("knots", 2 * capacity, KNOT_TYPE)
+    taken = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
+    return knots[:capacity], knots[capacity:], taken
 
 
 def _merge(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:

@@ -8,9 +8,12 @@ from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomia
 from cnflow.core.compete import (
     BACKGROUND_DEGREE,
     HIGHEST,
+    KINK,
+    KINK_CURVE,
     LOWEST,
     SHAPES,
     SMOOTH_DEGREE,
+    STEP_KINK,
     fit_knots,
 )
 from cnflow.core.compiled import Record, inner
@@ -42,6 +45,7 @@ _OWN_SCALE = 3.0
 _LEAST_CREDIBLE = 6.0  # so much colour can hide behind white noise in a residual
 _ROUNDING_HOPE = 30.0  # a sharp knot this much worse than a smooth curve is not worth rounding
 _REALIGNMENTS = 4
+_SLIGHT_STEP = 0.05  # of the effect of the corner at which it lies
 _REFUTED = 30.0  # by this chi-square the next higher polynomial never beats a true knot
 _WANDER_SDS = 4.0  # a change across a gap must exceed the signal's own excursions by this
 
@@ -67,11 +71,15 @@ def examine(
     if unit <= 0:
         return
     half_length = math.sqrt((knot.sample - low) * (high - knot.sample))
-    block, colour, freedom, mild = 1.0, 0.0, 1e9, np.inf
+    block, colour, freedom, mild, on_cells = 1.0, 0.0, 1e9, np.inf, np.inf
     if rules.known_variance > 0:
         variance = rules.known_variance
+    elif rules.blur > 0:
+        variance = rules.blur
     elif variance == 0:
-        variance, block, colour, freedom, mild = _noise_near(series, work, rules, knot, half_length)
+        variance, block, colour, freedom, mild, on_cells = _noise_near(
+            series, work, rules, knot, half_length
+        )
 
     shape = degree = count = top = smooth_degree = 0
     noise = least_noise = scale = 0.0
@@ -88,8 +96,8 @@ def examine(
             squares[k] = fit_column(cells, count, k)
         if (
             leeway == 1
-            and colour == 0
-            and squares[min(top, 2)] < CLOSE_FIT * variance * (count - 5)
+            and knot.white
+            and squares[min(top, 2)] < CLOSE_FIT * min(variance, mild) * (count - 5)
         ):
             knot.misfit, knot.colour = False, 0.0  # a search finds nothing in what is already noise
             return
@@ -101,7 +109,10 @@ def examine(
             # Wander that strong would show in this window's own residual too.
             left_over = _left_over(work.fits, squares, top, count)
             credible = max(_LEAST_CREDIBLE * mild, _EXCESS_TO_WANDER * (left_over - mild))
-            credible = min(credible, _RESIDUAL_TO_WANDER * left_over)
+            credible = min(credible, 30.0 * left_over)
+            if not knot.white:  # unless it outgrows the noise on single cells, the colour has ended
+                growth = 5.0 * (left_over / on_cells) ** 1.5
+                credible = min(credible, max(left_over, on_cells) * max(growth, 2.0))
             if credible < noise and colour > 0:
                 variance, noise = variance * credible / noise, credible
             least_noise = max(_TRUSTED_SHARE * squares[min(top, 1)], 1e-22)
@@ -113,6 +124,8 @@ def examine(
         shape, degree = _cheapest(work.fits, squares, top, count, scale)
         if knot.only != ANY_ORDER:
             shape = degree = knot.only
+        elif shape >= 0 and _is_overshoot(work.fits[degree, shape], shape, degree):
+            shape = KINK if shape == STEP_KINK else KINK_CURVE
         if shape < 0 or degree > top or work.fits[degree, shape].gain < 0:
             return
         fit = work.fits[degree, shape]
@@ -185,11 +198,11 @@ def examine(
         put_polynomials(cells, count, fitted + 1, smooth_degree)
         for k in range(fitted + 1, smooth_degree + 1):
             squares[k] = fit_column(cells, count, k)
-    if colour > 0 and knot.rounding > 0 and _RESIDUAL_TO_WANDER * residual_variance < noise:
-        noise = max(_RESIDUAL_TO_WANDER * residual_variance, least_noise)
+    if colour > 0 and knot.rounding > 0 and 30.0 * residual_variance < noise:
+        noise = max(30.0 * residual_variance, least_noise)
     knot.shape, knot.degree, knot.place = shape, degree, origin + unit * fit.place
     knot.misfit, knot.colour = residual_variance > _MISFIT_RATIO * noise, colour
-    knot.excess = residual_variance / noise
+    knot.excess, knot.roughness = residual_variance / noise, squares[smooth_degree] / residual
     before, after = fit.place + 1, 1 - fit.place
     reach_in_time = before * after  # the harmonic mean of the two sides
     knot.effect = max(
@@ -200,7 +213,7 @@ def examine(
     # What makes a knot sharp lies at shorter scales than the knot, where coloured noise is weaker.
     scale = noise
     if colour > 0:
-        scale = min(noise * _SHARPNESS_SCALE**colour, _RESIDUAL_TO_SHARPNESS * residual_variance)
+        scale = min(noise * _SHARPNESS_SCALE**colour, 4.0 * residual_variance)
         scale = min(max(scale, residual_variance, least_noise), noise)
     scale = residual_variance if knot.misfit else scale
     smooth = plain = np.inf
@@ -216,7 +229,7 @@ def examine(
     # A filter orthogonal to degree d responds like a fourth difference of blocks this long.
     own_block = half_length * math.sqrt(16.8 / ((2 * degree + 1) * (2 * degree + 5)))
     knot.noise = max(noise, variance * max(own_block / block, 1.0) ** colour)
-    knot.noise = min(knot.noise, max(noise, _RESIDUAL_TO_WANDER * _OWN_SCALE * residual_variance))
+    knot.noise = min(knot.noise, max(noise, 30.0 * 3.0 * residual_variance))
     gap = gap_before(series, knot.sample)
     if gap > 0:  # a random walk goes on walking unseen
         knot.noise *= (1 + 3 * gap / max(2 * unit - gap, 1e-3 * gap)) ** (colour / 2)
@@ -224,11 +237,8 @@ def examine(
     chi_square = fit.gain / knot.variance
     knot.chi_square = chi_square - _SECOND_JUMP_PRICE / 2 * (HIGHEST[shape] - LOWEST[shape])
     # Student's correction for a variance that is itself estimated.
-    needed = (
-        freedom * math.expm1(min(rules.threshold / max(freedom, 12.0), 5.0))
-        if freedom >= 12
-        else 12 * math.expm1(rules.threshold / 12)
-    )
+    freedom = max(freedom, 12.0)
+    needed = freedom * math.expm1(rules.threshold / freedom)
 
     wander = math.sqrt(max(residual - count * noise, 0.0) / (high - low)) if gap > 0 else 0.0
     least_effect = max(series.patches[knot.sample // PATCH].least_effect, _WANDER_SDS * wander)
@@ -243,7 +253,7 @@ def examine(
         doubt = _MISFIT_DOUBT * knot.misfit
         # Noise smoother than a random walk has corners of its own.
         smooth_noise = colour >= STEEPEST and not knot.white and LOWEST[shape] > 0
-        if smooth_noise and squares[smooth_degree] < _SMOOTH_NOISE_RATIO * residual:
+        if smooth_noise and squares[smooth_degree] < 2.5 * residual:
             doubt = np.inf
         if knot.sharpness > SHARP_EVIDENCE + doubt:
             knot.verdict = SHARP
@@ -253,6 +263,14 @@ def examine(
             )
     if knot.significant and knot.only != ANY_ORDER:
         knot.wave_sharpness = (_wave_residual(cells, count, smooth_degree) - residual) / scale
+
+
+@inner
+def _is_overshoot(fit: Record, shape: int, degree: int) -> bool:
+    """Whether a step only patches up a corner that no plain model describes."""
+    patched = LOWEST[shape] == 0 < HIGHEST[shape] < degree
+    side = (1 - fit.place**2) ** HIGHEST[shape]
+    return patched and abs(fit.lowest) < _SLIGHT_STEP * abs(fit.highest) * side
 
 
 @inner
@@ -274,7 +292,7 @@ def _wave_residual(cells: Cells, count: int, fitted_degree: int) -> float:
 @inner
 def _noise_near(
     series: Series, work: Work, rules: Rules, knot: Record, half_length: float
-) -> tuple[float, float, float, float, float]:
+) -> tuple[float, float, float, float, float, float]:
     """The spectrum at the window's scale, and the variance there that short blocks predict.
 
     While knots may be missing, the prediction stands in for a higher measurement.
@@ -288,7 +306,8 @@ def _noise_near(
         variance, knot.white = min(variance, predicted), noise[2] == 0
         if noise[2] == 0:
             break
-    return chosen[0], chosen[1], chosen[2], chosen[3], variance
+    on_cells = noise[0] * max(_SHORT_BLOCK_SHARE * half_length / noise[1], 1.0) ** noise[2]
+    return chosen[0], chosen[1], chosen[2], chosen[3], variance, on_cells
 
 
 @inner

@@ -8,31 +8,19 @@ rows of knots that result compete by their pooled evidence against smooth curves
 import numpy as np
 
 from cnflow.core import settle
-from cnflow.core.compete import HIGHEST, LOWEST
+from cnflow.core.compete import HIGHEST
 from cnflow.core.compiled import kernel
 from cnflow.core.examine import SHARP_EVIDENCE
-from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, FAINT, REJECTED, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, SHARP, Rules, Work
 from cnflow.core.scan import SIDE, narrowest_first
 from cnflow.core.search import search_between
 from cnflow.core.select import mark_all, select
 from cnflow.core.series import Series, count_below
+from cnflow.core.vote import vote
 
 _SEARCHES = 3
 _FIRM_EVIDENCE = 150.0  # beyond what swallowing a faint neighbour can fake
 _CROWD = 60  # triggers on one level
-_POOL = 50  # neighbours on each side whose evidence a faint knot shares
-
-# Evidence against polynomials, by order. A row of k knots must reach a mean of LONG - DOUBT / k,
-# which lies between what true knots and smooth curves give and three standard errors below the
-# former. The figures come from the faintest test signals.
-_LONG_ROW = np.array([7.0, 5.5, 7.0])
-_DOUBT = np.array([10.0, 75.0, 21.0])
-_SHORTEST_ROW = np.array([2, 10, 2])  # a shorter one is let off no more than this
-_LONE = np.array([2.0, -1.0, 3.0])  # what a knot without a row needs
-_LEAST = np.array([-8.0, -12.0, -10.0])  # and what one needs even in the best of company
-# Against a sine, a long row must do better than even; a row of k knots is let off this over k.
-_WAVE_ROW, _WAVE_DOUBT = 1.0, 26.0
-_TUNED_THRESHOLD = 26.0  # weaker knots, which a higher false alarm rate admits, show less evidence
 
 
 def add_faint_knots(
@@ -46,10 +34,23 @@ def add_faint_knots(
     taken: np.ndarray,
 ) -> int:
     """Add to the first `count` of `knots`, unsorted; `room` and `taken` are scratch space."""
-    known = knots[:count]
-    is_firm, orders = np.empty(count, bool), np.empty(len(triggers), np.int64)
+    faint, is_firm = rows_voted_in(series, work, rules, triggers, knots[:count], room, taken)
+    return replace_with_faint(series, knots, is_firm, faint)
+
+
+def rows_voted_in(
+    series: Series,
+    work: Work,
+    rules: Rules,
+    triggers: np.ndarray,
+    known: np.ndarray,
+    room: np.ndarray,
+    taken: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The faint knots between the firm ones of `known`, and which of `known` are firm."""
+    is_firm, orders = np.empty(len(known), bool), np.empty(len(triggers), np.int64)
     if not find_unexplained(known, is_firm, triggers, orders, taken[0]):
-        return count
+        return known[:0], is_firm
     firm = known.compress(is_firm)
     faint = firm[:0]
     for order in range(3):
@@ -58,9 +59,16 @@ def add_faint_knots(
         if len(own):
             own = narrowest_first(own)
             faint = _winners(faint, _try_order(series, work, rules, own, firm, room, taken))
-    if not len(faint):
-        return count
+    return faint, is_firm
 
+
+def replace_with_faint(
+    series: Series, knots: np.ndarray, is_firm: np.ndarray, faint: np.ndarray
+) -> int:
+    """Add `faint` to the knots that `is_firm` describes, unsorted; return the new count."""
+    known = knots[: len(is_firm)]
+    if not len(faint):
+        return len(known)
     # Where both kinds explain one place, the plainer does if it fits.
     faint = faint[~(faint["misfit"] & _contain(faint, known[~is_firm]))]
     replaced = ~is_firm & _lie_in(known, faint)
@@ -82,7 +90,8 @@ def find_unexplained(
     for i in range(len(knots)):
         # A knot that needed a flexible background may have swallowed faint ones, so it fences none.
         knot = knots[i]
-        plain = knot.degree <= HIGHEST[knot.shape] and not knot.misfit and knot.verdict == SHARP
+        plain = knot.degree <= HIGHEST[knot.shape] and not knot.misfit
+        plain &= knot.verdict == SHARP or knot.settled
         is_firm[i], at[i] = plain or knot.sharpness > _FIRM_EVIDENCE, knot.sample
     count = 0
     for t in range(len(triggers)):
@@ -139,39 +148,10 @@ def _try_order(
             count = search_between(series, work, rules, room, count, order)
         if count == settled:
             break
-    vote(room[:count], order, min(rules.threshold / _TUNED_THRESHOLD, 1.0) ** 2)
+    vote(rules, room[:count], order)
     row = room[:count].compress(room["only"][:count] == order)
     mark_all(series, row, -1)
     return row.compress(~row["failing"])
-
-
-@kernel
-def vote(knots: np.ndarray, order: int, strictness: float) -> None:
-    """Pool the evidence of each unbroken row of knots of `order`, and note which ones fail."""
-    for i in range(len(knots)):
-        knot = knots[i]
-        if knot.only != order:
-            continue
-        evidence, against_wave, size = 0.0, 0.0, 0
-        for direction in (-1, 1):
-            j = i if direction < 0 else i + 1
-            while 0 <= j < len(knots) and abs(j - i) <= _POOL and LOWEST[knots[j].shape] == order:
-                left = min(j, j - direction)
-                if j != i and knots[left].high <= knots[left + 1].low:
-                    break
-                if knots[j].only == order:
-                    evidence += min(max(knots[j].plain_sharpness, -SHARP_EVIDENCE), SHARP_EVIDENCE)
-                    against_wave += min(
-                        max(knots[j].wave_sharpness, -SHARP_EVIDENCE), SHARP_EVIDENCE
-                    )
-                    size += 1
-                j += direction
-        knot.pooled = evidence / size
-        needed = strictness * _LONG_ROW[order] - _DOUBT[order] / max(size, _SHORTEST_ROW[order])
-        outvoted = knot.pooled < (needed if size > 1 else _LONE[order])
-        outvoted |= against_wave < _WAVE_ROW * size - _WAVE_DOUBT
-        knot.failing = knot.verdict == REJECTED or knot.sharpness < _LEAST[order]
-        knot.failing |= outvoted and (knot.verdict == FAINT or size > 2)
 
 
 def _winners(first: np.ndarray, second: np.ndarray) -> np.ndarray:

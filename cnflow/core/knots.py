@@ -35,6 +35,7 @@ KNOT_TYPE = np.dtype(
         ("sharpness", "f8"),  # evidence against the best smooth curve
         ("plain_sharpness", "f8"),  # the same for the best knot on no background of its own
         ("wave_sharpness", "f8"),  # the same against one period of a sine
+        ("roughness", "f8"),  # the residual of the most flexible smooth curve over the knot's
         ("pooled", "f8"),  # the mean of that over its row of like knots
         ("variance", "f8"),  # per sample, at the window's scale
         ("noise", "f8"),  # the same without the fit's own misfit
@@ -47,6 +48,7 @@ KNOT_TYPE = np.dtype(
         ("significant", "?"),
         ("clean", "?"),  # some fair window round it holds the knot and white noise, nothing else
         ("provisional", "?"),  # judged by a milder noise estimate than the final one
+        ("settled", "?"),  # has passed the final judgement
         ("stale", "?"),  # must be judged again
         ("failing", "?"),
         ("searched", "?"),  # the stretch before it holds no further knot
@@ -62,6 +64,7 @@ class Rules(NamedTuple):
     min_support: int
     max_support: int
     known_variance: float  # 0 where it is to be estimated
+    blur: float  # if not 0, white noise of this variance is assumed wherever there is less
     cubic: bool  # whether order 3 is among the explanations
     provisional: bool  # whether knots may be missing still, which would pass for coloured noise
     min_severity: float

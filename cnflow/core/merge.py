@@ -14,8 +14,8 @@ _PAIR_SHARE = 0.6  # the same for two weak knots that may be one
 _WEAK = 6.0  # thresholds
 _LARGEST_CLUSTER = 10
 _FEW_SAMPLES = 10  # a ramp up to this long is a step that takes its time
-_LONGEST_BURST = 30
-_CRISP = 60.0  # evidence that the edges of a burst of outliers do not reach
+_CRISP = 60.0  # evidence that the pieces of one slow step do not reach
+_PEER = 0.1  # of the largest effect in a cluster; a smaller step belongs to that one's aftermath
 
 
 @kernel
@@ -64,11 +64,16 @@ def _merge_cluster(
 ) -> int:
     """The number of knots, 0 or 1 (in `work.trials[-1]`), that replace `parts`; -1 keeps them."""
     first, last = parts[0].sample - parts[0].width, parts[-1].sample + parts[-1].width
-    lowest_order, background, resolved, ragged = 3, 0, True, False
+    lowest_order, background, resolved, crisp, largest = 3, 0, True, 0, 0.0
+    for j in range(len(parts)):
+        largest = max(largest, parts[j].effect)
     for j in range(len(parts)):
         part = parts[j]
         lowest_order = min(lowest_order, LOWEST[part.shape])
-        ragged |= part.sharpness < _CRISP and (part.misfit or part.degree > 1 or part.shape != 0)
+        crisp += (
+            LOWEST[part.shape] == 0 and part.sharpness > _CRISP and part.effect > _PEER * largest
+        )
+        resolved &= LOWEST[part.shape] in (0, HIGHEST[part.shape])
         background = max(background, part.degree)
         resolved &= (
             (part.verdict == SHARP or part.shape == 0) and not part.misfit and part.width == 0
@@ -89,10 +94,10 @@ def _merge_cluster(
         whole.width = whole.merged_width = 0
         whole.only = parts[0].only if whole.shape == parts[0].only else ANY_ORDER
         return 1  # one knot that was split in two, each making up for the other's place
-    if not tight or (resolved and lowest_order == 0):
+    if not tight or crisp > 1 or (resolved and lowest_order == 0):
         return -1
     if whole.verdict != SHARP or not first - whole.width <= whole.sample <= last + whole.width:
-        return 0 if ragged and last - first <= _LONGEST_BURST else -1
+        return -1
     whole.width = whole.merged_width = max(whole.sample - first, last - whole.sample)
     order = LOWEST[whole.shape]
     few = max(_FEW_SAMPLES, 1.5 * series.patches[whole.sample // PATCH].hold)

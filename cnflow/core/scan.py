@@ -68,11 +68,11 @@ def scan(
     """Fill `triggers`, level after level, and return their count.
 
     The block means of levels 1 and up lie end to end; `x_means` is empty on a regular axis.
-    `typical[level, k]` receives the typical energy of each stretch.
+    `typical[level, k]` receives the typical energy of each stretch; a blurred scan reuses it.
     """
     starts = series.level_start
     levels = len(starts) - 1
-    for level in range(levels):
+    for level in range(0 if rules.blur > 0 else levels):
         energy = series.energy[starts[level] : starts[level + 1]]
         for k in range(_stretches(series, level)):
             low = max(min(k * STRETCH, len(energy) - STRETCH), 0)
@@ -117,7 +117,7 @@ def _scan_stretch(
     count: int,
 ) -> int:
     """Append the triggers of one stretch of one level, and return the new count."""
-    variance, colour, exponent = rules.known_variance, 1.0, 0.0
+    variance, colour, exponent = max(rules.known_variance, rules.blur), 1.0, 0.0
     if variance == 0:
         variance, exponent = _level_noise(series, typical, start // STRETCH, level)
         if exponent > 0:
@@ -141,7 +141,7 @@ def _scan_stretch(
     lowest = threshold / colour if busy else threshold
     if not _respond(window, precision, lowest, high - low, work.numbers):
         return count
-    for order in range(ANY_ORDER, 0 if smooth and not busy else 3):
+    for order in range(1 if rules.blur > 0 else ANY_ORDER, 0 if smooth and not busy else 3):
         response, least = work.numbers[order - ANY_ORDER, : high - low], lowest
         if order == ANY_ORDER and not busy:
             least = max(threshold, _STANDS_OUT * _geometric_mean(response))
@@ -165,6 +165,8 @@ def _scan_stretch(
 def _is_quiet(series: Series, rules: Rules, typical: np.ndarray, level: int, start: int) -> bool:
     """Whether no coarser level has a single outstanding energy here, as any knot would leave."""
     starts = series.level_start
+    if rules.blur > 0:
+        return not _rises_through(series, typical, start // STRETCH, level, rules.blur)
     if level + _WITNESSES[0] + 2 >= len(starts):
         return False
     variance = rules.known_variance
@@ -181,6 +183,17 @@ def _is_quiet(series: Series, rules: Rules, typical: np.ndarray, level: int, sta
         if loud:
             return False
     return True
+
+
+@inner
+def _rises_through(series: Series, typical: np.ndarray, k: int, level: int, floor: float) -> bool:
+    """Whether the energy lies under `floor` here, and rises steeply past it on the levels above."""
+    top = min(level + 3, len(series.level_start) - 2)
+    if top < level + 2 or typical[level, k] > 2 * floor:
+        return False
+    coarse = typical[top, min(k >> (top - level), _stretches(series, top) - 1)]
+    finer = typical[top - 2, min(k >> (top - 2 - level), _stretches(series, top - 2) - 1)]
+    return coarse > floor and coarse > 4**_SMOOTHEST * finer
 
 
 @inner

@@ -6,7 +6,7 @@ for noise, and crosses no gap.
 
 import numpy as np
 
-from cnflow.core.compiled import Record, inline, kernel
+from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import judge, room_between, set_window
 from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, REJECTED, SHARP, Rules, Work
@@ -17,6 +17,7 @@ from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
 _GAP_EVIDENCE = -1.0  # across a gap, no step is sharper than a cubic
 _TRAIN_WINDOWS = 6  # lengths tried for the next knot of a train, from the last one's window up
 _TRAIN_GROWTH = 1.4
+_MOST_PARTS = 3
 
 
 @kernel
@@ -46,7 +47,7 @@ def search_between(
         if high - low <= 2 * rules.max_support:
             _examine_all(series, work, rules, knot, low, high, only)
             if only == ANY_ORDER:
-                found = not fails(knot, OWN_EVIDENCE) and _is_wanted(series, rules, knot)
+                found = _is_candidate(series, work, rules, knot)
             else:
                 found = knot.significant and (only > 0 or knot.verdict != REJECTED)
             if found:
@@ -55,6 +56,8 @@ def search_between(
             unexplained = not found and (knot.misfit or knot.significant or knot.colour > 0)
         if only == ANY_ORDER and unexplained:
             total = _follow_trains(series, work, rules, knots, total, i, count, low, high)
+            if total == before and high - low <= 2 * rules.max_support and (i == 0 or i == count):
+                total = _search_parts(series, work, rules, knots, total, low, high)
     return total
 
 
@@ -68,8 +71,29 @@ def _examine_all(
 
 
 @inline
-def _is_wanted(series: Series, rules: Rules, knot: Record) -> bool:
-    return not is_invisible(series, rules, knot)
+def _search_parts(
+    series: Series, work: Work, rules: Rules, knots: np.ndarray, total: int, low: int, high: int
+) -> int:
+    """Append the sharpest knot of any half or third: a short record has no room for the scan."""
+    trial, found = work.trials[2], False
+    for parts in range(2, _MOST_PARTS + 1):
+        length = (high - low) // parts
+        for k in range(2 * parts - 1):
+            first = low + k * length // 2
+            _examine_all(series, work, rules, trial, first, first + length, ANY_ORDER)
+            if _is_candidate(series, work, rules, trial):
+                if not found or trial.sharpness > knots[total].sharpness:
+                    knots[total], found = trial, True
+    if found:
+        enlist(series, knots[total])
+    return total + found
+
+
+@inner
+def _is_candidate(series: Series, work: Work, rules: Rules, knot: Record) -> bool:
+    # Until it is listed, a knot raises the noise estimate against itself.
+    hopeful = knot.colour > 0 and knot.roughness > 1.0 and knot.chi_square > 10.0
+    return (hopeful or not fails(knot, OWN_EVIDENCE)) and not is_invisible(series, rules, knot)
 
 
 @inline
@@ -117,7 +141,7 @@ def _follow_trains(
                     break
                 first = high - int(length) if backwards else low
                 _examine_all(series, work, rules, trial, first, first + int(length), ANY_ORDER)
-                if trial.verdict == SHARP and _is_wanted(series, rules, trial):
+                if trial.verdict == SHARP and not is_invisible(series, rules, trial):
                     if not walking or trial.sharpness > knots[total].sharpness:
                         knots[total], walking = trial, True
                     if trial.excess < CLOSE_FIT:

@@ -109,7 +109,7 @@ def _is_ramp(series: Series, trigger: Record, low: int, high: int) -> bool:
 def enlist(series: Series, knot: Record) -> None:
     """Make a new candidate known to the noise estimate, and due for judgement."""
     knot.stale, knot.searched, knot.failing, knot.visits = True, False, False, 0
-    knot.proven = False
+    knot.proven = knot.settled = False
     mark(series, knot, 1)
 
 

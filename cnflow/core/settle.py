@@ -4,16 +4,16 @@ import numpy as np
 
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
 from cnflow.core.compiled import Record, inline, inner, kernel
-from cnflow.core.examine import examine
-from cnflow.core.judge import in_white_noise, judge, room_between, set_window
+from cnflow.core.judge import in_white_noise, judge, room_between
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
-from cnflow.core.select import enlist, mark
-from cnflow.core.series import Series, count_below, severity
+from cnflow.core.select import mark
+from cnflow.core.series import Series, severity
 
 _MOST_SWEEPS = 200
 _MOST_VISITS = 6  # judgements of one knot that its neighbours' moves alone may cause
 _KEPT_EVIDENCE = -6.0  # what a plain knot that was sharp once must keep
 _CLEAN_ALLOWANCE = 0.005  # a clean knot is plain to see at the right zoom, down to this share
+_FAINT_SURCHARGE = 5.0
 _PROOF = 60.0  # evidence that coloured noise hardly fakes, even if it was taken for white
 OWN_EVIDENCE = 9.0  # what a faint knot must show by itself
 
@@ -34,6 +34,9 @@ def fails(knot: Record, faint_evidence: float) -> bool:
 @inner
 def is_invisible(series: Series, rules: Rules, knot: Record) -> bool:
     spared = rules.spare_clean and knot.clean
+    if knot.verdict == FAINT and not knot.clean and LOWEST[knot.shape] > 0:
+        least = _FAINT_SURCHARGE * rules.min_severity  # wiggles of coloured noise look the same
+        return not rules.provisional and severity(series, knot) < least
     if rules.provisional:  # only a step's effect does not grow with the room that it may gain
         if knot.shape != STEP:
             return False
