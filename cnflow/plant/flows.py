@@ -1,5 +1,6 @@
 """The Prefect flows: one task per machine, with dask inside."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from cnflow.errors import CnflowError
-from cnflow.plant.cluster import Cluster
+from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine, Plant, read_plant
 from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.reporting import refresh_report
@@ -28,6 +29,14 @@ class RunError(CnflowError):
 
     def __str__(self) -> str:
         return "\n".join(abridged(self.failures))
+
+
+def _is_unforeseen(record: logging.LogRecord) -> bool:
+    """A bad file needs no traceback in each run's log; the line on the run's end names it."""
+    return not (record.exc_info and isinstance(record.exc_info[1], RunError | ClusterError))
+
+
+logging.getLogger("prefect.flow_runs").addFilter(_is_unforeseen)
 
 
 @flow(name="cnflow-scan", persist_result=False)

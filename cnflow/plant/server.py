@@ -20,6 +20,7 @@ from typing import Any
 from cnflow.errors import CnflowError
 
 ANSWER_SECONDS = 5
+_RETRIES = 2  # of each request in a single run: 6 s, where Prefect would try for a minute
 _STOP_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
 
@@ -32,8 +33,10 @@ def prefect_server(scheduling: bool = False) -> Iterator[None]:
 
     if url := settings.get_current_settings().api.url:
         _check_answers(url)
+        patience: dict[Any, Any] = {settings.PREFECT_CLIENT_MAX_RETRIES: _RETRIES}
         try:
-            yield
+            with settings.temporary_settings(set_defaults={} if scheduling else patience):
+                yield
         except httpx.TransportError as error:
             raise CnflowError(
                 f"the Prefect server at {url} was lost; start it again, and the next run catches up"
@@ -48,6 +51,7 @@ def prefect_server(scheduling: bool = False) -> Iterator[None]:
         updates: dict[Any, Any] = {
             settings.PREFECT_API_URL: url,
             settings.PREFECT_API_AUTH_STRING: password,
+            settings.PREFECT_UI_URL: "",  # it has no pages for the log to point to
         }
         with settings.temporary_settings(updates):
             try:

@@ -1,6 +1,7 @@
 """Real servers and workers for the tests, on loopback only."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -69,7 +70,10 @@ def running(program, *arguments, **options):
 
 def cnflow(*arguments, env, **options):
     command = [BIN / "cnflow", *map(str, arguments)]
-    return subprocess.run(command, env=env, capture_output=True, text=True, **options)
+    done = subprocess.run(command, env=env, capture_output=True, text=True, **options)
+    # Whichever test is the first to detect anything is told that numba is at work.
+    done.stderr = re.sub(r"(?m)^cnflow: compiling.*\n", "", done.stderr)
+    return done
 
 
 def invoke(*words):

@@ -109,6 +109,9 @@ def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
     assert site.knots()["machine"].values.tolist() == [name]
     failed = server.read("flow_runs", flow_runs={"state": {"type": {"any_": ["FAILED"]}}})
     assert any("bad.nc" in each["state"]["message"] for each in failed)
+    logs = server.read("logs", logs={"flow_run_id": {"any_": [each["id"] for each in failed]}})
+    logged = "".join(each["message"] for each in logs)
+    assert "bad.nc" in logged and "Traceback" not in logged
 
     artifact = server.read("artifacts/latest", artifacts={"key": {"any_": ["cnflow-run"]}})[0]
     row, idle_row = json.loads(artifact["data"])
