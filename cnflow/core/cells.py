@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from cnflow.core.compiled import Record, inner
-from cnflow.core.series import Series
+from cnflow.core.series import Series, count_below
 
 SIDE_CELLS = 16
+_STRETCH_CELLS = 10
 MOST_CELLS = 4 * SIDE_CELLS
 MOST_COLUMNS = 20
 
@@ -54,7 +55,7 @@ def cut_around(cells: Cells, low: int, sample: int, high: int) -> tuple[int, int
 def fill(
     series: Series, cells: Cells, count: int, origin: float, unit: float, level: float
 ) -> None:
-    """Average the samples in each cell, with times as (x - origin) / unit and values less `level`."""
+    """Average each cell's samples, with times as (x - origin) / unit and values less `level`."""
     for j in range(count):
         first, stop = cells.edges[j], cells.edges[j + 1]
         size = stop - first
@@ -81,6 +82,41 @@ def put_polynomials(cells: Cells, count: int, first: int, degree: int) -> None:
             if k >= first:
                 cells.columns[k, j] = a + b
             a, b = a * early, b * late
+
+
+@inner
+def cut_stretches(series: Series, cells: Cells, low: int, high: int, places: np.ndarray) -> int:
+    """Cut each stretch between up to five `places` into equal cells; return their count."""
+    count = 0
+    for k in range(len(places) + 1):
+        stop = count_below(series.x, len(series.x), places[k]) if k < len(places) else high
+        parts = min(stop - low, _STRETCH_CELLS)
+        for j in range(parts):
+            cells.edges[count] = low + (stop - low) * j // parts
+            count += 1
+        low = max(low, stop)
+    cells.edges[count] = high
+    return count
+
+
+@inner
+def put_power(
+    cells: Cells, count: int, column: int, z: float, boundary: int, power: int, leftwards: bool
+) -> None:
+    """Make `column` the power of u - z, on one side of the sample `boundary` and 0 on the other."""
+    for j in range(count):
+        u, variance = cells.centre[j] - z, cells.spread[j] ** 2
+        value = (
+            1.0
+            if power == 0
+            else u
+            if power == 1
+            else u * u + variance
+            if power == 2
+            else u * (u * u + 3 * variance)
+        )
+        active = (cells.edges[j] >= boundary) != leftwards
+        cells.columns[column, j] = cells.weight[j] * value if active else 0.0
 
 
 @inner

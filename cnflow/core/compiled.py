@@ -68,5 +68,5 @@ def inner(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Paste a function into its one caller, since each level of calls compiles all below it anew."""
+    """Paste a function into its one caller: each level of calls compiles all below it anew."""
     return njit(inline="always", **_OPTIONS)(function)

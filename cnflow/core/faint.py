@@ -10,8 +10,7 @@ import numpy as np
 from cnflow.core import settle
 from cnflow.core.compete import HIGHEST
 from cnflow.core.compiled import kernel
-from cnflow.core.examine import SHARP_EVIDENCE
-from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, SHARP, SHARP_EVIDENCE, Rules, Work
 from cnflow.core.scan import SIDE, narrowest_first
 from cnflow.core.search import search_between
 from cnflow.core.select import mark_all, select
@@ -70,7 +69,8 @@ def replace_with_faint(
     if not len(faint):
         return len(known)
     # Where both kinds explain one place, the plainer does if it fits.
-    faint = faint[~(faint["misfit"] & _contain(faint, known[~is_firm]))]
+    rivals = known[~is_firm & ~_lie_in(known, faint[~faint["misfit"]])]
+    faint = faint[~(faint["misfit"] & _contain(faint, rivals))]
     replaced = ~is_firm & _lie_in(known, faint)
     mark_all(series, known[replaced], -1)
     mark_all(series, faint, 1)
@@ -148,7 +148,7 @@ def _try_order(
             count = search_between(series, work, rules, room, count, order)
         if count == settled:
             break
-    vote(rules, room[:count], order)
+    vote(series, work, rules, room[:count], order)
     row = room[:count].compress(room["only"][:count] == order)
     mark_all(series, row, -1)
     return row.compress(~row["failing"])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.cells import CELLS_TYPE
+from cnflow.core.cells import CELLS_TYPE, MOST_COLUMNS
 from cnflow.core.compete import BACKGROUND_DEGREE, FIT_TYPE, SHAPES
 from cnflow.core.compiled import Record
 
@@ -12,6 +12,13 @@ from cnflow.core.compiled import Record
 REJECTED, FAINT, SHARP = range(3)
 ANY_ORDER = -1
 CLOSE_FIT = 1.6  # residual variance over noise, below which a window hides no further knot
+MISFIT_RATIO = 2.0  # the same; chance exceeds it in 1 of 500 windows
+RESIDUAL_TO_WANDER = 30.0  # a random walk's variance over that of its residual is about 15
+LEAST_FREEDOM = 12.0  # with fewer, the window's own residual bounds the noise better
+# Evidence against smooth curves, in chi-square. Each parameter costs more than chance gains.
+PARAMETER_PRICE = 3.0
+SHARP_EVIDENCE = 16.0  # a smooth curve loses by this much about once in 10,000 windows at worst
+LEAST_EVIDENCE = -12.0  # below this no neighbour can save a knot
 
 KNOT_TYPE = np.dtype(
     [
@@ -71,10 +78,34 @@ class Rules(NamedTuple):
     spare_clean: bool  # whether a clean knot is kept below `min_severity`
 
 
+# The window that is being examined. Variances are per sample.
+WINDOW_TYPE = np.dtype(
+    [
+        ("count", "i8"),  # of its cells
+        ("top", "i8"),  # the highest degree under a knot
+        ("smooth_degree", "i8"),  # and that of the smooth rival
+        ("origin", "f8"),  # its times run from -1 to 1 as (x - origin) / unit
+        ("unit", "f8"),
+        ("half_length", "f8"),  # the geometric mean of its two sides
+        ("variance", "f8"),  # on blocks of b samples, noise is variance * (b / block) ** colour
+        ("block", "f8"),
+        ("colour", "f8"),
+        ("freedom", "f8"),  # of that estimate
+        ("mild", "f8"),  # the least that short or long blocks predict at the window's scale
+        ("on_cells", "f8"),  # the noise at the scale of its cells
+        ("noise", "f8"),  # and at its own
+        ("least_noise", "f8"),
+        ("residual", "f8"),  # the sum of squares that the chosen knot leaves
+    ],
+    align=True,
+)
+
 # Scratch space, since kernels do not allocate. As one record it is passed by one pointer.
 WORK_TYPE = np.dtype(
     [
+        ("window", WINDOW_TYPE),
         ("cells", CELLS_TYPE),
+        ("squares", "f8", MOST_COLUMNS),  # what the polynomial of each degree leaves
         ("fits", FIT_TYPE, (BACKGROUND_DEGREE + 1, SHAPES)),
         ("trials", KNOT_TYPE, 4),
         ("numbers", "f8", (6, 256)),

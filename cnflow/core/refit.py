@@ -5,8 +5,17 @@ import math
 import numpy as np
 
 from cnflow.core import flags
-from cnflow.core.cells import Cells, cut_around, fill, fit_column, put_polynomials, solve
-from cnflow.core.compete import HIGHEST, LOWEST
+from cnflow.core.cells import (
+    Cells,
+    cut_around,
+    cut_stretches,
+    fill,
+    fit_column,
+    put_polynomials,
+    put_power,
+    solve,
+)
+from cnflow.core.compete import BACKGROUND_DEGREE, HIGHEST, LOWEST
 from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.knots import Rules, Work
 from cnflow.core.rounded import put_rounded
@@ -25,8 +34,10 @@ RESULT_TYPE = np.dtype(
 )  # fmt: skip
 
 _FACTORIAL = np.array([1.0, 1.0, 2.0, 6.0])
-_STRETCH_CELLS = 10
 _ITERATIONS = 8
+_SPARE_DEGREES = 2  # a curve has terms beyond those that were worth their price; they bias a jump
+_SPARE_SUPPORT = 16
+_TERMS = BACKGROUND_DEGREE + _SPARE_DEGREES + 1
 _JOINT_MISFIT = 1.8  # residual variance over noise beyond which the neighbours do not belong
 _STEEP_COLOUR = 0.7  # in redder noise than this a wider window tells nothing more
 _ROUNDED_RATIO = 5.0  # of the squared residuals beside the knot to those further out
@@ -70,9 +81,17 @@ def _joins(series: Series, left: Record, right: Record) -> bool:
     for knot in (left, right):
         if knot.misfit or knot.width > 0 or knot.colour > _STEEP_COLOUR or LOWEST[knot.shape] == 0:
             return False
-        if gap_before(series, knot.sample) > 0:
+        if gap_before(series, knot.sample) > 0 or _is_on_curve(knot):
             return False
     return True
+
+
+@inner
+def _is_on_curve(knot: Record) -> bool:
+    """Whether a knot lies on a smooth curve that a polynomial follows within white noise."""
+    roomy = min(knot.sample - knot.low, knot.high - knot.sample) >= _SPARE_SUPPORT
+    curved = knot.degree > max(HIGHEST[knot.shape], 1)
+    return curved and roomy and knot.white and knot.width == 0 and not knot.misfit
 
 
 @inner
@@ -86,6 +105,7 @@ def _measure(
     degree = 0
     for k in range(len(group)):
         places[k], degree = group[k].place, max(degree, group[k].degree)
+    degree += _SPARE_DEGREES * _is_on_curve(knot)
     order, unit = LOWEST[knot.shape], 0.5 * (series.x[high - 1] - series.x[low])
     origin, level, sample = knot.place, series.y[knot.sample], knot.sample
     count = columns = own_column = 0
@@ -99,7 +119,7 @@ def _measure(
         if len(group) == 1:
             count = cut_around(cells, low, sample, high)[1]
         else:
-            count = _cut_stretches(series, cells, low, high, places[: len(group)])
+            count = cut_stretches(series, cells, low, high, places[: len(group)])
         fill(series, cells, count, origin, unit, level)
         put_polynomials(cells, count, 0, degree)
         columns = degree + 1
@@ -115,7 +135,7 @@ def _measure(
                     put_rounded(cells, count, columns, 0.0, power, knot.rounding / unit)
                     columns += 1
                     continue
-                _put_power(
+                put_power(
                     cells, count, columns, (places[k] - origin) / unit, boundary, power, k < own
                 )
                 columns += 1
@@ -153,7 +173,7 @@ def _measure(
         return False
 
     left, jumps = work.numbers[4], work.numbers[5]
-    for k in range(5):
+    for k in range(_TERMS):
         left[k] = coefficients[k] if k <= degree else 0.0
         jumps[k] = (
             coefficients[own_column + k - order] if order <= k <= HIGHEST[knot.shape] else 0.0
@@ -176,39 +196,6 @@ def _measure(
     if not slides:
         _place_step(series, knot, origin, unit, left, jumps, result)
     return True
-
-
-@inner
-def _cut_stretches(series: Series, cells: Cells, low: int, high: int, places: np.ndarray) -> int:
-    count = 0
-    for k in range(len(places) + 1):
-        stop = count_below(series.x, len(series.x), places[k]) if k < len(places) else high
-        parts = min(stop - low, _STRETCH_CELLS)
-        for j in range(parts):
-            cells.edges[count] = low + (stop - low) * j // parts
-            count += 1
-        low = max(low, stop)
-    cells.edges[count] = high
-    return count
-
-
-@inner
-def _put_power(
-    cells: Cells, count: int, column: int, z: float, boundary: int, power: int, leftwards: bool
-) -> None:
-    for j in range(count):
-        u, variance = cells.centre[j] - z, cells.spread[j] ** 2
-        value = (
-            1.0
-            if power == 0
-            else u
-            if power == 1
-            else u * u + variance
-            if power == 2
-            else u * (u * u + 3 * variance)
-        )
-        active = (cells.edges[j] >= boundary) != leftwards
-        cells.columns[column, j] = cells.weight[j] * value if active else 0.0
 
 
 @inner
@@ -242,8 +229,8 @@ def _is_rounded(cells: Cells, count: int, knot: Record) -> bool:
 
 
 @inner
-def _quartic(c: np.ndarray, u: float) -> float:
-    return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * c[4])))
+def _polynomial(c: np.ndarray, u: float) -> float:
+    return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * (c[5] + u * c[6])))))
 
 
 @inner
@@ -265,7 +252,7 @@ def _sum_errors(
         to_left = to_right = 0.0
         for i in range(len(x)):
             u = (x[i] - origin) / unit
-            off_left, difference = y[i] - _quartic(left, u), _quartic(jumps, u)
+            off_left, difference = y[i] - _polynomial(left, u), _polynomial(jumps, u)
             to_left += off_left**2
             to_right += (off_left - difference) ** 2
             combined += difference**2
@@ -306,8 +293,8 @@ def _place_step(
         total, mean = total + weight, mean + weight * middle
         square += weight * (middle**2 + length**2 / 12)
         u = (x[i] - origin) / unit
-        off_left = y[i] - _quartic(left, u)
-        cost += (off_left**2 - (off_left - _quartic(jumps, u)) ** 2) / (2 * knot.variance)
+        off_left = y[i] - _polynomial(left, u)
+        cost += (off_left**2 - (off_left - _polynomial(jumps, u)) ** 2) / (2 * knot.variance)
     result.place = origin + mean / total
     result.time_sd = math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
 

@@ -86,11 +86,10 @@ def _list_corners(y: np.ndarray, rounding: float, patches: np.ndarray, breaks: n
             patch = patches[start // PATCH]
             patch.floor = max(patch.floor, digit**2 / 12)
         for i in range(start, stop):
-            if abs(y[i - 1] - 2 * y[i] + y[i + 1]) > tolerance:
-                # A stored point between two samples bends both; a longer run of bends is noise.
-                if i > previous + 1:
-                    breaks[count] = previous = i
-                    count += 1
+            # A stored point between two samples bends both; a longer run of bends is noise.
+            if abs(y[i - 1] - 2 * y[i] + y[i + 1]) > tolerance and i > previous + 1:
+                breaks[count] = previous = i
+                count += 1
     return count
 
 

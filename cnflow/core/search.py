@@ -6,18 +6,30 @@ for noise, and crosses no gap.
 
 import numpy as np
 
+from cnflow.core.compete import STEP
 from cnflow.core.compiled import Record, inline, inner, kernel
-from cnflow.core.examine import examine
+from cnflow.core.examine import ANYWHERE, examine
 from cnflow.core.judge import judge, room_between, set_window
-from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, REJECTED, SHARP, Rules, Work
+from cnflow.core.knots import (
+    ANY_ORDER,
+    CLOSE_FIT,
+    FAINT,
+    LEAST_EVIDENCE,
+    REJECTED,
+    SHARP,
+    Rules,
+    Work,
+)
 from cnflow.core.select import enlist
 from cnflow.core.series import Series, count_below
 from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
+from cnflow.core.vote import COMPANY_EVIDENCE
 
 _GAP_EVIDENCE = -1.0  # across a gap, no step is sharper than a cubic
 _TRAIN_WINDOWS = 6  # lengths tried for the next knot of a train, from the last one's window up
 _TRAIN_GROWTH = 1.4
 _MOST_PARTS = 3
+_HOPEFUL = 10.0  # chi-square
 
 
 @kernel
@@ -46,18 +58,17 @@ def search_between(
         knot, unexplained = knots[total], True
         if high - low <= 2 * rules.max_support:
             _examine_all(series, work, rules, knot, low, high, only)
-            if only == ANY_ORDER:
-                found = _is_candidate(series, work, rules, knot)
-            else:
-                found = knot.significant and (only > 0 or knot.verdict != REJECTED)
+            found = _is_candidate(series, rules, knot, _evidence_needed(knots[:count], i, knot))
             if found:
                 enlist(series, knot)
                 total += 1
             unexplained = not found and (knot.misfit or knot.significant or knot.colour > 0)
         if only == ANY_ORDER and unexplained:
             total = _follow_trains(series, work, rules, knots, total, i, count, low, high)
-            if total == before and high - low <= 2 * rules.max_support and (i == 0 or i == count):
-                total = _search_parts(series, work, rules, knots, total, low, high)
+        if unexplained and total == before and high - low <= 2 * rules.max_support:
+            at_end = only == ANY_ORDER and (i == 0 or i == count)
+            if at_end or (only == 1 and knot.white and rules.blur == 0):
+                total = _search_parts(series, work, rules, knots, total, low, high, only)
     return total
 
 
@@ -67,12 +78,19 @@ def _examine_all(
 ) -> None:
     knot.sample, knot.merged_width, knot.only, knot.clean = (low + high) // 2, 0, only, False
     set_window(series, knot, low, high)
-    examine(series, work, rules, knot, 1.0, 0.0)
+    examine(series, work, rules, knot, ANYWHERE, 0.0)
 
 
 @inline
 def _search_parts(
-    series: Series, work: Work, rules: Rules, knots: np.ndarray, total: int, low: int, high: int
+    series: Series,
+    work: Work,
+    rules: Rules,
+    knots: np.ndarray,
+    total: int,
+    low: int,
+    high: int,
+    only: int,
 ) -> int:
     """Append the sharpest knot of any half or third: a short record has no room for the scan."""
     trial, found = work.trials[2], False
@@ -80,20 +98,34 @@ def _search_parts(
         length = (high - low) // parts
         for k in range(2 * parts - 1):
             first = low + k * length // 2
-            _examine_all(series, work, rules, trial, first, first + length, ANY_ORDER)
-            if _is_candidate(series, work, rules, trial):
-                if not found or trial.sharpness > knots[total].sharpness:
-                    knots[total], found = trial, True
+            _examine_all(series, work, rules, trial, first, first + length, only)
+            sharper = not found or trial.sharpness > knots[total].sharpness
+            if sharper and _is_candidate(series, rules, trial, OWN_EVIDENCE):
+                knots[total], found = trial, True
     if found:
         enlist(series, knots[total])
     return total + found
 
 
 @inner
-def _is_candidate(series: Series, work: Work, rules: Rules, knot: Record) -> bool:
+def _evidence_needed(knots: np.ndarray, i: int, found: Record) -> float:
+    """What a find before `knots[i]` must show: less, if it is clear and has its like beside it."""
+    if found.verdict == FAINT and found.colour == 0 and found.shape == found.degree < 3:
+        for j in range(max(i - 1, 0), min(i + 1, len(knots))):
+            other = knots[j]
+            plain = other.degree == other.shape or other.shape == STEP  # not one on a curve
+            if other.shape == found.shape and other.verdict == SHARP and plain:
+                return COMPANY_EVIDENCE[found.shape]
+    return OWN_EVIDENCE
+
+
+@inner
+def _is_candidate(series: Series, rules: Rules, knot: Record, evidence: float) -> bool:
+    if knot.only != ANY_ORDER:  # the vote comes later
+        return knot.significant and (knot.only > 0 or knot.sharpness > LEAST_EVIDENCE)
     # Until it is listed, a knot raises the noise estimate against itself.
-    hopeful = knot.colour > 0 and knot.roughness > 1.0 and knot.chi_square > 10.0
-    return (hopeful or not fails(knot, OWN_EVIDENCE)) and not is_invisible(series, rules, knot)
+    hopeful = knot.colour > 0 and knot.roughness > 1 and knot.chi_square > _HOPEFUL
+    return (hopeful or not fails(knot, evidence)) and not is_invisible(series, rules, knot)
 
 
 @inline

@@ -5,7 +5,7 @@ import numpy as np
 from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import set_window
-from cnflow.core.knots import ANY_ORDER, FAINT, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, FAINT, LEAST_EVIDENCE, SHARP, Rules, Work
 from cnflow.core.noise import cover
 from cnflow.core.scan import SIDE
 from cnflow.core.series import Series, count_below, severity
@@ -68,7 +68,7 @@ def select(
             else:
                 break
         faint = knot.verdict == FAINT and (
-            trigger.order > 0 or (trigger.order == 0 and knot.sharpness > 0)
+            trigger.order != ANY_ORDER and knot.sharpness > (LEAST_EVIDENCE if trigger.order else 0)
         )
         if (knot.verdict == SHARP or faint) and (
             rules.provisional or severity(series, knot) > rules.min_severity

@@ -11,7 +11,7 @@ from cnflow.core.series import Series, severity
 
 _MOST_SWEEPS = 200
 _MOST_VISITS = 6  # judgements of one knot that its neighbours' moves alone may cause
-_KEPT_EVIDENCE = -6.0  # what a plain knot that was sharp once must keep
+_KEPT_EVIDENCE = (-11.0, -6.0)  # what a step, and another plain knot, must keep once admitted
 _CLEAN_ALLOWANCE = 0.005  # a clean knot is plain to see at the right zoom, down to this share
 _FAINT_SURCHARGE = 5.0
 _PROOF = 60.0  # evidence that coloured noise hardly fakes, even if it was taken for white
@@ -71,7 +71,7 @@ def prune(
             if knot.only != ANY_ORDER:  # its row is voted on as a whole
                 knot.failing = not knot.significant
             else:
-                knot.failing = only == ANY_ORDER and fails(knot, _KEPT_EVIDENCE)
+                knot.failing = only == ANY_ORDER and fails(knot, _KEPT_EVIDENCE[min(knot.shape, 1)])
             knot.failing |= only == ANY_ORDER and is_invisible(series, rules, knot)
         # Of failing neighbours only the weaker goes, since the other may pass with its room.
         kept, since_drop, unsettled = 0, 2, False

@@ -2,23 +2,34 @@
 
 import numpy as np
 
-from cnflow.core.compete import LOWEST
+from cnflow.core.cells import cut_stretches, fill, fit_column, put_polynomials, put_power
+from cnflow.core.compete import LOWEST, SMOOTH_DEGREE
 from cnflow.core.compiled import inner, kernel
-from cnflow.core.examine import SHARP_EVIDENCE
-from cnflow.core.knots import FAINT, REJECTED, Rules
+from cnflow.core.knots import (
+    FAINT,
+    LEAST_EVIDENCE,
+    PARAMETER_PRICE,
+    REJECTED,
+    SHARP_EVIDENCE,
+    Rules,
+    Work,
+)
+from cnflow.core.series import Series
 
+_JOINT_ROW = 5  # a row of kinks up to this long can be one polynomial
 _POOL = 50  # neighbours on each side whose evidence a faint knot shares
 
 # Evidence against polynomials, by order. A row of k knots must reach a mean of LONG - DOUBT / k,
 # which lies between what true knots and smooth curves give and three standard errors below the
 # former. The figures come from the faintest test signals.
 _LONG_ROW = np.array([7.0, 5.5, 7.0])
-_DOUBT = np.array([10.0, 75.0, 21.0])
+_DOUBT = np.array([10.0, 90.0, 21.0])
 _SHORTEST_ROW = np.array([2, 10, 2])  # a shorter one is let off no more than this
-_LONE = np.array([2.0, -1.0, 3.0])  # what a knot without a row needs
-_LEAST = np.array([-8.0, -12.0, -10.0])  # and what one needs even in the best of company
-# Against a sine, a long row must do better than even; a row of k knots is let off this over k.
-_WAVE_ROW, _WAVE_DOUBT = 1.0, 26.0
+_LONE = np.array([2.0, 2.0, 3.0])  # what a knot without a row needs
+COMPANY_EVIDENCE = np.array([-8.0, -2.0, 0.0])  # and one beside a firm knot of its order
+_LEAST = np.array([-14.0, -18.0, -12.0])  # what one needs even in a long row
+# Against a sine, a long row must do better than even. A short one is let off so much in all.
+_WAVE_ROW, _WAVE_DOUBT, _WAVE_DOUBT_EACH = 1.0, 36.0, 4.0
 _TUNED_THRESHOLD = 26.0  # weaker knots, which a higher false alarm rate admits, show less evidence
 # Under a blur the evidence has no scatter from noise, so any clear lead counts. But the row must
 # not be one that a polynomial of high degree follows far more closely, as it does a smooth wave.
@@ -27,7 +38,7 @@ _LEAST_ROUGHNESS = 0.4
 
 
 @kernel
-def vote(rules: Rules, knots: np.ndarray, order: int) -> None:
+def vote(series: Series, work: Work, rules: Rules, knots: np.ndarray, order: int) -> None:
     """Pool the evidence of each unbroken row of knots of `order`, and note which ones fail."""
     for i in range(len(knots)):
         knot = knots[i]
@@ -43,7 +54,10 @@ def vote(rules: Rules, knots: np.ndarray, order: int) -> None:
             knot.pooled, outvoted = _blurred_vote(row, order)
         else:
             knot.pooled, outvoted = _noisy_vote(row, order, rules.threshold, knot.verdict == FAINT)
-        knot.failing = outvoted or knot.verdict == REJECTED or knot.sharpness < _LEAST[order]
+            if order == 1 and knot.verdict == FAINT and not outvoted:
+                outvoted = _is_one_curve(series, work, row)
+        least = _LEAST[order] if len(row) > _JOINT_ROW and rules.blur == 0 else LEAST_EVIDENCE
+        knot.failing = outvoted or knot.verdict == REJECTED or knot.sharpness < least
 
 
 @inner
@@ -62,15 +76,44 @@ def _noisy_vote(row: np.ndarray, order: int, threshold: float, faint: bool) -> t
     """The mean evidence of those on trial in `row`, and whether it is too little."""
     evidence, against_wave, size = 0.0, 0.0, 0
     for j in range(len(row)):
-        if row[j].only == order:
+        # Between two steps a third is likely; between two corners, so is a smooth bend.
+        if row[j].only == order or order == 0:
             evidence += _clip(row[j].plain_sharpness, SHARP_EVIDENCE)
-            against_wave += _clip(row[j].wave_sharpness, SHARP_EVIDENCE)
+            against_wave += _clip(row[j].wave_sharpness, SHARP_EVIDENCE) * (row[j].only == order)
             size += 1
     strictness = min(threshold / _TUNED_THRESHOLD, 1.0) ** 2
     needed = strictness * _LONG_ROW[order] - _DOUBT[order] / max(size, _SHORTEST_ROW[order])
-    outvoted = evidence / size < (needed if size > 1 else _LONE[order])
-    outvoted |= against_wave < _WAVE_ROW * size - _WAVE_DOUBT
+    if size == 1:
+        needed = _LONE[order] if len(row) == 1 else COMPANY_EVIDENCE[order]
+    outvoted = evidence / size < needed
+    outvoted |= against_wave < _WAVE_ROW * size - min(_WAVE_DOUBT, _WAVE_DOUBT_EACH * size)
     return evidence / size, outvoted and (faint or size > 2)
+
+
+@inner
+def _is_one_curve(series: Series, work: Work, row: np.ndarray) -> bool:
+    """Whether one polynomial explains a short row of faint kinks better than they do together."""
+    if not 1 < len(row) <= _JOINT_ROW:
+        return False
+    cells, places, variance = work.cells, work.numbers[0, : len(row)], 0.0
+    for j in range(len(row)):
+        if row[j].verdict != FAINT or (j > 0 and row[j].place <= row[j - 1].place):
+            return False
+        places[j], variance = row[j].place, variance + row[j].variance / len(row)
+    low, high = row[0].low, row[-1].high
+    unit = 0.5 * (series.x[high - 1] - series.x[low])
+    origin, count = series.x[low] + unit, cut_stretches(series, cells, low, high, places)
+    smooth, kinked = np.inf, 0.0
+    for with_kinks in range(2):
+        fill(series, cells, count, origin, unit, series.y[low])
+        put_polynomials(cells, count, 0, SMOOTH_DEGREE)
+        for k in range(2 + len(row) if with_kinks else SMOOTH_DEGREE + 1):
+            if with_kinks and k >= 2:
+                knot = row[k - 2]
+                put_power(cells, count, k, (knot.place - origin) / unit, knot.sample, 1, False)
+            cost = fit_column(cells, count, k) / variance + PARAMETER_PRICE * (k + 1)
+            smooth, kinked = (smooth, cost) if with_kinks else (min(smooth, cost), kinked)
+    return smooth < kinked + PARAMETER_PRICE * len(row)  # their places are parameters too
 
 
 @inner
