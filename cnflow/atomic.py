@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from cnflow.paths import user_path
+
 _PREFIX, _SUFFIX = ".cnflow-", ".partial"  # hidden, and matched by no pattern for results
 
 
@@ -16,7 +18,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     Missing folders are made. A symbolic link is followed, so that it keeps pointing at the file.
     An `OSError` names `path`, since the temporary name means nothing to the user.
     """
-    target = Path(path).resolve()
+    target = user_path(path).resolve()
     temporary = target.with_name(f"{_PREFIX}{secrets.token_hex(8)}{_SUFFIX}")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file; name another")

@@ -12,7 +12,10 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, OptionError
+from cnflow.phrases import listed
 
+# An attribute of a time axis: as JSON, the pairs of times between which its clock was set back.
+CLOCK_STEPS = "cnflow_clock_steps"
 _TIME_NAMES = ("time", "t", "timestamp", "datetime", "date", "sample", "elapsed")
 # What pandas calls arrays of Python objects that are all real numbers, or missing.
 _NUMBER_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean")
@@ -32,7 +35,7 @@ class ChannelGroup:
 
     @property
     def units(self) -> str:
-        return str(self.variable.attrs.get("units", ""))
+        return str(self.variable.attrs.get("units") or "")
 
     @cached_property
     def values(self) -> xr.DataArray:
@@ -50,7 +53,7 @@ class ChannelGroup:
         """What derivatives are taken per: "s", the axis's own units, or "" if unknown."""
         if self.axis is None:
             return ""
-        return "s" if self.axis.dtype.kind in "mM" else str(self.axis.attrs.get("units", ""))
+        return "s" if self.axis.dtype.kind in "mM" else str(self.axis.attrs.get("units") or "")
 
     def channel(self, index: int) -> xr.DataArray:
         """One channel as a one-dimensional array."""
@@ -62,8 +65,12 @@ def channel_groups(data: xr.DataArray | xr.Dataset, dim: str | None = None) -> l
     """Split `data` into channels, in the order of the knot table's ``channel`` dimension."""
     if not data.dims and isinstance(data, xr.DataArray):
         raise InputError("the array is a single value; give one with a time dimension")
+    if isinstance(data, xr.Dataset) and "cnflow_format_version" in data.attrs:
+        raise InputError(
+            "this is a knot table; call the method on the recording, as in recording.cn.plot(knots)"
+        )
     if dim is not None and dim not in data.dims:
-        raise OptionError(f"dim is {dim!r}, but the dimensions are {_listed(data.dims)}")
+        raise OptionError(f"dim is {dim!r}, but the dimensions are {listed(data.dims)}")
     data = _in_utc(data)
     coords = dict(data.coords.variables)
     along = [dim] if dim is not None else [str(d) for d in data.dims if _is_time(d, coords.get(d))]
@@ -86,10 +93,6 @@ def channels_by_name(
     """Each channel's group and its index there, by the name it has in the knot table."""
     groups = channel_groups(data, dim)
     return {name: (group, i) for group in groups for i, name in enumerate(group.names)}
-
-
-def _listed(names: Any) -> str:
-    return ", ".join(repr(name) for name in names)
 
 
 def _in_utc(data: Any) -> Any:
@@ -156,7 +159,7 @@ def _time_dim(variable: xr.Variable, along: list[str]) -> str:
     choices = [dim for dim in variable.dims if dim in along or variable.ndim == 1]
     if len(choices) != 1:
         raise OptionError(
-            f"cannot tell which of {_listed(choices or variable.dims)} is time; name it with dim="
+            f"cannot tell which of {listed(choices or variable.dims)} is time; name it with dim="
         )
     return str(choices[0])
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.samples import checked_table
 from cnflow.atomic import replacing
 from cnflow.errors import OptionError
+from cnflow.given_table import checked_table
 
 _FIRST_COLUMNS = ("machine", "channel_name", "time", "time_sd", "order", "jump", "jump_sd")
 # A spreadsheet runs a cell that begins with one of these as a formula, quoted or not.

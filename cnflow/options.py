@@ -75,6 +75,7 @@ class DetectOptions:
 
 def checked_number(name: str, value: Any) -> float:
     """`value` as a finite float that is not negative."""
+    value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise OptionError(f"{name} is {value!r}; give a finite number that is not negative")
     return float(value)
@@ -82,6 +83,7 @@ def checked_number(name: str, value: Any) -> float:
 
 def checked_count(name: str, value: Any, least: int, most: int) -> int:
     """`value` as a whole number from `least` to `most`."""
+    value = _plain(value)
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or not least <= int(value) <= most:
         raise OptionError(f"{name} is {value!r}; give a whole number from {least} to {most}")
@@ -90,11 +92,18 @@ def checked_count(name: str, value: Any, least: int, most: int) -> int:
 
 def checked_orders(order: Any) -> tuple[int, ...]:
     """One order or several, as a sorted tuple."""
+    order = _plain(order)
     several = isinstance(order, Iterable) and not isinstance(order, str)
     orders = list(order) if several else [order]
     if not orders:
         raise OptionError("order is empty; give 0 (steps), 1 (kinks), 2 (curvature) or several")
     return tuple(sorted({checked_count("order", each, 0, MAX_ORDER) for each in orders}))
+
+
+def _plain(value: Any) -> Any:
+    """The number in an array with no dimensions, which is what ``signal.std()`` gives."""
+    single = getattr(value, "ndim", None) == 0 and value.dtype.kind in "fiu"
+    return value.__array__().item() if single else value
 
 
 def _jump_per_order(min_jump: Any) -> tuple[float, ...]:

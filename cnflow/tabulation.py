@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from cnflow import blocks, table
-from cnflow.channels import ChannelGroup
+from cnflow.channels import CLOCK_STEPS, ChannelGroup
 from cnflow.core.detector import samples_needed
 from cnflow.core.tile import KNOT_TYPE, TileResult
 from cnflow.errors import InputError
 from cnflow.options import MAX_ORDER, DetectOptions
 
 _FINEST_MICROSECOND_STEP = 1e-4  # s; sampled faster than this, times keep their nanoseconds
+_FURTHEST_SECONDS = 9.22e9  # from zero; further off, nanoseconds overflow 64 bits
 _CLOCK_STEP_SAMPLES = 3  # a knot this close to where a clock was set back is an artefact of that
 
 
@@ -48,7 +49,7 @@ class Labels(NamedTuple):
 
 
 def _clock(group: ChannelGroup) -> _Clock:
-    steps = "[]" if group.axis is None else group.axis.attrs.get("cnflow_clock_steps", "[]")
+    steps = "[]" if group.axis is None else group.axis.attrs.get(CLOCK_STEPS, "[]")
     return _Clock(group.axis_units, group.variable.sizes[group.dim], json.loads(steps))
 
 
@@ -165,6 +166,12 @@ def _times(
     if time_type.kind == "f":
         return origins + elapsed
     known = np.isfinite(elapsed)
+    seconds = origins.astype(f"{time_type.kind}8[s]").view(np.int64) + elapsed
+    if (np.abs(seconds[known]) > _FURTHEST_SECONDS).any():
+        raise InputError(
+            "a knot table holds dates from 1678 to 2261, and durations up to 292 years; "
+            "leave out the samples beyond that, or give time as numbers"
+        )
     ticks = origins.astype(time_type).view(np.int64) + np.rint(
         np.where(known, elapsed, 0) * 1e9
     ).astype(np.int64)

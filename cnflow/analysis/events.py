@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.samples import checked_table, elapsed
+from cnflow.analysis.samples import elapsed
 from cnflow.errors import OptionError
+from cnflow.given_table import checked_table
 from cnflow.options import checked_number
 
 # Two knots coincide unless they are this many standard deviations apart; 3 wrongly parts one

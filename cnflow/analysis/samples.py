@@ -8,8 +8,9 @@ import xarray as xr
 
 from cnflow.channels import ChannelGroup, channels_by_name
 from cnflow.core.tile import OVERFLOW
-from cnflow.errors import InputError, OptionError
-from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES
+from cnflow.errors import InputError
+from cnflow.given_table import checked_table
+from cnflow.phrases import listed
 
 _SECOND = np.timedelta64(1, "s")
 
@@ -101,28 +102,6 @@ def elapsed(times: np.ndarray, origin: Any) -> np.ndarray:
     return times.astype(np.float64) - np.float64(origin)
 
 
-def checked_table(knots: Any) -> xr.Dataset:
-    """A knot table in its own shape and types, however its rows were selected."""
-    needed = {"time", "order", "channel_name"}
-    if not isinstance(knots, xr.Dataset) or not needed <= set(knots.variables):
-        raise OptionError("that is not a knot table; give what cn.detect or open_knots returns")
-    variables = {}
-    for name, variable in knots.variables.items():
-        if not variable.ndim:  # isel(knot=i) drops the dimension
-            variable = variable.set_dims("knot") if not knots["time"].ndim else variable
-        elif set(variable.dims) == {"knot", "channel"}:  # where() spreads channels over knots
-            if not variable.sizes["knot"]:
-                continue
-            variable = variable.isel(knot=0)
-        dtype = (KNOT_VARIABLES | CHANNEL_VARIABLES).get(str(name), [None])[0]
-        if dtype and np.issubdtype(dtype, np.integer) and variable.dtype.kind == "f":
-            if variable.isnull().any():
-                raise OptionError("the knot table has masked rows; select with drop=True")
-            variable = variable.astype(dtype)
-        variables[name] = variable
-    return xr.Dataset(variables, attrs=knots.attrs).set_coords(["time", "channel_name"])
-
-
 def knotted_channels(
     data: xr.DataArray | xr.Dataset, knots: xr.Dataset, dim: str | None
 ) -> list[KnottedChannel]:
@@ -130,15 +109,18 @@ def knotted_channels(
     knots = checked_table(knots)
     channels = channels_by_name(data, dim)
     names = knots["channel_name"].values
-    listed = set(names) | set(knots["channel_id"].values if "channel_id" in knots else [])
-    alias = {name: name for name in channels if name in listed}
-    if not alias and isinstance(data, xr.DataArray) and data.ndim == 1:
-        alias = dict.fromkeys(channels, _name_before_selection(data, listed))
-    if not any(alias.values()):
+    known = set(names) | set(knots["channel_id"].values if "channel_id" in knots else [])
+    alias = {name: name for name in channels if name in known}
+    if not alias:
+        alias = {
+            name: earlier
+            for name, (group, _) in channels.items()
+            if group.variable.ndim == 1 and (earlier := _name_before_selection(group.values, known))
+        }
+    if not alias:
         raise InputError(
-            f"the knot table has no channel {next(iter(channels))!r}, only "
-            f"{', '.join(repr(str(name)) for name in sorted(listed)[:5])}"
-            f"{' and more' if len(listed) > 5 else ''}; rename the data to match"
+            f"the knot table has no channel {listed(channels, 1)}, only "
+            f"{listed(sorted(known))}; rename the data to match"
         )
     found = []
     for name, listed_as in alias.items():
@@ -152,16 +134,16 @@ def knotted_channels(
     return found
 
 
-def _name_before_selection(data: xr.DataArray, listed: set[str]) -> str:
+def _name_before_selection(data: xr.DataArray, known: set[str]) -> str:
     """The listed name of a channel picked from a larger array with ``sel``; "" if there is none."""
     labels = {str(key): str(value.values) for key, value in data.coords.items() if not value.ndim}
     pairs = {f"{key}={label}" for key, label in labels.items()}
     stem = "signal" if data.name is None else data.name
-    for name in listed:
+    for name in known:
         head, _, rest = name.rpartition("[")
         if head == stem and set(rest.removesuffix("]").split(",")) <= pairs:
             return name
-        if data.name is None and (name in labels.values() or len(listed) == 1):
+        if data.name is None and (name in labels.values() or len(known) == 1):
             return name
     return ""
 

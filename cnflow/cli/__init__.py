@@ -1,5 +1,7 @@
 """The ``cnflow`` command. Each subcommand imports its machinery only when it runs."""
 
+import io
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -43,3 +45,5 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="cnflow")
 def main() -> None:
     """Find the instants at which a machine signal's value, slope or curvature jumps."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack the letters of a name
+        sys.stdout.reconfigure(errors="replace")

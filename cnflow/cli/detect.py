@@ -5,8 +5,6 @@ import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
-from fnmatch import fnmatchcase
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cnflow import options as defaults
-from cnflow.cli.outputs import REPORT_SUFFIXES, check_output
+from cnflow.cli.outputs import check_output
 from cnflow.cli.reading import read_options
+from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
+from cnflow.patterns import matching
+from cnflow.report import REPORT_SUFFIXES
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_KNOTS_SHOWN = 10
-_NAMES_SHOWN = 8
 
 
 @click.command()
@@ -105,12 +103,16 @@ def detect(
         check_output(report, REPORT_SUFFIXES, paths)
 
     _import_machinery()
+    from cnflow.cli.summary import summary
     from cnflow.readers import open_recording
+    from cnflow.store.selection import select
 
     with _progress_bar():
         recording = open_recording(paths, **read)
-        chosen = _choose_channels(recording, patterns)
+        chosen = recording[_variables_of(recording, patterns, dim)] if patterns else recording
         knots = chosen.cn.detect(dim=dim, **options)
+    if patterns:  # which may mean only some channels of an array
+        knots = select(knots, None, patterns, None, None)
     # With these, a later report can read the recording the same way and repeat the notes.
     knots.attrs["cnflow_read_options"] = json.dumps(read)
     knots.attrs["cnflow_notes"] = recording.attrs.get("cnflow_notes", "[]")
@@ -124,9 +126,7 @@ def detect(
         from cnflow.export import export_knots
 
         export_knots(knots, output)
-    for line in _summary(knots):
-        # Names come from files, and must not be able to steer the terminal.
-        click.echo("".join(letter if letter.isprintable() else " " for letter in line))
+    show(summary(knots))
     click.echo(f"Wrote {output}")
     if report is not None:
         from cnflow.report import write_report
@@ -163,23 +163,13 @@ def _parse_min_jump(flags: tuple[str, ...]) -> dict[int, float]:
     return sizes
 
 
-def _choose_channels(recording: "xr.Dataset", patterns: tuple[str, ...]) -> "xr.Dataset":
-    names = [str(name) for name in recording.data_vars]
-    chosen: set[str] = set()
-    for pattern in patterns:
-        # Brackets are common in names, as in "Current [A]", so they are tried literally first.
-        literal = pattern.replace("[", "[[]")
-        matches = (
-            [name for name in names if name == pattern]
-            or [name for name in names if fnmatchcase(name, literal)]
-            or [name for name in names if fnmatchcase(name, pattern)]
-        )
-        if not matches:
-            close = get_close_matches(pattern, names)
-            hint = f"did you mean {_listed(close)}?" if close else f"there are {_listed(names)}"
-            raise OptionError(f"--channel {pattern!r} matches no channel; {hint}")
-        chosen.update(matches)
-    return recording[[name for name in names if name in chosen]] if patterns else recording
+def _variables_of(recording: "xr.Dataset", patterns: tuple[str, ...], dim: str | None) -> list[Any]:
+    """The variables that hold the chosen channels."""
+    from cnflow.channels import channels_by_name
+
+    channels = channels_by_name(recording, dim)
+    names = matching("channel", channels, patterns)
+    return list(dict.fromkeys(channels[name][0].name for name in names))
 
 
 @contextmanager
@@ -201,42 +191,3 @@ def _progress_bar() -> Iterator[None]:
 
         with Callback(start_state=start, posttask=lambda *_: progress.advance(bar)):
             yield
-
-
-def _summary(knots: "xr.Dataset") -> Iterator[str]:
-    from cnflow.report import words
-    from cnflow.table import ANALYSED
-
-    for note in json.loads(knots.attrs["cnflow_notes"]):
-        yield f"Note: {note}"
-    status, count = knots["status"].values, knots.sizes["knot"]
-    used, missing = (int(knots[name].sum()) for name in ("samples_used", "samples_missing"))
-    yield (
-        f"Analysed {(status == ANALYSED).sum():,} of {words.counted(len(status), 'channel')} "
-        f"({words.counted(used, 'sample')}{f', {missing:,} more missing' if missing else ''})."
-    )
-    for reason in sorted(set(status) - {ANALYSED}):
-        yield f"Not analysed, {reason}: {_listed(knots['channel_id'].values[status == reason])}"
-    if not count:
-        yield "Found no knots."
-        return
-    channels = words.counted(len(set(knots["channel_index"].values)), "channel")
-    yield (
-        f"Found {words.counted(count, 'knot')} in {channels}: "
-        f"{words.kinds_counted(knots['order'].values)}."
-        + (f" The {_KNOTS_SHOWN} most severe:" if count > _KNOTS_SHOWN else "")
-    )
-    rows = words.by_severity(knots)[:_KNOTS_SHOWN]
-    shown = words.describe(knots, rows[knots["time"].values[rows].argsort()])
-    cells = [
-        [knot["time"], f"± {knot['time_margin']}", knot["channel"], knot["kind"], knot["jump"]]
-        for knot in shown
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        yield "  " + "  ".join(map(str.ljust, row, widths)).rstrip()
-
-
-def _listed(names: Any) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN:,} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from cnflow.cli.reading import read_options
+from cnflow.cli.terminal import aligned, show
 
 _TEXT_COLUMNS = 2  # name and units stand left, the numbers right
 
@@ -26,20 +27,10 @@ def inspect(files: tuple[str, ...], as_json: bool, read: dict[str, Any]) -> None
         return
     keys = ("name", "units", "samples", "missing", "start", "end", "first", "last")
     rows = [list(keys), *([_cell(each[key]) for key in keys] for each in summary["channels"])]
-    widths = [max(len(row[i]) for row in rows) for i in range(len(keys))]
-    for row in rows:
-        cells = [
-            cell.ljust(width) if i < _TEXT_COLUMNS else cell.rjust(width)
-            for i, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ]
-        click.echo("  ".join(cells))
+    show(aligned(rows, _TEXT_COLUMNS))
     if summary["notes"]:
-        click.echo("\nGuessed, skipped or repaired:")
-    for note in summary["notes"]:
-        click.echo(f"- {_cell(note)}")
+        show(["", "Guessed, skipped or repaired:", *(f"- {note}" for note in summary["notes"])])
 
 
 def _cell(value: Any) -> str:
-    """Text from a file must not move the terminal's cursor."""
-    text = "-" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
-    return "".join(each if each.isprintable() else "?" for each in text)
+    return "-" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cnflow.errors import OptionError
-
-REPORT_SUFFIXES = (".html", ".htm")
+from cnflow.paths import user_path
 
 
 def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path] = ()) -> None:
+    path = user_path(path)
     if path.is_dir():
         raise OptionError(f"{path} is a folder; name a file, such as {path / 'knots'}{suffixes[0]}")
     for source in inputs:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
 
 if TYPE_CHECKING:
@@ -75,7 +76,7 @@ def run_flow(name: str, plant: "Plant", *, notes: bool = True, **parameters: Any
         except flows.RunError as error:
             outcomes, failures = error.outcomes, error.failures
     for outcome in outcomes:
-        click.echo(outcome.summary(notes))
+        show(outcome.summary(notes))
     click.echo(f"Results: {plant.output}")
     if plant.report is not None and plant.report.exists():
         click.echo(f"Report: {plant.report}")

@@ -5,8 +5,9 @@ from typing import Any
 
 import click
 
-from cnflow.cli.outputs import REPORT_SUFFIXES, check_output
+from cnflow.cli.outputs import check_output
 from cnflow.errors import OptionError
+from cnflow.report import REPORT_SUFFIXES
 
 
 @click.command()

@@ -9,9 +9,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cnflow.channels import CLOCK_STEPS
 from cnflow.errors import InputError
 from cnflow.plant.spans import Span
-from cnflow.readers.dataset import CLOCK_STEPS, time_dims
+from cnflow.readers.dataset import time_dims
 from cnflow.store.layout import Tick, ticks
 
 _BLOCK = 2**20  # sample numbers held at once

@@ -13,9 +13,12 @@ from typing import Any
 
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
+from cnflow.paths import user_path
+from cnflow.patterns import Patterns, matching, named_by
 from cnflow.readers.options import ReadOptions
+from cnflow.report import REPORT_SUFFIXES
 from cnflow.store.layout import AXIS_NAMES, machine_folder
-from cnflow.store.selection import Patterns, matches, matching, tick_range
+from cnflow.store.selection import tick_range
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
@@ -43,13 +46,12 @@ class Machine:
     def folder(self) -> Path:
         return machine_folder(self.output, self.name)
 
-    def options_for(self, *names: str) -> DetectOptions:
-        """The options of a channel known by these names. Of two patterns, the later wins."""
-        given = dict(self.detect)
+    def channel_options(self, names: list[str]) -> dict[str, DetectOptions]:
+        """Each channel's options. Of two patterns that mean it, the later wins."""
+        given = dict.fromkeys(names, self.detect)
         for pattern, options in self.channels.items():
-            if any(matches(name, pattern) for name in names):
-                given |= options
-        return DetectOptions.checked(**given)
+            given |= {name: given[name] | options for name in named_by(pattern, names)}
+        return {name: DetectOptions.checked(**options) for name, options in given.items()}
 
     @property
     def max_support(self) -> int:
@@ -92,7 +94,7 @@ class Plant:
 
 def read_plant(path: str | os.PathLike[str]) -> Plant:
     """Read and check a plant.toml, or raise `OptionError` naming the key and the remedy."""
-    path = Path(path)
+    path = user_path(path)
     with _at(str(path)):
         try:
             given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -107,7 +109,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     base = path.parent
 
     def place(table: Mapping[str, Any], key: str) -> Path | None:
-        return base / Path(_text(key, table[key])).expanduser() if key in table else None
+        return base / user_path(_text(key, table[key])) if key in table else None
 
     _table(given, _PLANT_KEYS)
     output = place(given, "output") or base / "results"
@@ -175,7 +177,7 @@ def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> 
 
 
 def _absolute_pattern(base: Path, source: str) -> str:
-    path = Path(source).expanduser()
+    path = user_path(source)
     if (base / path).exists() or not re.search(r"[*?[]", source):
         return str(base / path)
     return str(Path(glob.escape(str(base))) / path)  # brackets in `base` are no pattern
@@ -190,7 +192,7 @@ def _detect_options(given: Any, inherited: dict[str, Any]) -> dict[str, Any]:
 
 
 def _report(path: Path | None) -> Path | None:
-    if path is not None and path.suffix.lower() not in (".html", ".htm"):
+    if path is not None and path.suffix.lower() not in REPORT_SUFFIXES:
         raise OptionError(f"the report is {path}; end its name in .html")
     return path
 

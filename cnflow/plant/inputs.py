@@ -18,6 +18,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.plant import axes, spans
 from cnflow.plant.spans import Span
+from cnflow.readers.opening import DATE_ORDER
 from cnflow.store.layout import DAY, Tick
 
 _TAIL_SAMPLES = 64  # by which a renamed file with no clock is known again
@@ -89,7 +90,7 @@ def describe(name: str, fingerprint: str, reading: str, data: xr.Dataset) -> Inp
         name=name,
         fingerprint=fingerprint,
         reading=reading,
-        date_order=data.attrs.get("cnflow_date_order"),
+        date_order=data.attrs.get(DATE_ORDER),
         kind=kind,
         variables=tuple(map(str, data.data_vars)),
         samples=max(axis.size for axis in time_axes.values()),

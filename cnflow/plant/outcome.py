@@ -5,7 +5,8 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from cnflow.report.words import counted, span
+from cnflow.phrases import counted
+from cnflow.report.words import span
 
 _MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
 _MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")
@@ -43,10 +44,10 @@ class Outcome:
         text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
         return f"{self.machine}: {text}"
 
-    def summary(self, notes: bool) -> str:
+    def summary(self, notes: bool) -> list[str]:
         details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
         details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
-        return "\n  ".join([self.line(), *details])
+        return [self.line(), *(f"  {detail}" for detail in details)]
 
     def artifact_row(self) -> dict[str, Any]:
         row = {

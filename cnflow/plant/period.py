@@ -32,10 +32,9 @@ def analyse(data: xr.Dataset, machine: Machine, period: Period, compute: Compute
     """Detect with each channel's options. ``sample`` counts from the period's start."""
     groups = channel_groups(data)
     wanted: dict[Any, dict[str, Any]] = defaultdict(dict)  # options: {channel: its variable}
-    for group in groups:
-        for name in group.names:
-            variable = group.values.name
-            wanted[machine.options_for(name, str(variable))][name] = variable
+    variable_of = {name: group.name for group in groups for name in group.names}
+    for name, options in machine.channel_options(list(variable_of)).items():
+        wanted[options][name] = variable_of[name]
     lazy = any(each.chunks is not None for each in data.variables.values())
     tables = [
         detect(data[list(dict.fromkeys(names.values()))], None, options, compute=not lazy)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.options import DetectOptions
 from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, from_plain, to_plain
 from cnflow.plant.seams import Cuts
@@ -72,7 +73,7 @@ def period_table(
     keys = ("name", "fingerprint", "start", "end", "shift")
     listed = [{key: getattr(each, key) for key in keys} for each in inputs]
     read = ({"date_order": date_order} if date_order else {}) | machine.read
-    options = machine.options_for().to_json()
+    options = DetectOptions.checked(**machine.detect).to_json()
     return machines_table({machine.name: columns}, options, json.dumps(listed)).assign_attrs(
         cnflow_read_options=json.dumps(read),
         cnflow_channel_options=json.dumps(machine.channels),

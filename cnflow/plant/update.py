@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import CnflowError
+from cnflow.patterns import named_by
 from cnflow.plant import axes, plan, seams, spans
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine
@@ -29,7 +30,7 @@ from cnflow.plant.stock import Stock
 from cnflow.plant.stop import Stop
 from cnflow.plant.window import lost_spans, window_samples
 from cnflow.store.layout import SECOND, Tick, period_name
-from cnflow.store.selection import matches, tick_range
+from cnflow.store.selection import tick_range
 
 _LOG = logging.getLogger(__name__)
 
@@ -87,7 +88,9 @@ class _Run:
         unused = [
             f"channels.{pattern!r} matches no channel; see their names with `cnflow inspect`"
             for pattern in self.machine.channels
-            if variables and not any(matches(n, pattern) or f"{n}[" in pattern for n in variables)
+            if variables
+            and not named_by(pattern, variables)
+            and not named_by(pattern.partition("[")[0], variables)  # some channels of an array
         ]
         failures = [*self.stock.failures, *self.files.failures, *self.failures]
         return Outcome(

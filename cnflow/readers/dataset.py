@@ -12,12 +12,13 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
+from cnflow.channels import CLOCK_STEPS
+from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 from cnflow.sources import Read, Where
 
-CLOCK_STEPS = "cnflow_clock_steps"
 # Channels that are interleaved in the file are read this many at a time: one by one, the whole
 # file would be read once for each. Their chunks are as short as a tile's halo, because dask holds
 # the chunks on a seam between tiles, for all channels, until both tiles are done.
@@ -59,6 +60,8 @@ def build_dataset(
             )
             coordinates[dim] = xr.Variable(dim, times, _time_attrs(track, steps))
         coordinates |= {name: xr.Variable(name, *label) for name, label in track.labels.items()}
+    if unknown := [name for name in units if name not in variables]:
+        reading.note(f"units are given for {listed(unknown)}, but there is no such channel")
     return assemble(variables, coordinates, inputs, reading.notes)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from cnflow.errors import MissingInputError, OptionError
+from cnflow.paths import user_path
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -27,7 +28,7 @@ def expand(source: Source) -> list[Path]:
     for entry in [source] if entries is None else entries:
         if not isinstance(entry, str | os.PathLike) or not os.fspath(entry):
             raise OptionError(f"the source is {entry!r}; give a path, a glob or a list of them")
-        for path in _matches(Path(entry).expanduser()):
+        for path in _matches(user_path(entry)):
             found.setdefault(os.path.normpath(path.absolute()), path)
     if not found:
         raise MissingInputError("the list of recordings is empty; give at least one file")

@@ -19,8 +19,6 @@ MAX_COLUMNS = 20_000  # a spreadsheet ends at 16,384
 MAX_PACKING = 500  # unpacked over packed size; measurements pack by 3 to 50
 ALWAYS_UNPACKED_BYTES = 2**26  # up to this size any ratio is allowed
 
-_NAMES_SHOWN = 8
-
 
 class AmbiguousDatesError(InputError):
     """The dates read as well day-first as month-first."""
@@ -86,16 +84,6 @@ def check_unpacked_size(unpacked: int, packed: int) -> None:
             f"it unpacks to over {MAX_PACKING} times its size, which is the limit; "
             "if it is a real recording, save it uncompressed"
         )
-
-
-def listed(names: Iterable[object], most: int = _NAMES_SHOWN) -> str:
-    """The first few names, quoted, for a message."""
-    quoted = [repr(str(name)[:60]) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" * (len(quoted) > most))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:

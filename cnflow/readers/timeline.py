@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, counted, listed
+from cnflow.readers.reading import Reading
 from cnflow.readers.runs import Runs
 from cnflow.readers.tracks import Column, Track, able_to_miss
 from cnflow.readers.zones import to_utc

@@ -1,21 +1,23 @@
 """Knots for people to look at: plots, and the HTML report."""
 
 import os
-from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
-import xarray as xr
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from cnflow.report.recordings import Recordings
 
 __all__ = ["write_report"]
 
-Recordings = Callable[[str | None, Any], xr.Dataset | None]
+REPORT_SUFFIXES = (".html", ".htm")
 
 
 def write_report(
-    knots: xr.Dataset,
+    knots: "xr.Dataset",
     path: str | os.PathLike[str],
     *,
-    recordings: Recordings | xr.Dataset | xr.DataArray | None = None,
+    recordings: "Recordings | xr.Dataset | xr.DataArray | None" = None,
 ) -> None:
     """Write one HTML page about a knot table. The page needs no network and no other file.
 

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.analysis.events import events
-from cnflow.analysis.samples import checked_table
-from cnflow.errors import CnflowError, OptionError
-from cnflow.report import Recordings, closeup, timeline, words
-from cnflow.report.recordings import CHANGED
-from cnflow.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, KNOT_VARIABLES, TOO_SHORT
+from cnflow.errors import CnflowError
+from cnflow.given_table import whole_table
+from cnflow.phrases import counted
+from cnflow.report import closeup, timeline, words
+from cnflow.report.recordings import CHANGED, Recordings
+from cnflow.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
 
 _CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 2
 _LISTED, _LISTED_PER_CHANNEL = 5000, 3
@@ -29,9 +30,7 @@ _REASONS = {
 
 
 def render(knots: xr.Dataset, recordings: Recordings) -> str:
-    knots = checked_table(knots)
-    if missing := {*KNOT_VARIABLES, *CHANNEL_VARIABLES} - set(knots.variables):
-        raise OptionError(f"the table lacks {min(missing)!r}; give a whole knot table")
+    knots = whole_table(knots)
     ranked, axis = words.by_severity(knots), timeline.Timeline(knots)
     channels = _channels(knots, ranked, axis)
     with_knots = [channel for channel in channels if len(channel["rows"])]
@@ -44,7 +43,7 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters["counted"] = words.counted
+    environment.filters["counted"] = counted
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return environment.get_template("report.html").render(
         plant="channel_machine" in knots,

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.errors import OptionError
 from cnflow.readers import open_recording
 from cnflow.readers.combine import combine
 from cnflow.readers.dataset import time_dims
 from cnflow.readers.files import fingerprint
-from cnflow.report import Recordings
+
+Recordings = Callable[[str | None, Any], xr.Dataset | None]
 
 CHANGED = "cnflow_changed"  # set on a recording whose files are not those that were analysed
 _FILES_NEARBY = 3  # the one that holds the knot, and one to either side
@@ -23,7 +25,11 @@ _FILES_NEARBY = 3  # the one that holds the knot, and one to either side
 def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     if recordings is None:
         return reopened(knots)
-    return recordings if callable(recordings) else lambda machine, time: recordings
+    if isinstance(recordings, xr.Dataset | xr.DataArray):
+        return lambda machine, time: recordings  # type: ignore[return-value]
+    if not callable(recordings):
+        raise OptionError("recordings is not the data itself; open files with open_recording first")
+    return recordings
 
 
 def reading_options(knots: xr.Dataset) -> dict[str, Any]:

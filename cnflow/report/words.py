@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.phrases import counted
+
 KINDS = ("step", "kink", "curvature jump", "jerk jump")
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#b5579a")  # Okabe and Ito's, for colour-blind eyes
 INTERVAL_SD = 1.96  # half the width of a 95 % interval
@@ -15,10 +17,6 @@ _SPANS = [("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3)
 _RATES = [("s", 1.0), ("min", 60.0), ("h", 3600.0)]
 _SMALLEST_RATE = 0.1  # a slower rate is given per minute or per hour
 _POWERS = {1: "", 2: "²", 3: "³"}
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def kinds_counted(orders: np.ndarray) -> str:

@@ -15,11 +15,13 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
+from cnflow.paths import user_path
+from cnflow.patterns import Patterns, matching
 from cnflow.store import layout
 from cnflow.store.columns import Columns, machines_table, stored_arrays
 from cnflow.store.layout import ANY_CHANNEL, Tick, json_attribute, text_attribute
 from cnflow.store.netcdf import NewerFormatError, read_table
-from cnflow.store.selection import Patterns, matching, select, tick_range
+from cnflow.store.selection import select, tick_range
 from cnflow.table import ANALYSED, CONSTANT, EMPTY, TOO_SHORT
 
 _BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
@@ -60,7 +62,7 @@ def open_knots(
     OptionError
         A name matches nothing, or a time does not suit the time axis.
     """
-    path = Path(path)
+    path = user_path(path)
     if path.is_dir():
         return select(_join_machines(path, machine, start, end), None, channel, start, end)
     table = read_table(path)

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from cnflow.atomic import replacing
-from cnflow.errors import InputError, MissingInputError
+from cnflow.errors import InputError, MissingInputError, OptionError
+from cnflow.given_table import whole_table
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.table import CHANNEL_VARIABLES, FORMAT_VERSION, KNOT_VARIABLES
 
@@ -30,8 +31,11 @@ def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
     path
         The file to write. Missing folders are made.
     """
-    if not isinstance(knots, xr.Dataset) or _missing_variables(knots):
-        raise InputError("this is not a whole knot table; give the result of cn.detect()")
+    knots = whole_table(knots)
+    if Path(path).suffix.lower() in (".csv", ".parquet"):
+        raise OptionError(
+            f"{path}: write_knots writes NetCDF; name a .nc file, or use export_knots"
+        )
     variables = {name: _encoded(variable) for name, variable in knots.variables.items()}
     attrs = {"cnflow_format_version": FORMAT_VERSION} | knots.attrs
     encoded = xr.Dataset(variables, attrs=attrs).set_coords(list(knots.coords))
@@ -60,7 +64,7 @@ def read_table(path: Path) -> xr.Dataset:
     except (OSError, RuntimeError) as error:
         raise unreadable(path, error) from error
     check_version(path, raw.attrs)
-    if missing := _missing_variables(raw):
+    if missing := [n for n in (*KNOT_VARIABLES, *CHANNEL_VARIABLES) if n not in raw.variables]:
         raise InputError(f"{path} lacks the variable {missing[0]!r}; write it again with cnflow")
     # A numeric axis stays numeric, even if its units are "days since ...".
     decode_times = raw["time"].dtype.kind != "f"
@@ -69,7 +73,9 @@ def read_table(path: Path) -> xr.Dataset:
 
 def unreadable(path: Path, error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
-    return InputError(f"{path} cannot be read as a knot table ({cause}); give one cnflow wrote")
+    return InputError(
+        f"{path} cannot be read as a knot table ({cause}); give a .nc file that cnflow wrote"
+    )
 
 
 def check_version(path: Path, attrs: Mapping[Any, Any]) -> None:
@@ -86,10 +92,6 @@ def check_version(path: Path, attrs: Mapping[Any, Any]) -> None:
 
 class NewerFormatError(InputError):
     """Unlike a damaged result, such a file must never be replaced."""
-
-
-def _missing_variables(table: xr.Dataset) -> list[str]:
-    return [name for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES) if name not in table.variables]
 
 
 def _encoded(variable: xr.Variable) -> xr.Variable:

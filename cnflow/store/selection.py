@@ -1,7 +1,6 @@
 """Choose a knot table's rows by machine, channel and time."""
 
-from collections.abc import Iterable
-from fnmatch import fnmatchcase
+import re
 from numbers import Real
 from typing import Any
 
@@ -10,33 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import OptionError
+from cnflow.patterns import Patterns, matching
 from cnflow.store.layout import Tick, ticks
-
-Patterns = str | Iterable[str] | None
 
 _EXAMPLE = {
     "M": "a date such as 2024-03-01T06:00",
     "m": "a duration such as 90min",
     "f": "a number",
 }
-
-
-def matches(name: str, pattern: str) -> bool:
-    """Names may hold brackets themselves, so a pattern also matches its own spelling."""
-    return name == pattern or fnmatchcase(name, pattern)
-
-
-def matching(what: str, names: Iterable[str], patterns: Patterns) -> list[str]:
-    """The names that match, in their own order. A pattern that matches none is an error."""
-    names = list(dict.fromkeys(names))
-    if patterns is None:
-        return names
-    patterns = [patterns] if isinstance(patterns, str) else list(patterns)
-    for pattern in patterns:
-        if not any(matches(name, pattern) for name in names):
-            known = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
-            raise OptionError(f"no {what} matches {pattern!r}; choose from {known or 'none'}")
-    return [name for name in names if any(matches(name, pattern) for pattern in patterns)]
 
 
 def tick_range(start: Any, end: Any, kind: str) -> tuple[Tick, Tick]:
@@ -52,7 +32,9 @@ def _tick(name: str, value: Any, kind: str) -> Tick:
     try:
         if kind == "f":
             return float(value)
-        if isinstance(value, np.timedelta64) or not isinstance(value, Real):
+        # pandas would take 01.03.2024 for the third of January.
+        ambiguous = kind == "M" and isinstance(value, str) and not re.match(r"\s*\d{4}", value)
+        if not ambiguous and (isinstance(value, np.timedelta64) or not isinstance(value, Real)):
             moment = pd.Timestamp(value) if kind == "M" else pd.Timedelta(value)
             if not pd.isna(moment):
                 return moment.as_unit("ns").value  # in UTC, if it has a zone

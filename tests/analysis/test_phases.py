@@ -24,6 +24,12 @@ def test_phases_tile_the_record():
     assert (phases["slope_units"][0], phases["duration"].attrs["units"]) == ("K s-1", "s")
 
 
+def test_a_channel_picked_from_a_dataset_keeps_its_knots():
+    steps = 1.0 * (np.arange(100) >= [[30], [60]])
+    data = xr.Dataset({"T": (("probe", "time"), steps)}, {"probe": [1, 2]})
+    assert data.sel(probe=2).cn.phases(data.cn.detect())["samples"].values.tolist() == [60, 40]
+
+
 def test_a_phase_of_few_samples_leaves_open_what_they_do_not_settle():
     phases = signal([1.0, 5, 7, 2, 2, 2]).cn.phases(table_of([0.4, 0.6, 2.5], 0))
     np.testing.assert_array_equal(phases["mean"], [1, np.nan, 6, 2])

@@ -203,3 +203,26 @@ def test_an_ambiguous_dimension():
 def test_a_missing_file(tmp_path, name):
     with pytest.raises(FileNotFoundError, match=r"absent.*; \w+"):
         cnflow.open_recording(tmp_path / name)
+
+
+def test_options_may_be_results_of_xarray():
+    spread = SIGNAL.std()
+    given = SIGNAL.cn.detect(np.array(0), min_jump=spread / 9, noise_sd=spread / 9)
+    plain = SIGNAL.cn.detect(0, min_jump=spread.item() / 9, noise_sd=spread.item() / 9)
+    xr.testing.assert_identical(given, plain)
+
+
+def test_units_of_none_are_no_units():
+    assert SIGNAL.assign_attrs(units=None).cn.detect()["channel_units"].item() == ""
+
+
+@pytest.mark.parametrize("start", ["1500-01-01", "2262-01-01"])
+def test_dates_that_the_table_cannot_hold_are_refused(start):
+    days = pd.date_range(start, periods=SIGNAL.size, freq="D", unit="s")
+    with pytest.raises(InputError, match="from 1678 to 2261"):
+        SIGNAL.assign_coords(time=days).cn.detect()
+
+
+def test_a_knot_table_is_not_taken_for_a_recording():
+    with pytest.raises(InputError, match=r"recording\.cn\.plot\(knots\)"):
+        SIGNAL.cn.detect().cn.plot()

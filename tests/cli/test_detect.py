@@ -6,10 +6,13 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from click.testing import CliRunner
 
 import cnflow
 from cnflow.cli import main
+from cnflow.plant.config import Machine
+from tests.chamber import assert_chamber_corners
 
 
 def run(*arguments):
@@ -34,7 +37,7 @@ def test_writes_the_table_and_sums_up():
     result = run("detect", "press.csv", "-o", "out/knots.nc")
     assert result.exit_code == 0
     assert cnflow.open_knots("out/knots.nc")["order"].values.tolist() == [0, 1]
-    for line in ("Analysed 2 of 3 channels", "Not analysed, constant: stuck", "1 step, 1 kink"):
+    for line in ("Analysed 2 of 3 channels", "Not analysed, constant: 'stuck'", "1 step, 1 kink"):
         assert line in result.stdout
     assert "2026-03-01 08:03:20.5" in result.stdout
     assert any(
@@ -57,6 +60,56 @@ def test_flags_reach_the_detector(flags, found):
     assert pd.read_csv("knots.csv")["channel_name"].tolist() == found
 
 
+@pytest.mark.parametrize(
+    ("pattern", "chosen"),
+    [
+        ("T", ["T[probe=1]", "T[probe=2]"]),
+        ("T[probe=2]", ["T[probe=2]"]),
+        ("T[probe=*]", ["T[probe=1]", "T[probe=2]"]),
+        ("I [A]", ["I [A]"]),
+        ("I [*]", ["I [A]", "I [mA]"]),
+        ("I [AB]", ["I A"]),
+    ],
+)
+def test_a_pattern_means_the_same_channels_everywhere(tmp_path, pattern, chosen):
+    step = 1.0 * (np.arange(100) > 40)
+    data = xr.Dataset(dict.fromkeys(("I A", "I [A]", "I [mA]"), ("time", step)))
+    data.assign(T=(("probe", "time"), [step, step])).assign_coords(probe=[1, 2]).to_netcdf("rig.nc")
+    run("detect", "rig.nc", "-o", "all.nc")
+    run("detect", "rig.nc", "-o", "some.nc", "--channel", pattern)
+    for knots in (cnflow.open_knots("some.nc"), cnflow.open_knots("all.nc", channel=pattern)):
+        assert knots["channel_id"].values.tolist() == chosen
+        assert knots["channel_name"].values.tolist() == chosen
+    machine = Machine("rig", (), tmp_path, channels={pattern: {"order": 1}})
+    options = machine.channel_options(cnflow.open_knots("all.nc")["channel_id"].values.tolist())
+    assert [name for name, own in options.items() if own.order == (1,)] == chosen
+
+
+def test_the_thermal_chamber(data_dir):
+    source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
+    result = run("detect", source, "--channel", "box_temp", "--order", 1, "-o", "knots.nc")
+    assert result.exit_code == 0
+    assert_chamber_corners(cnflow.open_knots("knots.nc"))
+
+
+def test_a_knot_table_among_the_inputs_is_not_analysed():
+    run("detect", "press.csv", "-o", "press-knots.nc")
+    result = run("detect", "press*", "-o", "k.nc")
+    assert result.exit_code == 1 and "press-knots.nc: it is a knot table" in result.stderr
+
+
+def test_any_name_can_be_printed():
+    pd.read_csv("press.csv").rename(columns={"oil": "温度\x1b[2J"}).to_csv("~$odd.csv", index=False)
+    for arguments in (["inspect"], ["detect", "-o", "k.nc"]):
+        result = CliRunner(charset="cp1252").invoke(main, [*arguments, "~$odd.csv"], color=True)
+        assert result.exit_code == 0 and "???[2J" in result.stdout
+
+
+def test_units_for_no_channel_are_noted():
+    result = run("detect", "press.csv", "-o", "k.nc", "--units", "oil=K", "--units", "presure=bar")
+    assert "units are given for 'presure', but there is no such channel" in result.stdout
+
+
 def test_flags_reach_the_reader():
     run("detect", "press.csv", "-o", "knots.parquet", "--timezone", "Europe/Vienna")
     assert pd.read_parquet("knots.parquet")["time"][0] == pd.Timestamp("2026-03-01 07:03:20.5")
@@ -71,7 +124,7 @@ def test_flags_reach_the_reader():
         (["press.csv", "-o", "k.xlsx"], 2, ".nc or .csv or .parquet"),
         (["press.csv", "-o", "."], 2, "is a folder"),
         (["press.csv", "-o", "k.nc", "--report", "k.nc"], 2, ".html"),
-        (["press.csv", "-o", "k.nc", "--channel", "presure"], 2, "did you mean pressure?"),
+        (["press.csv", "-o", "k.nc", "--channel", "presure"], 2, "did you mean 'pressure'?"),
         (["press.csv", "-o", "k.nc", "--order", 7], 2, "from 0 to 3"),
         (["press.csv", "-o", "k.nc", "--min-jump", "big"], 2, "such as 0.2"),
     ],

@@ -47,7 +47,7 @@ def test_a_wrong_configuration_stops_before_any_work(tmp_path, text):
     ("words", "remedy"),
     [
         (["serve"], "has no schedule"),
-        (["backfill", "--machine", "pres"], "choose from press"),
+        (["backfill", "--machine", "pres"], "did you mean 'press'"),
         (["backfill", "--start", "soon"], "give a date"),
         (["backfill", "--start", "2024-03-02", "--end", "2024-03-01"], "not after start"),
     ],
@@ -82,6 +82,9 @@ def test_the_example():
     flows = Path(__file__).resolve().parents[2] / "flows"
     press, furnace = read_plant(flows / "plant.toml").machines
     assert press.source == (str(flows / "data/press-1/*.nc"),)
-    assert press.options_for("pressure_2").min_jump[:2] == (0.2, 0)
-    assert (press.options_for("oil").order, furnace.options_for("oil").order) == ((0, 1), (0, 1, 2))
+    assert press.channel_options(["pressure_2"])["pressure_2"].min_jump[:2] == (0.2, 0)
+    assert [each.channel_options(["oil"])["oil"].order for each in (press, furnace)] == [
+        (0, 1),
+        (0, 1, 2),
+    ]
     assert furnace.read == {"timezone": "Europe/Vienna"}

@@ -10,7 +10,6 @@ import threading
 from pathlib import Path
 
 import httpx
-import numpy as np
 import pytest
 import xarray as xr
 import yaml
@@ -21,6 +20,7 @@ from prefect import flow
 from cnflow import open_knots, open_recording
 from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots
 from cnflow.plant.outcome import Outcome
+from tests.chamber import assert_chamber_corners
 from tests.plant.services import (
     BIN,
     PATIENCE,
@@ -135,10 +135,7 @@ def test_the_thermal_chamber(tmp_path, server, data_dir):
     with talking_to(server.url):
         done = invoke("run", site.toml)
     assert done.exit_code == 0, done.output
-    knots = site.knots(channel="box_temp")
-    setpoint = np.array([462, 1695, 2156, 3390, 4313, 5546, 6008])  # the air follows 12 rows later
-    np.testing.assert_allclose(knots["sample"], setpoint + 12, atol=15)
-    assert abs(knots["time"].values[0] - np.datetime64("2024-10-20T04:11")) < np.timedelta64(7, "m")
+    assert_chamber_corners(site.knots(channel="box_temp"))
 
 
 def test_the_public_tasks_in_a_flow_of_ones_own(tmp_path, server, monkeypatch):

@@ -4,7 +4,6 @@ import re
 import signal
 import socket
 import subprocess
-import time
 
 import psutil
 import pytest
@@ -89,6 +88,7 @@ def test_an_unreachable_service_is_a_clear_error(tmp_path, monkeypatch, absent, 
     """The port refuses connections, or takes them and never answers."""
     monkeypatch.setattr("cnflow.plant.cluster.CONNECT_SECONDS", 0.5)
     monkeypatch.setattr("cnflow.plant.server.ANSWER_SECONDS", 0.5)
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("a client would wait"))
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
         if frozen:
@@ -97,8 +97,11 @@ def test_an_unreachable_service_is_a_clear_error(tmp_path, monkeypatch, absent, 
         cluster = f'cluster = "tcp://{place}"\n' if absent == "dask scheduler" else ""
         site = Site(tmp_path, cluster + MACHINE)
         with talking_to(f"http://{place}/api"):
-            began = time.monotonic()
             done = invoke("run", site.toml)
-            assert time.monotonic() - began < 25  # by themselves both libraries wait 30 s or more
+        if frozen:  # by themselves both libraries try again and again, for 30 s or more
+            port.setblocking(False)
+            port.accept()[0].close()
+            with pytest.raises(BlockingIOError):
+                port.accept()
     assert done.exit_code == 1 and not site.results.exists()
     assert re.fullmatch(f"Error: cannot reach the {absent} at .*{place}.*\n", done.stderr)

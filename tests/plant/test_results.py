@@ -95,7 +95,7 @@ def test_samples_are_counted_without_the_list_of_counts_too(site):
 
 
 def test_wrong_selections(site):
-    for choice, remedy in (({"machine": "x"}, "press, pump"), ({"start": 5}, "give a date")):
+    for choice, remedy in (({"machine": "x"}, "'press', 'pump'"), ({"start": 5}, "give a date")):
         with pytest.raises(OptionError, match=remedy):
             site.knots(**choice)
     with pytest.raises(InputError, match="holds no results"):

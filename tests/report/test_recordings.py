@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from cnflow import OptionError, write_report
 from cnflow.readers.files import fingerprint
 from cnflow.report.recordings import CHANGED, reopened
 from tests.analysis.signals import signal, stamps
+from tests.store.tables import example_table
 
 
 def table_naming(paths, more):
@@ -44,3 +46,8 @@ def test_a_file_is_found_beside_the_results_and_a_change_is_noticed(tmp_path):
     signal(np.arange(99.0)).to_netcdf(tmp_path / "new.nc")
     (tmp_path / "new.nc").replace(path)
     assert reopened(knots, [tmp_path])(None, np.float64(1)).attrs[CHANGED]
+
+
+def test_a_path_in_place_of_the_data_is_refused(tmp_path):
+    with pytest.raises(OptionError, match="open_recording"):
+        write_report(example_table(), tmp_path / "page.html", recordings="press.nc")

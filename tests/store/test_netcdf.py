@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cnflow import InputError, open_knots, write_knots
+from cnflow import InputError, OptionError, open_knots, write_knots
 from cnflow.atomic import replacing
 from tests.store.tables import AXES, assert_follows_cf, example_table
 
@@ -85,8 +85,25 @@ def test_other_files_are_refused_by_name(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=rf"{name}\.nc.*{cause}"):
             open_knots(tmp_path / f"{name}.nc")
-    with pytest.raises(InputError, match="not a whole knot table"):
+    with pytest.raises(OptionError, match="not a knot table"):
         write_knots(xr.Dataset(), tmp_path / "knots.nc")
+    with pytest.raises(OptionError, match="use export_knots"):
+        write_knots(example_table(), tmp_path / "knots.csv")
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    write_knots(example_table(), "~/knots.nc")
+    assert list(tmp_path.rglob("*.nc")) == [tmp_path / "home/knots.nc"]
+    xr.testing.assert_identical(open_knots("~/knots.nc"), example_table())
+
+
+@pytest.mark.parametrize("start", ["01.03.2024", "3/1/2024", "today"])
+def test_a_date_to_select_by_begins_with_its_year(start):
+    assert open_knots(FORMAT_1 / "knots.nc", start="2024/03/02").sizes["knot"] == 1
+    with pytest.raises(OptionError, match="such as 2024-03-01"):
+        open_knots(FORMAT_1 / "knots.nc", start=start)
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -6,7 +6,8 @@ from itertools import chain
 
 import pyarrow as pa
 
-from cnflow.readers.reading import Reading, check_columns, listed
+from cnflow.phrases import listed
+from cnflow.readers.reading import Reading, check_columns
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.table import SAMPLE_ROWS, Table
 from cnflow.readers.tracks import Track

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted
 from cnflow.readers.formats.text import whole_lines
 from cnflow.readers.names import split_units, tidy_name
-from cnflow.readers.reading import Reading, check_columns, counted, distinct
+from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tables.delimited import Splitter
 from cnflow.readers.tables.layout import Row

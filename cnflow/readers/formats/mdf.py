@@ -9,8 +9,9 @@ from typing import IO, Any
 import numpy as np
 
 from cnflow.errors import InputError
+from cnflow.phrases import listed
 from cnflow.readers.options import NONE, SECONDS_IN, how_to_give
-from cnflow.readers.reading import Reading, check_columns, import_extra, listed
+from cnflow.readers.reading import Reading, check_columns, import_extra
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tracks import (
     DATETIME,

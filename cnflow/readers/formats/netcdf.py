@@ -30,6 +30,8 @@ def read_netcdf(reading: Reading) -> list[Track]:
                 "wait until it is written, or copy it again"
             )
     with NETCDF_LOCK, netCDF4.Dataset(path) as root:
+        if "cnflow_format_version" in root.ncattrs():
+            raise InputError("it is a knot table, not a recording; keep it apart from the inputs")
         variables = list(_variables(root, partial(_read, path, size, classic)))
     return cf_tracks(variables, reading)
 

@@ -9,10 +9,11 @@ from typing import IO, Any
 import numpy as np
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
 from cnflow.readers.names import is_time_name, split_units, time_unit_of
 from cnflow.readers.numeric_time import numeric_time
 from cnflow.readers.options import NONE, SECONDS_IN
-from cnflow.readers.reading import Reading, check_columns, counted, import_extra, listed
+from cnflow.readers.reading import Reading, check_columns, import_extra
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tracks import (
     DATETIME,

@@ -10,7 +10,7 @@ from cnflow.errors import InputError
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.delimited import Splitter
-from cnflow.readers.tables.header import Header, find_header
+from cnflow.readers.tables.header import Header, find_header, padded
 from cnflow.readers.tables.layout import Layout, Row, find_layout
 from cnflow.readers.tables.lines import line_blocks, long_line_error
 from cnflow.readers.tables.table import SAMPLE_ROWS, Table
@@ -107,7 +107,7 @@ def _toa5_header(layout: Layout, reading: Reading) -> Header | None:
     reading.note("a Campbell TOA5 table")
     width = max(len(titles), len(layout.kinds))
     units = ["" if each in ("TS", "RN") else each for each in units]  # timestamp, record number
-    return Header((titles + [""] * width)[:width], (units + [""] * width)[:width])
+    return Header(padded(titles, width), padded(units, width))
 
 
 def whole_lines(blocks: Iterator[bytes], delimiter: str, reading: Reading) -> Iterator[bytes]:

@@ -11,9 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from cnflow.errors import InputError
+from cnflow.phrases import listed
 from cnflow.readers.formats.text import text_tracks
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, check_unpacked_size, import_extra, listed
+from cnflow.readers.reading import Reading, check_unpacked_size, import_extra
 from cnflow.readers.tables.cells import Kind, kind_of
 from cnflow.readers.tracks import Track
 

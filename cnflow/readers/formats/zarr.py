@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.phrases import listed
 from cnflow.readers.files import fingerprint
 from cnflow.readers.formats.cf import Stored, cf_tracks
-from cnflow.readers.reading import Reading, import_extra, listed, naming
+from cnflow.readers.reading import Reading, import_extra, naming
 from cnflow.readers.tracks import Track
 
 _ARRAYS_KEPT_OPEN = 1024

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pa_csv
 
-from cnflow.readers.reading import MAX_LINE_BYTES, Reading, counted
+from cnflow.phrases import counted
+from cnflow.readers.reading import MAX_LINE_BYTES, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.layout import SPACES, Row
 from cnflow.readers.tables.lines import long_line_error

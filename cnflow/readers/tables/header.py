@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
 from cnflow.readers.names import is_time_name, is_units, split_units, tidy_name, tidy_units
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, check_columns, counted, distinct, listed
+from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
 from cnflow.readers.tables.layout import SPACES, Layout, Row
 
@@ -54,7 +55,7 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     if options.header_row is None and (names := _listed_names(layout)):
         reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
         width = len(layout.kinds)
-        return Header(_padded(names, width), _padded([], width))
+        return Header(padded(names, width), padded([], width))
     rows = {i: _cells(layout.rows[i], layout) for i in _heading_rows(layout)}
     for number in filter(None, (options.header_row, options.units_row)):
         rows[number - 1] = _cells(layout.rows[number - 1], layout)
@@ -75,10 +76,10 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
     reading.note(_described(layout, names_at, units_at, top))
     context = "\n".join(row.line for row in layout.rows[: layout.start])
-    return Header(_padded(titles, width), _padded(units, width), context)
+    return Header(padded(titles, width), padded(units, width), context)
 
 
-def _padded(cells: list[str], width: int) -> list[str]:
+def padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
@@ -174,7 +175,7 @@ def _names_time(cells: list[str]) -> bool:
 
 
 def _merit_as_names(rows: dict[int, list[str]], layout: Layout, i: int) -> tuple[int, ...]:
-    cells = _padded(rows[i], len(layout.kinds))
+    cells = padded(rows[i], len(layout.kinds))
     said = [cells[column] for column in layout.filled if column != layout.key]
     complete = all(said) and len(set(said)) == len(said)
     labelled = complete and len(said) > 1 and layout.key == 0 and _NAMES_LABEL.fullmatch(cells[0])
@@ -228,7 +229,7 @@ def _roles(
     if units_at is None and names_at is not None and names_at + 1 in rows:
         # Units that are not in our vocabulary are still short, and leave the time blank or
         # stand beside ones that are.
-        cells = _padded(rows[names_at + 1], len(layout.kinds))
+        cells = padded(rows[names_at + 1], len(layout.kinds))
         untimed = not cells[layout.key] or any(map(is_units, cells))
         short = all(len(cell) <= _SHORT_UNITS for cell in cells if not is_units(cell))
         repeated = len(set(rows[names_at])) < len(rows[names_at])
@@ -238,7 +239,7 @@ def _roles(
 
 def _told_apart(titles: list[str], cells: list[str], above: bool) -> list[str]:
     """Join another header row to the names, if some of them are alike or absent."""
-    cells = _padded(cells, len(titles))
+    cells = padded(cells, len(titles))
     if above:  # a merged cell is saved in its first column only
         for i in range(1, len(cells)):
             cells[i] = cells[i] or cells[i - 1] * bool(titles[i])

@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from cnflow.errors import InputError
+from cnflow.phrases import listed
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_unpacked_size, listed
+from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_unpacked_size
 
 BLOCK_BYTES = 2**24
 _JUDGED_BYTES = 2**16

@@ -5,9 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
 from cnflow.readers.names import tidy_name
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, counted, listed
+from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, Numbers
 from cnflow.readers.tables.header import Header

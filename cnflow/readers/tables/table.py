@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
 from cnflow.readers.names import split_units
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, check_columns, counted, listed
+from cnflow.readers.reading import Reading, check_columns
 from cnflow.readers.spool import GrowingColumn, Spool
 from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tables.header import Header

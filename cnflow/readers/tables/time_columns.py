@@ -12,10 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
+from cnflow.phrases import listed
 from cnflow.readers.names import is_time_name, time_unit_of, words_of
 from cnflow.readers.numeric_time import epoch_of, since_epoch, stated_time_unit
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, listed
+from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
 from cnflow.readers.tables.dates import dates_in, readings_of

@@ -1,0 +1,42 @@
+"""What ``cnflow detect`` prints about a knot table."""
+
+import json
+from collections.abc import Iterator
+
+import xarray as xr
+
+from cnflow.cli.terminal import aligned
+from cnflow.phrases import counted, listed
+from cnflow.report import words
+from cnflow.table import ANALYSED
+
+_KNOTS_SHOWN = 10
+
+
+def summary(knots: xr.Dataset) -> Iterator[str]:
+    for note in json.loads(knots.attrs["cnflow_notes"]):
+        yield f"Note: {note}"
+    status, count = knots["status"].values, knots.sizes["knot"]
+    used, missing = (int(knots[name].sum()) for name in ("samples_used", "samples_missing"))
+    yield (
+        f"Analysed {(status == ANALYSED).sum():,} of {counted(len(status), 'channel')} "
+        f"({counted(used, 'sample')}{f', {missing:,} more missing' if missing else ''})."
+    )
+    for reason in sorted(set(status) - {ANALYSED}):
+        yield f"Not analysed, {reason}: {listed(knots['channel_id'].values[status == reason])}"
+    if not count:
+        yield "Found no knots."
+        return
+    channels = counted(len(set(knots["channel_index"].values)), "channel")
+    yield (
+        f"Found {counted(count, 'knot')} in {channels}: "
+        f"{words.kinds_counted(knots['order'].values)}."
+        + (f" The {_KNOTS_SHOWN} most severe:" if count > _KNOTS_SHOWN else "")
+    )
+    rows = words.by_severity(knots)[:_KNOTS_SHOWN]
+    shown = words.describe(knots, rows[knots["time"].values[rows].argsort()])
+    cells = [
+        [knot["time"], f"± {knot['time_margin']}", knot["channel"], knot["kind"], knot["jump"]]
+        for knot in shown
+    ]
+    yield from (f"  {line}" for line in aligned(cells, text_columns=len(cells[0])))
