@@ -7,13 +7,14 @@ from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.judge import in_white_noise, judge, room_between
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import mark
-from cnflow.core.series import Series, severity
+from cnflow.core.series import PATCH, Series, severity
 
 _MOST_SWEEPS = 200
 _MOST_VISITS = 6  # judgements of one knot that its neighbours' moves alone may cause
 _KEPT_EVIDENCE = (-11.0, -6.0)  # what a step, and another plain knot, must keep once admitted
 _CLEAN_ALLOWANCE = 0.005  # a clean knot is plain to see at the right zoom, down to this share
-_FAINT_SURCHARGE = 5.0
+_PLAIN_TO_SEE = 2.0  # if it moves the signal by this many standard deviations of the noise
+_FAINT_SURCHARGE = 5.0  # times the least severity, for a faint corner that is not clean
 _PROOF = 60.0  # evidence that coloured noise hardly fakes, even if it was taken for white
 OWN_EVIDENCE = 9.0  # what a faint knot must show by itself
 
@@ -33,6 +34,7 @@ def fails(knot: Record, faint_evidence: float) -> bool:
 
 @inner
 def is_invisible(series: Series, rules: Rules, knot: Record) -> bool:
+    """Whether a knot is too small beside what the channel does nearby."""
     spared = rules.spare_clean and knot.clean
     if knot.verdict == FAINT and not knot.clean and LOWEST[knot.shape] > 0:
         least = _FAINT_SURCHARGE * rules.min_severity  # wiggles of coloured noise look the same
@@ -41,6 +43,7 @@ def is_invisible(series: Series, rules: Rules, knot: Record) -> bool:
         if knot.shape != STEP:
             return False
         spared = rules.spare_clean and in_white_noise(series, knot)
+    spared &= knot.effect**2 > _PLAIN_TO_SEE**2 * knot.noise
     return severity(series, knot) < rules.min_severity * (_CLEAN_ALLOWANCE if spared else 1.0)
 
 
@@ -73,6 +76,8 @@ def prune(
             else:
                 knot.failing = only == ANY_ORDER and fails(knot, _KEPT_EVIDENCE[min(knot.shape, 1)])
             knot.failing |= only == ANY_ORDER and is_invisible(series, rules, knot)
+            if only == ANY_ORDER and not rules.provisional and knot.verdict != SHARP:
+                knot.failing |= _is_groundless(series, knots[:count], i)
         # Of failing neighbours only the weaker goes, since the other may pass with its room.
         kept, since_drop, unsettled = 0, 2, False
         for i in range(count):
@@ -83,9 +88,8 @@ def prune(
             if drop and kept > 0 and knots[kept - 1].failing:
                 drop = knot.chi_square < knots[kept - 1].chi_square or knots[kept - 1].stale
             if drop:
-                if (
-                    knot.verdict != SHARP and not knot.proven
-                ):  # a true knot is no noise, even if too small to report
+                # A true knot is no noise, even if it is too small to report.
+                if knot.verdict != SHARP and not knot.proven:
                     mark(series, knot, -1)
                 if kept > 0:
                     knots[kept - 1].stale = True
@@ -100,6 +104,16 @@ def prune(
         if not unsettled:
             break
     return count
+
+
+@inner
+def _is_groundless(series: Series, knots: np.ndarray, i: int) -> bool:
+    """Whether a faint knot has lost the row that carried it, or is a bend in rounded values."""
+    knot, order, company = knots[i], LOWEST[knots[i].shape], False
+    for j in (i - 1, i + 1):
+        company |= 0 <= j < len(knots) and LOWEST[knots[j].shape] == order
+    undithered = order == 2 and series.patches[knot.sample // PATCH].least_effect > 0
+    return (knot.sharpness < 0 and not company) or (undithered and knot.sharpness < OWN_EVIDENCE)
 
 
 @inner

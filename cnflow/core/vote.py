@@ -119,12 +119,14 @@ def _is_one_curve(series: Series, work: Work, row: np.ndarray) -> bool:
 @inner
 def _blurred_vote(row: np.ndarray, order: int) -> tuple[float, bool]:
     """The same under a blur, where the knots that are already known have a vote too."""
-    evidence = roughness = against_wave = 0.0
+    evidence = own_evidence = roughness = against_wave = 0.0
     for j in range(len(row)):
         knot = row[j]
         on_trial = knot.only == order
         evidence += _clip(knot.plain_sharpness if on_trial else knot.sharpness, _BLURRED_LIMIT)
+        own_evidence += _clip(knot.plain_sharpness, _BLURRED_LIMIT) * on_trial
         roughness += min(knot.roughness, 1.0)
         against_wave += _clip(knot.wave_sharpness, _BLURRED_LIMIT) * on_trial
     smooth = roughness < _LEAST_ROUGHNESS * len(row) or against_wave < 0
+    smooth |= order == 1 and own_evidence < 0  # a bend between true corners is a polygon too
     return evidence / len(row), smooth or evidence < _BLURRED_ROW * len(row)
