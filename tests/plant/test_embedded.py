@@ -1,14 +1,17 @@
 """The commands as a new user meets them: no server, no cluster, no settings."""
 
+import os
 import re
 import signal
 import socket
 import subprocess
+from pathlib import Path
 
 import psutil
 import pytest
 
 from cnflow import open_knots
+from cnflow.cli.plant import checked_plant
 from tests.plant.services import cnflow, environment, invoke, running, talking_to, wait_for
 from tests.plant.site import MACHINE, Site, record, samples_of
 
@@ -67,6 +70,18 @@ def test_the_demo_leaves_a_real_plant_alone(tmp_path):
     done = invoke("demo", tmp_path)
     assert done.exit_code == 2 and "not the demo's" in done.stderr
     assert site.toml.read_text() == MACHINE
+
+
+@pytest.mark.parametrize("writable", [True, False])
+def test_prefect_gets_a_temporary_home_only_if_it_must(tmp_path, monkeypatch, writable):
+    site, home = Site(tmp_path), tmp_path / "home"
+    home.mkdir() if writable else home.touch()  # a file stops root too, as permissions would not
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.delenv("PREFECT_HOME")
+    checked_plant(site.toml)
+    given = os.environ.pop("PREFECT_HOME", None)
+    assert (given is None) == writable
+    assert Path(given or home / ".prefect").is_dir()
 
 
 def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):
