@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections import Counter, OrderedDict
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -145,10 +145,10 @@ class Files:
         self.date_order = orders.pop() if len(orders) == 1 else None
 
     def _of_one_kind(self, inputs: list[Input], known: list[Input]) -> list[Input]:
-        """Leave out files whose kind of time axis is not that of the results, or of most files."""
+        """Leave out files whose kind of time is not that of the results, or of most samples."""
         if not inputs:
             return inputs
-        kind = Counter(each.kind for each in inputs).most_common(1)[0][0]
+        kind = max(AXIS_NAMES, key=lambda k: sum(each.samples for each in inputs if each.kind == k))
         # Other reading options may change the kind, if every result can be made again.
         names = {each.name for each in inputs if each.kind == kind}
         if any(each.name not in names or each.reading == self._reading for each in known):
