@@ -8,8 +8,6 @@ from cnflow.readers.options import ReadOptions
 if TYPE_CHECKING:
     import xarray as xr
 
-__all__ = ["open_recording"]
-
 
 def open_recording(source: Source, **options: Any) -> "xr.Dataset":
     """Open one or several files as one lazy record.

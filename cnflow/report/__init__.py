@@ -8,8 +8,6 @@ if TYPE_CHECKING:
 
     from cnflow.report.recordings import Recordings
 
-__all__ = ["write_report"]
-
 REPORT_SUFFIXES = (".html", ".htm")
 
 

@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 import cnflow
+import cnflow.plant
 from cnflow.accessor import KnotAccessor
 from cnflow.cli import main
 from cnflow.readers.options import ReadOptions
@@ -82,6 +83,7 @@ def test_the_reference_names_all_that_is_public():
     flags -= {f"--{field.name.replace('_', '-')}" for field in dataclasses.fields(ReadOptions)}
     methods = [f"cn.{name}(" for name in vars(KnotAccessor) if not name.startswith("_")]
     public = [*cnflow.__all__, *methods, *flags, *(f"cnflow {c.name}" for c in commands)]
+    public += [f"`{name}(" for name in cnflow.plant.__all__]
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
     assert [name for name in public if name not in reference] == []
 

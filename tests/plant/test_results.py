@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -100,6 +101,15 @@ def test_wrong_selections(site):
             site.knots(**choice)
     with pytest.raises(InputError, match="holds no results"):
         open_knots(site.data)
+
+
+def test_a_run_carries_on_from_results_of_format_1(tmp_path):
+    """As after an upgrade, when the inputs of those results are long gone."""
+    site = Site(tmp_path)
+    shutil.copytree(Path(__file__).parents[1] / "store/format-1/results", site.results)
+    site.drop("later.nc", record(70_000, [5_000, 30_000, 55_000]).isel(time=slice(40_000, None)))
+    assert site.run().new_knots == 1
+    assert samples_of(site.knots(), "pressure") == [5_000, 30_000, 55_000]
 
 
 def test_a_newer_format_in_the_folder_is_refused_by_name(site):
