@@ -61,33 +61,40 @@ def fit_knots(
     for d in range(degree + 1):
         for shape in range(SHAPES):
             fits[d, shape].gain = -1.0
-    powers = cells.columns[-4:]
-    overlaps = cells.triangle[-4:]
-    for edge in range(first_edge, last_edge + 1):
+    # Sums over the cells after the edge, of the weighted powers times each other (r), times the
+    # residual (e) and times each polynomial. They grow cell by cell, from the last backwards.
+    r00 = r01 = r02 = r11 = r12 = r22 = e0 = e1 = e2 = 0.0
+    overlaps, z = cells.triangle[-3:], 1.0
+    for k in range(degree + 1):
+        overlaps[0, k] = overlaps[1, k] = overlaps[2, k] = 0.0
+    for edge in range(count - 1, first_edge - 1, -1):
         after = cells.edges[edge]
-        z = (0.5 * (series.x[after - 1] + series.x[after]) - origin) / unit
-        early, late = cells.centre[edge - 1] - z, cells.centre[edge] - z
-        t0, t1, t2 = powers[0], powers[1], powers[2]
-        centre, spread = cells.centre[edge:count], cells.spread[edge:count]
-        weight, residual = cells.weight[edge:count], cells.residual[edge:count]
-        g00 = g01 = g02 = g11 = g12 = g22 = b0 = b1 = b2 = 0.0
-        for j in range(len(centre)):
-            u, w = centre[j] - z, weight[j]
-            p1, p2 = w * u, w * (u * u + spread[j] * spread[j])
-            t0[j], t1[j], t2[j] = w, p1, p2
-            g00, g01, g02 = g00 + w * w, g01 + w * p1, g02 + w * p2
-            g11, g12, g22 = g11 + p1 * p1, g12 + p1 * p2, g22 + p2 * p2
-            b0, b1, b2 = b0 + w * residual[j], b1 + p1 * residual[j], b2 + p2 * residual[j]
-        # Below these, a power is a polynomial but for rounding.
-        least0, least1, least2 = 1e-11 * g00, 1e-11 * g11, 1e-11 * g22
+        shift, z = z, (0.5 * (series.x[after - 1] + series.x[after]) - origin) / unit
+        shift -= z  # which is added to every u; as it is positive, no digits cancel
+        twice, square = 2 * shift, shift * shift
+        early, late, w = cells.centre[edge - 1] - z, cells.centre[edge] - z, cells.weight[edge]
+        p1, p2 = w * late, w * (late * late + cells.spread[edge] ** 2)
+        moved02, moved12 = r02 + twice * r01 + square * r00, r12 + twice * r11 + square * r01
+        r22 += twice * (r12 + moved12) + square * (r02 + moved02) + p2 * p2
+        r12 = moved12 + shift * moved02 + p1 * p2
+        r11 += twice * r01 + square * r00 + p1 * p1
+        r00, r01, r02 = r00 + w * w, r01 + shift * r00 + w * p1, moved02 + w * p2
+        rest = cells.residual[edge]
+        e2 += twice * e1 + square * e0 + p2 * rest
+        e0, e1 = e0 + w * rest, e1 + shift * e0 + p1 * rest
+        b0, b1, b2 = e0, e1, e2
         for k in range(degree + 1):
-            column = cells.columns[k, edge:count]
-            o0 = o1 = o2 = 0.0
-            for j in range(len(column)):
-                o0, o1, o2 = o0 + t0[j] * column[j], o1 + t1[j] * column[j], o2 + t2[j] * column[j]
+            o0, o1, value = overlaps[0, k], overlaps[1, k], cells.columns[k, edge]
+            o2 = overlaps[2, k] + twice * o1 + square * o0 + p2 * value
+            o0, o1 = o0 + w * value, o1 + shift * o0 + p1 * value
             overlaps[0, k], overlaps[1, k], overlaps[2, k] = o0, o1, o2
             along = cells.projection[k]
             b0, b1, b2 = b0 + along * o0, b1 + along * o1, b2 + along * o2
+        if edge > last_edge:
+            continue
+        g00, g01, g02, g11, g12, g22 = r00, r01, r02, r11, r12, r22
+        # Below these, a power is a polynomial but for rounding.
+        least0, least1, least2 = 1e-11 * g00, 1e-11 * g11, 1e-11 * g22
         for d in range(degree + 1):
             o0, o1, o2, along = overlaps[0, d], overlaps[1, d], overlaps[2, d], cells.projection[d]
             g00, g01, g02 = g00 - o0 * o0, g01 - o0 * o1, g02 - o0 * o2

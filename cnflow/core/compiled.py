@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from numba import njit, types
-from numba.core import event
+from numba.core import compiler, event
 
 # One element of a structured array, whose fields compiled code reads and writes as attributes.
 Record = Any
@@ -32,9 +32,10 @@ class _Notice(event.Listener):
     """Explains the wait, once, when a kernel is not found on disk."""
 
     given = False
+    slow = ("cnflow.core.resolution", "cnflow.core.examine")  # the first to be needed; the largest
 
     def on_start(self, compilation: Any) -> None:
-        if not self.given and compilation.data["dispatcher"].__module__.startswith("cnflow."):
+        if not self.given and compilation.data["dispatcher"].__module__ in self.slow:
             self.given = True
             print(
                 "cnflow: compiling for this machine. That can take a minute, and is done once.",
@@ -49,13 +50,35 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _SelfContained(compiler.Compiler):
+    """Gives a kernel private copies of the functions that it calls.
+
+    Otherwise it would call whichever copy the process loaded first. Each copy has its sums in
+    another order, so a worker's last digits would differ from those of the process that compiled.
+    """
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        optimise = library._optimize_final_module
+
+        def hide_and_optimise() -> None:
+            for callee in library.get_defined_functions():
+                if callee.linkage.name == "linkonce_odr":
+                    callee.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module, self.state.library = hide_and_optimise, library
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the code on disk where that is possible."""
     function.__qualname__ += f"_{_SOURCES:x}"  # which names the cache file
     try:
-        return njit(cache=True, **_OPTIONS)(function)
+        return njit(cache=True, pipeline_class=_SelfContained, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written
-        return njit(**_OPTIONS)(function)
+        return njit(pipeline_class=_SelfContained, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:

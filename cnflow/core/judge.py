@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cnflow.core.compete import HIGHEST, LOWEST
+from cnflow.core.compete import HIGHEST, LOWEST, STEP
 from cnflow.core.compiled import Record, inner
 from cnflow.core.examine import examine
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
@@ -10,6 +10,7 @@ from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
 
 _CROSSABLE_GAP = 0.25  # of the time that a window's side spans
 _LEEWAY = 0.3  # share of a side by which a knot may move; further off lies another event
+_STEP_LEEWAY = 0.1  # a sharp step is known to a few samples
 _BETTER = 2.0  # chi-square ratio by which a narrower window must win
 _DOMINANT = 500.0  # chi-square at which misfit is under a twentieth of what the knot explains
 _ABOVE_FLOOR = 2.0  # nearer to the floor, the "noise" is the pattern of rounding
@@ -61,7 +62,7 @@ def judge(
     widest_reach = reach
     gap, widest, clean = gap_before(series, sample), True, False
     retry = start.verdict == SHARP and start.only == ANY_ORDER
-    halving = True
+    halving, pinned = True, retry and start.shape == STEP and not start.misfit
     while halving or retry:
         trials[1] = start
         if halving:
@@ -75,7 +76,7 @@ def judge(
             if knots[i].verdict == SHARP and not knots[i].misfit:
                 break
             set_window(series, trial, max(low, start.low), min(high, start.high))
-        examine(series, work, rules, trial, _LEEWAY, 0.0)
+        examine(series, work, rules, trial, _STEP_LEEWAY if pinned else _LEEWAY, 0.0)
         # Any smooth curve looks like a faint knot on a window of the right size.
         if trial.verdict == FAINT and not widest:
             trial.verdict, trial.plain_sharpness = REJECTED, -np.inf

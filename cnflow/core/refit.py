@@ -41,6 +41,7 @@ _TERMS = BACKGROUND_DEGREE + _SPARE_DEGREES + 1
 _JOINT_MISFIT = 1.8  # residual variance over noise beyond which the neighbours do not belong
 _STEEP_COLOUR = 0.7  # in redder noise than this a wider window tells nothing more
 _ROUNDED_RATIO = 5.0  # of the squared residuals beside the knot to those further out
+_NEGLIGIBLE = 30.0  # a place this much less likely, in natural logarithms, has no weight
 _NEAR = 32  # samples; an end or gap further off than this hardly limits a fit
 
 
@@ -229,7 +230,9 @@ def _is_rounded(cells: Cells, count: int, knot: Record) -> bool:
 
 
 @inner
-def _polynomial(c: np.ndarray, u: float) -> float:
+def _polynomial(c: np.ndarray, u: float, straight: bool) -> float:
+    if straight:
+        return c[0] + u * c[1]
     return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * (c[5] + u * c[6])))))
 
 
@@ -246,13 +249,17 @@ def _sum_errors(
 ) -> None:
     """The paper's three errors, on the samples of the knot's own window."""
     approximation = combined = extrapolation = 0.0
+    straight = left[2] == 0 and jumps[2] == 0 and jumps[3] == 0
     for side in range(2):
         first, stop = (sample, knot.high) if side else (knot.low, sample)
         x, y = series.x[first:stop], series.y[first:stop]
         to_left = to_right = 0.0
         for i in range(len(x)):
             u = (x[i] - origin) / unit
-            off_left, difference = y[i] - _polynomial(left, u), _polynomial(jumps, u)
+            off_left, difference = (
+                y[i] - _polynomial(left, u, straight),
+                _polynomial(jumps, u, straight),
+            )
             to_left += off_left**2
             to_right += (off_left - difference) ** 2
             combined += difference**2
@@ -274,13 +281,9 @@ def _place_step(
 ) -> None:
     """The mean and spread of the step's place, weighting each interval by its likelihood."""
     x, y = series.x, series.y
-    # Over this many samples the likelihood of a wrong place falls by e**-30.
-    doubt = int(
-        min(
-            4 + (knot.high - knot.low) / 32 + 60 * knot.variance / max(jumps[0] ** 2, 1e-300),
-            len(y),
-        )
-    )
+    # Each sample that a place is wrong lowers its log likelihood by jump**2 / (2 variance).
+    reach = 2 * _NEGLIGIBLE * knot.variance / max(jumps[0] ** 2, 1e-300)
+    doubt = int(min(4 + (knot.high - knot.low) / 128 + reach, len(y)))
     first, last = max(knot.sample - doubt, knot.low + 1), min(knot.sample + doubt, knot.high - 1)
     total = mean = square = 0.0
     cost, least = 0.0, 0.0
@@ -288,13 +291,14 @@ def _place_step(
         if cost < least:
             shrink, least = math.exp(cost - least), cost
             total, mean, square = total * shrink, mean * shrink, square * shrink
-        length, middle = x[i] - x[i - 1], 0.5 * (x[i] + x[i - 1]) - origin
-        weight = math.exp(least - cost) * (length + 1e-9)
-        total, mean = total + weight, mean + weight * middle
-        square += weight * (middle**2 + length**2 / 12)
+        if cost < least + _NEGLIGIBLE:
+            length, middle = x[i] - x[i - 1], 0.5 * (x[i] + x[i - 1]) - origin
+            weight = math.exp(least - cost) * (length + 1e-9)
+            total, mean = total + weight, mean + weight * middle
+            square += weight * (middle**2 + length**2 / 12)
         u = (x[i] - origin) / unit
-        off_left = y[i] - _polynomial(left, u)
-        cost += (off_left**2 - (off_left - _polynomial(jumps, u)) ** 2) / (2 * knot.variance)
+        off_left = y[i] - _polynomial(left, u, False)
+        cost += (off_left**2 - (off_left - _polynomial(jumps, u, False)) ** 2) / (2 * knot.variance)
     result.place = origin + mean / total
     result.time_sd = math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
 

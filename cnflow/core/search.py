@@ -14,7 +14,6 @@ from cnflow.core.knots import (
     ANY_ORDER,
     CLOSE_FIT,
     FAINT,
-    LEAST_EVIDENCE,
     REJECTED,
     SHARP,
     Rules,
@@ -29,6 +28,7 @@ _GAP_EVIDENCE = -1.0  # across a gap, no step is sharper than a cubic
 _TRAIN_WINDOWS = 6  # lengths tried for the next knot of a train, from the last one's window up
 _TRAIN_GROWTH = 1.4
 _MOST_PARTS = 3
+_LEAST_STEP_EVIDENCE = -18.0  # a step that is fitted to a ramp shows less
 _HOPEFUL = 10.0  # chi-square
 
 
@@ -67,7 +67,7 @@ def search_between(
             total = _follow_trains(series, work, rules, knots, total, i, count, low, high)
         if unexplained and total == before and high - low <= 2 * rules.max_support:
             at_end = only == ANY_ORDER and (i == 0 or i == count)
-            if at_end or (only == 1 and knot.white and rules.blur == 0):
+            if at_end or (0 <= only < 2 and knot.white and rules.blur == 0):
                 total = _search_parts(series, work, rules, knots, total, low, high, only)
     return total
 
@@ -122,7 +122,7 @@ def _evidence_needed(knots: np.ndarray, i: int, found: Record) -> float:
 @inner
 def _is_candidate(series: Series, rules: Rules, knot: Record, evidence: float) -> bool:
     if knot.only != ANY_ORDER:  # the vote comes later
-        return knot.significant and (knot.only > 0 or knot.sharpness > LEAST_EVIDENCE)
+        return knot.significant and (knot.only > 0 or knot.sharpness > _LEAST_STEP_EVIDENCE)
     # Until it is listed, a knot raises the noise estimate against itself.
     hopeful = knot.colour > 0 and knot.roughness > 1 and knot.chi_square > _HOPEFUL
     return (hopeful or not fails(knot, evidence)) and not is_invisible(series, rules, knot)

@@ -11,7 +11,8 @@ from cnflow.core.scan import SIDE
 from cnflow.core.series import Series, count_below, severity
 
 _REACH = 12  # blocks on each side of a trigger that its first examination sees
-_LEEWAY = 0.3
+_WEAK = 24.0  # a trigger with a lower chi-square needs twice that to show itself sharp
+_LEEWAY = 0.3  # share of a side by which a knot may lie off its trigger
 _GROWTH = 1.6  # of a window that holds one plain knot, but is too short to show it sharp
 _RAMP_CELLS, _RAMP_CELL_BLOCKS = 16, 4
 _RAMP_RESIDUAL, _RAMP_LEAD = 36.0, 10.0  # chi-squares: of a line, and of its lead over a step
@@ -54,11 +55,13 @@ def select(
             continue
         knot = knots[count]
         reach = _REACH if trigger.order == ANY_ORDER else SIDE
+        weak = trigger.order == ANY_ORDER and trigger.variance > 0 and trigger.strength < _WEAK
+        reach, leeway = (2 * reach, _LEEWAY / 2) if weak else (reach, _LEEWAY)
         reach = min(max(reach * block, rules.min_support + 2), rules.max_support)
         for attempt in range(3):
             knot.sample, knot.merged_width, knot.only = sample, 0, trigger.order
             set_window(series, knot, max(low, sample - reach), min(high, sample + reach))
-            examine(series, work, rules, knot, _LEEWAY, trigger.variance)
+            examine(series, work, rules, knot, leeway, trigger.variance)
             if knot.verdict == SHARP or (attempt > 0 and trigger.level > 0):
                 break
             if knot.misfit and reach > rules.min_support:

@@ -48,7 +48,10 @@ def replace_spikes(
         variance = max(variance, patch.floor / patch.hold)
         limit = np.float32(_SUSPECT * variance)
         stretch = energy[start : start + _STRETCH]
+        suspects = 0
         for i in range(len(stretch)):
+            suspects += stretch[i] > limit
+        for i in range(len(stretch) if suspects else 0):
             if stretch[i] > limit:
                 _replace_if_burst(x, y, start + i, burst, variance**0.5, scratch)
                 _replace_if_outlying(x, y, start + i, burst, variance**0.5, scratch)

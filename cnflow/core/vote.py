@@ -27,7 +27,7 @@ _DOUBT = np.array([10.0, 90.0, 21.0])
 _SHORTEST_ROW = np.array([2, 10, 2])  # a shorter one is let off no more than this
 _LONE = np.array([2.0, 2.0, 3.0])  # what a knot without a row needs
 COMPANY_EVIDENCE = np.array([-8.0, -2.0, 0.0])  # and one beside a firm knot of its order
-_LEAST = np.array([-14.0, -18.0, -12.0])  # what one needs even in a long row
+_LEAST = np.array([-18.0, -18.0, -12.0])  # what one needs even in a long row
 # Against a sine, a long row must do better than even. A short one is let off so much in all.
 _WAVE_ROW, _WAVE_DOUBT, _WAVE_DOUBT_EACH = 1.0, 36.0, 4.0
 _TUNED_THRESHOLD = 26.0  # weaker knots, which a higher false alarm rate admits, show less evidence
