@@ -19,6 +19,7 @@ from cnflow.core.series import Series, severity
 _LOUD = 100.0  # times the finest level's energy
 _FEW_LOUD = 8
 _LOWEST_RUNG, _HIGHEST_RUNG = 2e-4, 2e-2  # the floor's standard deviation over the signal's range
+_ABOVE_SCATTER = 4.0  # a floor nearer to the noise blurs nothing, and only hides its colour
 _RUNG_RATIO = 2.0
 _MOST_RUNGS = 12
 _COMPANY = 5  # like knots in a row ...
@@ -32,7 +33,9 @@ def floors(series: Series, rules: Rules, variance: float) -> list[float]:
         return []
     extents = series.patches["extent"]
     rungs = _HIGHEST_RUNG * extents.max() / _RUNG_RATIO ** np.arange(_MOST_RUNGS)[::-1]
-    return (rungs[rungs > max(_LOWEST_RUNG * extents.mean(), variance**0.5)] ** 2).tolist()
+    scatter = max(variance - 2 * series.patches["floor"].mean(), 0.0)  # beyond that of rounding
+    least = max(_LOWEST_RUNG * extents.mean(), variance**0.5, _ABOVE_SCATTER * scatter**0.5)
+    return (rungs[rungs > least] ** 2).tolist()
 
 
 @kernel

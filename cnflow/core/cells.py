@@ -86,11 +86,11 @@ def put_polynomials(cells: Cells, count: int, first: int, degree: int) -> None:
 
 @inner
 def cut_stretches(series: Series, cells: Cells, low: int, high: int, places: np.ndarray) -> int:
-    """Cut each stretch between up to five `places` into equal cells; return their count."""
+    """Cut each stretch between `places` into equal cells; return their count."""
     count = 0
     for k in range(len(places) + 1):
         stop = count_below(series.x, len(series.x), places[k]) if k < len(places) else high
-        parts = min(stop - low, _STRETCH_CELLS)
+        parts = min(stop - low, _STRETCH_CELLS, MOST_CELLS // (len(places) + 1))
         for j in range(parts):
             cells.edges[count] = low + (stop - low) * j // parts
             count += 1

@@ -83,7 +83,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    compiled = njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    compiled: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
     # Or numba would compile it again for each constant that it is called with.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)

@@ -114,7 +114,9 @@ def _locate(series: Series, work: Work, rules: Rules, knot: Record, leeway: floa
         knot.shape, knot.degree, fit = shape, degree, work.fits[degree, shape]
         if fit.gain < _HOPELESS * rules.threshold * window.noise:
             break
-        if LOWEST[shape] == 0:
+        if LOWEST[shape] == 0 and gap_before(series, cells.edges[fit.edge]) > 0:
+            sample = cells.edges[fit.edge]
+        elif LOWEST[shape] == 0:
             sample = best_step_sample(series, work, fit.edge, series.y[knot.sample], shape > 0)
         else:
             place = window.origin + window.unit * fit.place

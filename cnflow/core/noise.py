@@ -69,19 +69,19 @@ def typical_energy(energy: np.ndarray, covered: np.ndarray) -> tuple[float, int]
         free = np.int32(free + counts)
     if free == 0:
         return 0.0, 0
-    mean = 2.0 ** (log_sum / free / 128 - 126.94) / _GEOMETRIC_SHARE
+    mean: float = 2.0 ** (float(log_sum) / float(free) / 128 - 126.94) / _GEOMETRIC_SHARE
     for _ in range(8):
         limit, total, kept = np.float32(_OUTLYING * mean), np.float32(0), np.int32(0)
         for i in range(len(energy)):
             keep = (covered[i] == 0) & (energy[i] <= limit)
             total += energy[i] if keep else np.float32(0)
             kept = np.int32(kept + np.int32(keep))
-        previous, mean = mean, total / max(kept, 1) / _KEPT_SHARE
+        previous, mean = mean, float(total) / max(int(kept), 1) / _KEPT_SHARE
         if kept < 0.6 * free:  # exact zeros dragged the start down
             mean = max(mean, previous * 1e4)
         elif kept == free or 0.7 < mean / previous < 1.4:
             break
-    return mean, free
+    return mean, int(free)
 
 
 @inner

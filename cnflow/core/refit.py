@@ -42,6 +42,7 @@ _JOINT_MISFIT = 1.8  # residual variance over noise beyond which the neighbours 
 _STEEP_COLOUR = 0.7  # in redder noise than this a wider window tells nothing more
 _ROUNDED_RATIO = 5.0  # of the squared residuals beside the knot to those further out
 _NEGLIGIBLE = 30.0  # a place this much less likely, in natural logarithms, has no weight
+_HALF_WAY_SDS = 5.0  # a sample this far from both sides of a step was taken while it went on
 _NEAR = 32  # samples; an end or gap further off than this hardly limits a fit
 
 
@@ -298,7 +299,11 @@ def _place_step(
             square += weight * (middle**2 + length**2 / 12)
         u = (x[i] - origin) / unit
         off_left = y[i] - _polynomial(left, u, False)
-        cost += (off_left**2 - (off_left - _polynomial(jumps, u, False)) ** 2) / (2 * knot.variance)
+        off_right = off_left - _polynomial(jumps, u, False)
+        cost += (off_left**2 - off_right**2) / (2 * knot.variance)
+        between = off_left * off_right < 0 and knot.sample - 1 <= i <= knot.sample
+        if between and min(off_left**2, off_right**2) > _HALF_WAY_SDS**2 * knot.variance:
+            result.quality = flags.ROUNDED
     result.place = origin + mean / total
     result.time_sd = math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
 

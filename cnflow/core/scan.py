@@ -204,7 +204,7 @@ def _is_eventful(series: Series, level: int, start: int, typical: float) -> bool
     total = np.float32(0)
     for i in range(len(part)):
         total += part[i]
-    return total > _EVENTFUL * typical * len(part)
+    return float(total) > _EVENTFUL * typical * len(part)
 
 
 @inner

@@ -24,7 +24,7 @@ from cnflow.core.series import Series, count_below
 from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
 from cnflow.core.vote import COMPANY_EVIDENCE
 
-_GAP_EVIDENCE = -1.0  # across a gap, no step is sharper than a cubic
+_GAP_EVIDENCE = -5.0  # across a gap, no step is sharper than a cubic
 _TRAIN_WINDOWS = 6  # lengths tried for the next knot of a train, from the last one's window up
 _TRAIN_GROWTH = 1.4
 _MOST_PARTS = 3

@@ -7,7 +7,7 @@ from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.judge import in_white_noise, judge, room_between
 from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import mark
-from cnflow.core.series import PATCH, Series, severity
+from cnflow.core.series import PATCH, Series, gap_before, severity
 
 _MOST_SWEEPS = 200
 _MOST_VISITS = 6  # judgements of one knot that its neighbours' moves alone may cause
@@ -112,6 +112,7 @@ def _is_groundless(series: Series, knots: np.ndarray, i: int) -> bool:
     knot, order, company = knots[i], LOWEST[knots[i].shape], False
     for j in (i - 1, i + 1):
         company |= 0 <= j < len(knots) and LOWEST[knots[j].shape] == order
+    company |= gap_before(series, knot.sample) > 0  # where no sample could show it sharp
     undithered = order == 2 and series.patches[knot.sample // PATCH].least_effect > 0
     return (knot.sharpness < 0 and not company) or (undithered and knot.sharpness < OWN_EVIDENCE)
 

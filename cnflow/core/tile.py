@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cnflow.core.detector import Axis, Settings, find_knots, make_axis, samples_needed
+from cnflow.core.missing import OVERFLOW
 from cnflow.core.refit import RESULT_TYPE
 from cnflow.errors import InputError
-
-# Instruments and NetCDF write values from here up for "overflow" and "never written".
-OVERFLOW = 9e36
 
 # `tile` is the core_start of the tile that found the knot.
 KNOT_TYPE = np.dtype(
@@ -84,11 +82,10 @@ def _elapsed(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarr
         return np.float64(0), np.ascontiguousarray(times, np.float64)
     missing = np.isnat(times)
     if missing.all():
-        return np.array("NaT", times.dtype)[()], np.full(len(times), np.nan)
+        return times[0] if len(times) else times.dtype.type("NaT"), np.full(len(times), np.nan)
     origin = times[np.argmin(missing)]
-    unit, count = np.datetime_data(times.dtype)
     ticks = times.view(np.int64) - origin.view(np.int64)
-    elapsed = ticks * (np.timedelta64(count, unit) / np.timedelta64(1, "s"))
+    elapsed = ticks * (np.ones(1, (origin - origin).dtype) / np.timedelta64(1, "s"))
     elapsed[missing] = np.nan
     return origin, elapsed
 

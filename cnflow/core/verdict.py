@@ -32,6 +32,8 @@ _RESIDUAL_TO_SHARPNESS = 4.0  # ... and at most this many times the residual var
 _OWN_SCALE = 3.0  # the most by which a knot's own filter sees more wander than its window
 _COLOUR_DOUBT = 0.2  # share of the threshold per unit of the exponent, which is itself estimated
 _WANDER_SDS = 4.0  # a change across a gap must exceed the signal's own excursions by this
+_ORDINARY = 4.5  # standard deviations within which a noisy sensor's readings lie
+_FROZEN = 64  # samples that show whether a sensor is frozen or live
 _SEEN_SHARE = 0.3  # of a step across a gap, which the two samples beside it must show
 
 
@@ -135,7 +137,8 @@ def _verdict(knot: Record, gap: float) -> int:
     hopeless = knot.sharpness <= LEAST_EVIDENCE and knot.only == ANY_ORDER  # else the vote decides
     if hopeless or (gap > 0 and knot.shape > 0):
         return REJECTED
-    return REJECTED if (knot.misfit or smooth_noise) and knot.only == ANY_ORDER else FAINT
+    doubtful = smooth_noise or (knot.misfit and (gap == 0 or knot.degree > 0))
+    return REJECTED if doubtful and knot.only == ANY_ORDER else FAINT
 
 
 @inner
@@ -158,23 +161,30 @@ def _wave_residual(cells: Cells, count: int, fitted_degree: int) -> float:
 def _is_sticking(series: Series, knot: Record) -> bool:
     """Whether a noisy sensor merely froze on one of its ordinary readings, or thawed from it."""
     y, sample = series.y, knot.sample
+    if series.patches[sample // PATCH].hold == 1 and knot.effect**2 < _ORDINARY**2 * knot.noise:
+        first, last = max(sample - _FROZEN, knot.low), min(sample + _FROZEN, knot.high - 1)
+        if _is_frozen(y, first, last):
+            return True
     for direction in (-1, 1):
-        # The frozen side, skipping the few samples by which so small a step is misplaced.
-        frozen = (knot.high - sample if direction > 0 else sample - knot.low) - 1
-        if frozen < 8 or y[sample + direction * frozen] != y[sample + direction * (frozen // 2)]:
+        own = (knot.high - sample if direction > 0 else sample - knot.low) - 1
+        other = knot.high - knot.low - own - 2
+        frozen, live = min(own, 4 * _FROZEN), min(other, _FROZEN)
+        # So small a step is misplaced by some samples, and so is the one at the other end.
+        near, far = sample + direction * (frozen // 4), sample + direction * (3 * frozen // 4)
+        if min(frozen, live) <= 8 or not _is_frozen(y, min(near, far), max(near, far)):
             continue
-        if y[sample + direction * frozen] != y[sample + direction * (3 * frozen // 4)]:
-            continue
-        live = min((sample - knot.low if direction > 0 else knot.high - sample) - 1, 64)
-        bends, repeats = 0.0, 0
-        for k in range(3, live):
+        bends, repeats, skipped = 0.0, 0, min(frozen // 4, other - live)
+        for k in range(skipped + 3, skipped + live):
             i = sample - direction * k
             bends += (y[i - 1] - 2 * y[i] + y[i + 1]) ** 2
             repeats += y[i] == y[i + 1]
-        if (
-            live > 8
-            and repeats < live / 2
-            and knot.effect < 4.5 * math.sqrt(bends / (6 * (live - 3)))
-        ):
+        if repeats < live / 2 and knot.effect**2 < _ORDINARY**2 * bends / (6 * (live - 3)):
             return True
     return False
+
+
+@inner
+def _is_frozen(y: np.ndarray, first: int, last: int) -> bool:
+    while first < last and y[first] == y[last]:
+        first += 1
+    return first == last

@@ -3,11 +3,12 @@
 import numpy as np
 
 from cnflow.core.cells import cut_stretches, fill, fit_column, put_polynomials, put_power
-from cnflow.core.compete import LOWEST, SMOOTH_DEGREE
+from cnflow.core.compete import LOWEST
 from cnflow.core.compiled import inner, kernel
 from cnflow.core.knots import (
     FAINT,
     LEAST_EVIDENCE,
+    MISFIT_RATIO,
     PARAMETER_PRICE,
     REJECTED,
     SHARP_EVIDENCE,
@@ -16,7 +17,6 @@ from cnflow.core.knots import (
 )
 from cnflow.core.series import Series
 
-_JOINT_ROW = 5  # a row of kinks up to this long can be one polynomial
 _POOL = 50  # neighbours on each side whose evidence a faint knot shares
 
 # Evidence against polynomials, by order. A row of k knots must reach a mean of LONG - DOUBT / k,
@@ -26,8 +26,14 @@ _LONG_ROW = np.array([7.0, 5.5, 7.0])
 _DOUBT = np.array([10.0, 90.0, 21.0])
 _SHORTEST_ROW = np.array([2, 10, 2])  # a shorter one is let off no more than this
 _LONE = np.array([2.0, 2.0, 3.0])  # what a knot without a row needs
-COMPANY_EVIDENCE = np.array([-8.0, -2.0, 0.0])  # and one beside a firm knot of its order
-_LEAST = np.array([-18.0, -18.0, -12.0])  # what one needs even in a long row
+COMPANY_EVIDENCE = np.array([-8.0, -2.0, -5.0])  # and one beside a firm knot of its order
+_LEAST_IN_ROW = -18.0  # and one in the best of company
+_GOOD_COMPANY = 6  # knots
+# Short rows are also fitted as a whole. By order: the longest row, the degree of its rival, and
+# the lead below which it fails.
+_JOINT_ROW, _JOINT_DEGREE, _JOINT_VETO = (0, 9, 2), (0, 11, 7), (0.0, 0.0, -14.0)
+# A pair of bends stands with this lead and this mean evidence, and gains on rival rows of kinks.
+_JOINT_SUPPORT, _LEAST_CARRIED, _CARRIED_BONUS = -10.0, -10.0, 4.0
 # Against a sine, a long row must do better than even. A short one is let off so much in all.
 _WAVE_ROW, _WAVE_DOUBT, _WAVE_DOUBT_EACH = 1.0, 36.0, 4.0
 _TUNED_THRESHOLD = 26.0  # weaker knots, which a higher false alarm rate admits, show less evidence
@@ -50,13 +56,19 @@ def vote(series: Series, work: Work, rules: Rules, knots: np.ndarray, order: int
         while last < min(i + _POOL, len(knots) - 1) and _are_joined(knots, last, order):
             last += 1
         row = knots[first : last + 1]
+        least = LEAST_EVIDENCE
         if rules.blur > 0:
             knot.pooled, outvoted = _blurred_vote(row, order)
         else:
             knot.pooled, outvoted = _noisy_vote(row, order, rules.threshold, knot.verdict == FAINT)
-            if order == 1 and knot.verdict == FAINT and not outvoted:
-                outvoted = _is_one_curve(series, work, row)
-        least = _LEAST[order] if len(row) > _JOINT_ROW and rules.blur == 0 else LEAST_EVIDENCE
+            together = _joint_evidence(series, work, row, order)
+            outvoted |= together < _JOINT_VETO[order]
+            # Pairs of bends, as in a bell, are too like a quartic to show much one by one.
+            carried = order == 2 and together > _JOINT_SUPPORT and knot.pooled > _LEAST_CARRIED
+            if carried:
+                knot.pooled, outvoted = knot.pooled + _CARRIED_BONUS, False
+            if carried or len(row) >= _GOOD_COMPANY:
+                least = _LEAST_IN_ROW
         knot.failing = outvoted or knot.verdict == REJECTED or knot.sharpness < least
 
 
@@ -91,29 +103,31 @@ def _noisy_vote(row: np.ndarray, order: int, threshold: float, faint: bool) -> t
 
 
 @inner
-def _is_one_curve(series: Series, work: Work, row: np.ndarray) -> bool:
-    """Whether one polynomial explains a short row of faint kinks better than they do together."""
-    if not 1 < len(row) <= _JOINT_ROW:
-        return False
+def _joint_evidence(series: Series, work: Work, row: np.ndarray, order: int) -> float:
+    """The lead of a short row of faint knots, fitted together, over one polynomial; else NaN."""
+    if not 1 < len(row) <= _JOINT_ROW[order]:
+        return np.nan
     cells, places, variance = work.cells, work.numbers[0, : len(row)], 0.0
     for j in range(len(row)):
         if row[j].verdict != FAINT or (j > 0 and row[j].place <= row[j - 1].place):
-            return False
+            return np.nan
         places[j], variance = row[j].place, variance + row[j].variance / len(row)
     low, high = row[0].low, row[-1].high
     unit = 0.5 * (series.x[high - 1] - series.x[low])
     origin, count = series.x[low] + unit, cut_stretches(series, cells, low, high, places)
-    smooth, kinked = np.inf, 0.0
-    for with_kinks in range(2):
+    smooth, squares, columns = np.inf, 0.0, order + 1 + 2 * len(row)
+    for with_knots in range(2):
         fill(series, cells, count, origin, unit, series.y[low])
-        put_polynomials(cells, count, 0, SMOOTH_DEGREE)
-        for k in range(2 + len(row) if with_kinks else SMOOTH_DEGREE + 1):
-            if with_kinks and k >= 2:
-                knot = row[k - 2]
-                put_power(cells, count, k, (knot.place - origin) / unit, knot.sample, 1, False)
-            cost = fit_column(cells, count, k) / variance + PARAMETER_PRICE * (k + 1)
-            smooth, kinked = (smooth, cost) if with_kinks else (min(smooth, cost), kinked)
-    return smooth < kinked + PARAMETER_PRICE * len(row)  # their places are parameters too
+        put_polynomials(cells, count, 0, _JOINT_DEGREE[order])
+        for k in range(columns if with_knots else _JOINT_DEGREE[order] + 1):
+            if with_knots and k > order:  # the next lower power lets a knot's place slide
+                knot, power = row[(k - order - 1) // 2], order - (k - order - 1) % 2
+                put_power(cells, count, k, (knot.place - origin) / unit, knot.sample, power, False)
+            squares = fit_column(cells, count, k) / variance
+            smooth = smooth if with_knots else min(smooth, squares + PARAMETER_PRICE * (k + 1))
+    lead = smooth - squares - PARAMETER_PRICE * columns
+    misfit = order == 2 and squares > MISFIT_RATIO * (count - columns)
+    return min(lead, _JOINT_SUPPORT) if misfit else lead
 
 
 @inner
