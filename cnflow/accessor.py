@@ -56,7 +56,8 @@ class KnotAccessor:
             Leave out knots whose ``jump`` is smaller in size. One number, or one per order
             such as ``{0: 0.5, 1: 0.01}``.
         min_support, max_support
-            The fewest and the most samples on each side of a knot that its fit may use.
+            The fewest and the most samples on each side of a knot that its fit may use. An
+            excursion shorter than ``min_support``, and than 9 samples, counts as outliers.
         noise_sd
             The standard deviation of white noise, in place of the estimated noise.
         compute

@@ -17,7 +17,7 @@ from cnflow.core import flags
 from cnflow.core.coupled import Window
 from cnflow.core.coupled_noise import residual_freedom
 from cnflow.core.coupled_peaks import confirmed_peaks, place_sd
-from cnflow.core.series import SEVERITY_REACH
+from cnflow.core.series import HALF_SURE, SEVERITY_REACH
 from cnflow.errors import InputError
 
 _ROUNDING = 16 * np.finfo(float).eps  # the noise of noise-free data, as a share of its size
@@ -118,7 +118,8 @@ def _find(
     after = points + left  # the first valid sample after each knot
     pause, span = x[after] - x[after - 1], x[after + right - 1] - x[points]
     step = span / (window.length - 1)
-    reach = step * left * right / window.length
+    reach = 2 * step * left * right / window.length  # the harmonic mean of the sides
+    effect = np.abs(knots["delta_t"]) * reach**window.order
     before = scale * profile["left_coefficient"][points]
     unresolved = np.maximum(pause**2 - step**2, 0) / 12  # uniform over a pause longer than usual
     return knots | {
@@ -130,7 +131,7 @@ def _find(
         "before": before,
         "after": before - scale * knots["delta_t"],
         "significance": significance,
-        "severity": _severity(y, after, np.abs(knots["delta_t"]) * reach**window.order),
+        "severity": _severity(y, after, effect, significance),
         "support_left": np.full(len(points), left),
         "support_right": np.full(len(points), right),
         "quality": _quality(x, after, window),
@@ -151,10 +152,12 @@ def _estimated_noise(y: np.ndarray, error: np.ndarray, window: Window) -> tuple[
     return np.sqrt(np.maximum(variance, floor)), float(np.sqrt(usual))
 
 
-def _severity(y: np.ndarray, after: np.ndarray, effect: np.ndarray) -> np.ndarray:
+def _severity(
+    y: np.ndarray, after: np.ndarray, effect: np.ndarray, significance: np.ndarray
+) -> np.ndarray:
     """As in ``detect``: the knot's effect on the signal over the channel's range nearby."""
     nearby = [np.ptp(y[max(i - SEVERITY_REACH, 0) : i + SEVERITY_REACH]) for i in after]
-    return effect / np.maximum(nearby, effect)
+    return effect / (np.array(nearby) + effect) / (1 + HALF_SURE / significance**2)
 
 
 def _quality(x: np.ndarray, after: np.ndarray, window: Window) -> np.ndarray:

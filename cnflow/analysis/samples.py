@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.channels import ChannelGroup, channels_by_name
-from cnflow.core.tile import OVERFLOW
+from cnflow.core.missing import OVERFLOW
 from cnflow.errors import InputError
 from cnflow.given_table import checked_table
 from cnflow.phrases import listed

@@ -11,7 +11,7 @@ SEVERITY_REACH = 4096  # samples on each side that count as near
 _FAR_REACH = 24576  # what happens this far away still counts, with ...
 _FAR_SHARE = 0.1  # ... this weight, so that ripples on a long plateau are not blown up
 _PATCH_GROUP = 8
-_HALF_SURE = 50.0  # the chi-square at which severity is halved
+HALF_SURE = 50.0  # the chi-square at which severity is halved
 GAP_STEPS = 10  # a step this many times longer than those on both sides of it is a gap
 _GAP_CONTEXT = 8  # steps on each side that say what is usual there
 _ROUNDING = 4e-15  # of a value's size: what float64 arithmetic upstream may have lost
@@ -118,7 +118,7 @@ def bound_patches(y: np.ndarray, patches: np.ndarray) -> None:
 def severity(series: Series, knot: Record) -> float:
     """A knot's effect as a share of the range near it, discounted where it is hardly sure."""
     share = knot.effect / (series.patches[knot.sample // PATCH].extent + knot.effect + 1e-300)
-    return share * knot.chi_square / (abs(knot.chi_square) + _HALF_SURE)
+    return share * knot.chi_square / (abs(knot.chi_square) + HALF_SURE)
 
 
 @inner

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from cnflow.core.missing import OVERFLOW
+
 PIECE_SAMPLES = 2**20  # read and checked at once; also the length of a dask chunk
-# Instruments write 9.9e37 or ±1e38 for overload, and NetCDF 9.97e36 for cells never written.
-OVERFLOW = 9e36
 DATETIME = np.dtype("datetime64[ns]")
 
 

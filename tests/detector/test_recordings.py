@@ -1,0 +1,54 @@
+"""Real recordings, against what another channel or their publishers say."""
+
+import numpy as np
+import pytest
+
+import cnflow
+from benchmarks import recordings, signals
+
+
+def knots_of(data_dir, file, channel, **options):
+    return cnflow.open_recording(data_dir / file)[channel].cn.detect(**options)
+
+
+def test_recordings_with_known_knots(data_dir):
+    scores = {}
+    for name, order, case in recordings.recordings():
+        scores[name] = signals.f1(case, case.array.cn.detect(order=order)["time"].values)
+    assert min(scores.values()) >= 0.8, scores
+    assert scores["chamber"] == scores["furnace"] == 1
+
+
+def test_a_furnace_programme_is_read_exactly(data_dir):
+    knots = knots_of(data_dir, "tga_furnace/PVC.txt", "Program Temperature")
+    expected = [1.0, 17.0, 37.0, 131.0, 136.1, 137.2, 157.2, 194.7]
+    assert knots["time"].values == pytest.approx(expected, abs=0.1)
+    assert set(knots["order"].values) == {1}
+
+
+def test_a_cooler_current_steps_at_each_corner_of_its_setpoint(data_dir):
+    knots = knots_of(data_dir, "thermal_chamber/tcsweep_1vdc_test2.dsv", "tec_curr")
+    corners = [462, 1695, 2156, 3390, 4313, 5546, 6008]
+    assert knots["sample"].values == pytest.approx(corners, abs=20)
+
+
+def test_a_pump_starts_and_stops_to_vibrate(data_dir):
+    knots = knots_of(data_dir, "pump_skab/other_5.csv", "Accelerometer1RMS")
+    worst = np.sort(knots.sortby("severity")["sample"].values[-2:])
+    assert worst == pytest.approx([572, 982], abs=5)
+
+
+def test_an_interpolated_well_temperature_has_one_corner(data_dir):
+    (file,) = (data_dir / "oil_well_3w").glob("WELL-00009*.csv")
+    knots = knots_of(data_dir, file, "T-TPT")
+    assert knots["order"].values.tolist() == [1]
+    assert 3543 <= knots["sample"].item() <= 3900  # after the publishers' onset of the fault
+
+
+def test_robot_joints_change_their_acceleration_together(data_dir):
+    knots = cnflow.open_recording(data_dir / "robot_tx40/pos_read_data.csv").cn.detect()
+    assert np.mean(knots["order"].values == 2) > 0.97
+    first, *others = (each["sample"].values for _, each in knots.groupby("channel_index"))
+    for samples in others:
+        assert 35 <= samples.size <= 55
+        assert np.mean(np.abs(samples[:, None] - first).min(axis=1) < 150) > 0.8
