@@ -28,6 +28,7 @@ CELLS_TYPE = np.dtype(
         ("columns", "f8", (MOST_COLUMNS, MOST_CELLS)),  # weighted basis functions
         ("triangle", "f8", (MOST_COLUMNS, MOST_COLUMNS)),  # R of the columns' QR factorisation
         ("projection", "f8", MOST_COLUMNS),  # of the means on each orthonormal column
+        ("by_edge", "f8", (45, 2 * SIDE_CELLS)),  # for the knots that compete at each edge
     ],
     align=True,
 )

@@ -65,7 +65,7 @@ class _SelfContained(compiler.Compiler):
         def hide_and_optimise() -> None:
             for callee in library.get_defined_functions():
                 if callee.linkage.name == "linkonce_odr":
-                    callee.linkage = "internal"
+                    callee.linkage = "private"  # "internal" would still be found by its name
             optimise()
 
         library._optimize_final_module, self.state.library = hide_and_optimise, library
@@ -83,7 +83,8 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inner(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call."""
-    compiled: Any = njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    compiled: Any = njit(**options)(function)
     # Or numba would compile it again for each constant that it is called with.
     template = compiled.get_call_template
     compiled.get_call_template = lambda args, kws: template(tuple(map(types.unliteral, args)), kws)

@@ -18,6 +18,8 @@ from cnflow.core.cells import (
 from cnflow.core.compete import BACKGROUND_DEGREE, HIGHEST, LOWEST
 from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.knots import Rules, Work
+from cnflow.core.noise import STEEPEST
+from cnflow.core.residuals import place_step, sum_errors
 from cnflow.core.rounded import put_rounded
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
 
@@ -40,9 +42,9 @@ _SPARE_SUPPORT = 16
 _TERMS = BACKGROUND_DEGREE + _SPARE_DEGREES + 1
 _JOINT_MISFIT = 1.8  # residual variance over noise beyond which the neighbours do not belong
 _STEEP_COLOUR = 0.7  # in redder noise than this a wider window tells nothing more
+# Calibrated on autoregressive noise and random walks, for `_colour_corrections`.
+_WALKING, _LEVELLING, _WALK_FACTOR = 1.5, 0.4, 2.5
 _ROUNDED_RATIO = 5.0  # of the squared residuals beside the knot to those further out
-_NEGLIGIBLE = 30.0  # a place this much less likely, in natural logarithms, has no weight
-_HALF_WAY_SDS = 5.0  # a sample this far from both sides of a step was taken while it went on
 _NEAR = 32  # samples; an end or gap further off than this hardly limits a fit
 
 
@@ -181,23 +183,39 @@ def _measure(
             coefficients[own_column + k - order] if order <= k <= HIGHEST[knot.shape] else 0.0
         )
     left[0] += level
-    to_derivative = _FACTORIAL[order] / unit**order
+    to_derivative, doubt = _FACTORIAL[order] / unit**order, _colour_corrections(knot)
     result.order, result.jump, result.before = (
         order,
         jumps[order] * to_derivative,
         left[order] * to_derivative,
     )
     result.jump_sd = (
-        _sd(cells, columns, own_column, work.numbers[3]) * math.sqrt(knot.variance) * to_derivative
+        _sd(cells, columns, own_column, work.numbers[3])
+        * math.sqrt(knot.variance * doubt[1])
+        * to_derivative
     )
     result.quality = flags.ROUNDED * (
         knot.width > 0 or (len(group) == 1 and _is_rounded(cells, count, knot))
     )
-    result.place, result.time_sd = places[own], place_sd
-    _sum_errors(series, knot, sample, origin, unit, left, jumps, result)
+    result.place, result.time_sd = places[own], place_sd * math.sqrt(doubt[0])
+    sum_errors(series, knot, sample, origin, unit, left, jumps, result)
     if not slides:
-        _place_step(series, knot, origin, unit, left, jumps, result)
+        place_step(series, knot, origin, unit, left, jumps, result)
     return True
+
+
+@inner
+def _colour_corrections(knot: Record) -> tuple[float, float]:
+    """Factors from the variance that a knot was tested with to those of its place and its jump.
+
+    The test assumes that colour goes on rising beyond the scales measured. Mild colour mostly
+    levels off, while a random walk disturbs a jump more than it does a fourth difference.
+    """
+    if knot.colour == 0:
+        return 1.0, 1.0
+    walk = min(max((knot.colour - _WALKING) / (STEEPEST - _WALKING), 0.0), 1.0)
+    levelled = min(knot.excess, 1.0) ** (_LEVELLING * (1 - walk))
+    return levelled, levelled * _WALK_FACTOR**walk
 
 
 @inner
@@ -228,84 +246,6 @@ def _is_rounded(cells: Cells, count: int, knot: Record) -> bool:
             far += cells.residual[j] ** 2
     beyond = max(far / max(count - near_count, 1), 0.5 * knot.noise if knot.colour == 0 else 0.0)
     return near / near_count > _ROUNDED_RATIO * beyond
-
-
-@inner
-def _polynomial(c: np.ndarray, u: float, straight: bool) -> float:
-    if straight:
-        return c[0] + u * c[1]
-    return c[0] + u * (c[1] + u * (c[2] + u * (c[3] + u * (c[4] + u * (c[5] + u * c[6])))))
-
-
-@inner
-def _sum_errors(
-    series: Series,
-    knot: Record,
-    sample: int,
-    origin: float,
-    unit: float,
-    left: np.ndarray,
-    jumps: np.ndarray,
-    result: Record,
-) -> None:
-    """The paper's three errors, on the samples of the knot's own window."""
-    approximation = combined = extrapolation = 0.0
-    straight = left[2] == 0 and jumps[2] == 0 and jumps[3] == 0
-    for side in range(2):
-        first, stop = (sample, knot.high) if side else (knot.low, sample)
-        x, y = series.x[first:stop], series.y[first:stop]
-        to_left = to_right = 0.0
-        for i in range(len(x)):
-            u = (x[i] - origin) / unit
-            off_left, difference = (
-                y[i] - _polynomial(left, u, straight),
-                _polynomial(jumps, u, straight),
-            )
-            to_left += off_left**2
-            to_right += (off_left - difference) ** 2
-            combined += difference**2
-        approximation += to_right if side else to_left
-        extrapolation += to_left if side else to_right
-    result.approximation_error, result.combined_error = approximation, combined
-    result.extrapolation_error = extrapolation
-
-
-@inner
-def _place_step(
-    series: Series,
-    knot: Record,
-    origin: float,
-    unit: float,
-    left: np.ndarray,
-    jumps: np.ndarray,
-    result: Record,
-) -> None:
-    """The mean and spread of the step's place, weighting each interval by its likelihood."""
-    x, y = series.x, series.y
-    # Each sample that a place is wrong lowers its log likelihood by jump**2 / (2 variance).
-    reach = 2 * _NEGLIGIBLE * knot.variance / max(jumps[0] ** 2, 1e-300)
-    doubt = int(min(4 + (knot.high - knot.low) / 128 + reach, len(y)))
-    first, last = max(knot.sample - doubt, knot.low + 1), min(knot.sample + doubt, knot.high - 1)
-    total = mean = square = 0.0
-    cost, least = 0.0, 0.0
-    for i in range(first, last + 1):
-        if cost < least:
-            shrink, least = math.exp(cost - least), cost
-            total, mean, square = total * shrink, mean * shrink, square * shrink
-        if cost < least + _NEGLIGIBLE:
-            length, middle = x[i] - x[i - 1], 0.5 * (x[i] + x[i - 1]) - origin
-            weight = math.exp(least - cost) * (length + 1e-9)
-            total, mean = total + weight, mean + weight * middle
-            square += weight * (middle**2 + length**2 / 12)
-        u = (x[i] - origin) / unit
-        off_left = y[i] - _polynomial(left, u, False)
-        off_right = off_left - _polynomial(jumps, u, False)
-        cost += (off_left**2 - off_right**2) / (2 * knot.variance)
-        between = off_left * off_right < 0 and knot.sample - 1 <= i <= knot.sample
-        if between and min(off_left**2, off_right**2) > _HALF_WAY_SDS**2 * knot.variance:
-            result.quality = flags.ROUNDED
-    result.place = origin + mean / total
-    result.time_sd = math.sqrt(max(square / total - (mean / total) ** 2, 0.0))
 
 
 @inner
