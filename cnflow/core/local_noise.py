@@ -20,6 +20,10 @@ _EXCESS_TO_WANDER = 200.0  # times what the residual has beyond the noise of sho
 # With r the ratio of the two, the wander is at most max(LEAST, FACTOR * r**POWER) residuals.
 _GROWTH_LEAST, _GROWTH_FACTOR, _GROWTH_POWER = 2.0, 5.0, 1.5
 _LOUDER_RATIO = 2.5  # chance exceeds this in the few differences beside 1 knot in 500
+_BURST, _BURST_RATIO = 24, 6.0  # the same for so many single samples
+_LEAST_FREE = 12  # differences
+_SINGLE_CELLS = 32  # samples a side, up to which a window's cells hold one or two each
+_FINEST_REACH = 128
 _TRUSTED_SHARE = 1e-8  # of a window's sum of squares: cell means are not more exact than this
 
 
@@ -47,7 +51,10 @@ def assume_noise(series: Series, work: Work, rules: Rules, knot: Record, varianc
         window.mild, knot.white = min(window.mild, predicted), colour == 0
         window.on_cells = energy * max(_SHORT_BLOCK_SHARE * half_length / block, 1.0) ** colour
         if knot.white:
-            break
+            return
+    if half_length < _SINGLE_CELLS:  # a train of close knots raises every level but the finest
+        finest = _finest_noise(series, knot.sample - _FINEST_REACH, knot.sample + _FINEST_REACH)
+        window.on_cells = min(window.on_cells, finest or np.inf)
 
 
 @inline
@@ -55,7 +62,7 @@ def settle_noise(series: Series, work: Work, rules: Rules, knot: Record) -> None
     """Set the noise at the window's scale, bounded by what its own fits leave."""
     window, squares = work.window, work.squares
     noise = window.variance * max(0.5 * window.half_length / window.block, 1.0) ** window.colour
-    if window.colour > 0:
+    if window.colour > 0 or not knot.white:
         residual = left_over(work.fits, squares, window.top, window.count)
         credible = max(_LEAST_CREDIBLE * window.mild, _EXCESS_TO_WANDER * (residual - window.mild))
         credible = min(credible, RESIDUAL_TO_WANDER * residual)
@@ -81,8 +88,20 @@ def _noise_beside(series: Series, low: int, sample: int, high: int, noise: float
         here, count = start + (sample >> level), max(length >> level, 24) - SPAN
         first = here + 1 if side else max(here - SPAN - count, start)
         last = min(first + count, stop) if side else min(here - SPAN, stop)
-        if last - first >= 12:
+        if last - first >= _LEAST_FREE:
             energy, free = typical_energy(series.energy[first:last], series.covered[first:last])
-            if free >= 12 and energy > _LOUDER_RATIO * noise:
+            if free >= _LEAST_FREE and energy > _LOUDER_RATIO * noise:
                 local = max(local, energy)
+        first = sample + 1 if side else sample - SPAN - _BURST
+        energy = _finest_noise(series, first, first + _BURST)
+        if energy > _BURST_RATIO * noise:  # it counts by its share of the shorter side
+            local = max(local, energy * min(2 * _BURST / min(high - sample, sample - low), 1.0))
     return local
+
+
+@inner
+def _finest_noise(series: Series, first: int, last: int) -> float:
+    """The variance of single samples from `first` to `last`, or 0 if too few are free of knots."""
+    first, last = max(first, 0), max(min(last, series.level_start[1]), 0)
+    energy, free = typical_energy(series.energy[first:last], series.covered[first:last])
+    return energy if free >= _LEAST_FREE else 0.0
