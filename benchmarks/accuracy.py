@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import cnflow  # noqa: F401
 from benchmarks import peers, signals
@@ -25,6 +26,7 @@ def measure() -> Iterator[Figure]:
     yield from false_knots()
     yield from coverage()
     yield from real()
+    yield from limits()
 
 
 def _found(case: Case, **options: Any) -> np.ndarray:
@@ -78,8 +80,10 @@ def coverage() -> Iterator[Figure]:
         signals.curvature,
         signals.kinks_coloured,
         signals.kinks_irregular,
+        signals.kinks_on_swell,
+        signals.kinks_on_walk,
     ):
-        orders = signals.WITH_KNOTS[recipe]
+        orders = signals.WITH_KNOTS.get(recipe, (1,))
         held: dict[str, list[bool]] = {"time": [], "delta_t": []}
         for case in draws(recipe, COVERAGE_DRAWS):
             knots = case.array.cn.detect(order=orders)
@@ -88,10 +92,11 @@ def coverage() -> Iterator[Figure]:
                 error = knots[name].values[hit] - truth[true]
                 held[name].extend(np.abs(error) <= 1.96 * knots[f"{name}_sd"].values[hit])
         # No sample tells where between two samples a step lies, so its interval may be wide.
-        most = 1 if orders == (0,) else 0.985
+        targets = (0.9, 1 if orders == (0,) else 0.985)
+        beyond = recipe in (signals.kinks_on_swell, signals.kinks_on_walk)  # known to fall short
         for name, each in held.items():
             title = f"{recipe.__name__}: 95 % intervals that hold the true {name}"
-            yield Figure(title, np.mean(each), at_least=0.9, at_most=most)
+            yield Figure(title, np.mean(each), *(() if beyond else targets))
 
 
 def real() -> Iterator[Figure]:
@@ -117,3 +122,22 @@ def real() -> Iterator[Figure]:
             untold.append(f1(case, _found(case)))
     yield Figure("real recordings: mean F1, cnflow, order given", np.mean(told), at_least=0.85)
     yield Figure("real recordings: mean F1, cnflow, no arguments", np.mean(untold), at_least=0.75)
+
+
+def limits(count: int = 500) -> Iterator[Figure]:
+    """Short records without a knot, some of which look much as if they had one."""
+    u, rng = np.linspace(0, 1, 500), np.random.default_rng(0)
+    noise = rng.standard_normal((count, u.size))
+    walk = rng.standard_normal(noise.shape).cumsum(axis=1)
+    records = {
+        "white noise": noise,
+        "random walk": walk,
+        "white noise on a walk with steps a tenth its size": noise + walk / 10,
+        "decay": noise + 20 * np.exp(-4 * u),
+        "S-curve": noise + 20 / (1 + np.exp(6 - 12 * u)),
+        "one period of a cosine": noise + 10 * np.cos(2 * np.pi * u),
+        "Gaussian bell": noise + 20 * np.exp(-((u - 0.5) ** 2) / 0.06),
+    }
+    for name, values in records.items():
+        rows = xr.DataArray(values, dims=("record", "time")).cn.detect()["channel_index"]
+        yield Figure(f"{name}: share of records with a false knot", np.unique(rows).size / count)

@@ -131,6 +131,10 @@ def kinks_coloured(rng: Generator) -> Case:
     return _random_curve(rng, (1,), strength=3).plus(autoregressive(rng, SAMPLES, 0.8))
 
 
+def kinks_on_walk(rng: Generator) -> Case:
+    return _random_curve(rng, (1,), strength=8).plus(rng.normal(0, 0.1, SAMPLES).cumsum())
+
+
 def kinks_spiky(rng: Generator) -> Case:
     """Three samples in a thousand are off by about 30."""
     return kinks(rng).plus(30 * rng.standard_normal(SAMPLES) * rng.binomial(1, 0.003, SAMPLES))

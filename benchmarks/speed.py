@@ -1,6 +1,8 @@
 """Speed on one thread, against a convolution, other detectors, memory and Python's imports."""
 
+import cProfile
 import os
+import pstats
 import subprocess
 import sys
 import time
@@ -24,11 +26,14 @@ COMPARED_SAMPLES = 10**6  # the others take too long on more
 CHANNELS, CHANNEL_SAMPLES = 10_000, 3000
 SPACING = 10_000  # samples between knots, where a figure does not say
 HEAVY_IMPORTS = ("xarray", "dask.array", "numba")
+STAGES = {"prepare": "_prepare", "scan": "_scan", "select and settle": "_settle", "refit": "refit"}
 CNFLOW = [sys.executable, "-m", "cnflow"]
 
 
 def measure() -> Iterator[Figure]:
     yield from convolutions()
+    yield from stages()
+    yield from other_signals()
     yield from other_detectors()
     yield from short_channels()
     yield from start_up()
@@ -71,6 +76,31 @@ def convolutions(samples: int = SAMPLES) -> Iterator[Figure]:
     streamed = case.values.nbytes + case.time.nbytes
     yield Figure("memory bandwidth of one thread: GB/s", streamed / reading / 1e9)
     yield Figure("orders 0 to 2, over reading the values and times once", every / reading)
+
+
+def stages(samples: int = SAMPLES) -> Iterator[Figure]:
+    """Where the time goes, by Python's profiler."""
+    for spacing in (SPACING, 500):
+        record, profiler = _zigzag(samples, spacing).array, cProfile.Profile()
+        _on_one_thread(record)
+        profiler.runcall(_on_one_thread, record)
+        functions = pstats.Stats(profiler).get_stats_profile().func_profiles
+        shares = {
+            stage: functions[name].cumtime / functions["_on_one_thread"].cumtime
+            for stage, name in STAGES.items()
+        }
+        for stage, share in (shares | {"the rest": 1 - sum(shares.values())}).items():
+            yield Figure(f"a knot per {spacing:,}, {stage}: share of the time", share)
+
+
+def other_signals(samples: int = COMPARED_SAMPLES) -> Iterator[Figure]:
+    """Signals without knots, on which candidates are many or few."""
+    rng = np.random.default_rng(0)
+    records = {each.__name__: each(rng, samples).array for each in signals.KNOT_FREE}
+    records["summed random walk"] = records["random_walk"].cumsum()
+    seconds = least_seconds(*(partial(_on_one_thread, each) for each in records.values()))
+    for name, each in zip(records, seconds, strict=True):
+        yield Figure(f"{name}: ns per sample", 1e9 * each / samples)
 
 
 def other_detectors(samples: int = COMPARED_SAMPLES) -> Iterator[Figure]:
