@@ -1,21 +1,20 @@
 """The detector on one channel of one tile: prepare, scan, select, settle, refit."""
 
 import math
-import threading
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from cnflow.core import blurred, noise, scan, series, settle
 from cnflow.core.faint import add_faint_knots
-from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, WORK_TYPE, Rules, Work
+from cnflow.core.knots import ANY_ORDER, KNOT_TYPE, Rules
+from cnflow.core.memory import memory
 from cnflow.core.merge import merge
 from cnflow.core.refit import RESULT_TYPE, refit, restore_units
 from cnflow.core.resolution import find_resolution
 from cnflow.core.search import search_between
 from cnflow.core.select import select
-from cnflow.core.series import PATCH, PATCH_TYPE, Series
+from cnflow.core.series import Series
 from cnflow.core.spikes import LONGEST_BURST, replace_spikes
 
 AUTOMATIC_SEVERITY = 0.012
@@ -51,31 +50,6 @@ class Detection(NamedTuple):
     noise_sd: float
 
 
-class _Memory(threading.local):
-    """Arrays that each thread reuses: touching fresh pages would cost as much as the scan."""
-
-    def __init__(self) -> None:
-        self.work: Work = np.zeros(1, WORK_TYPE)[0]
-        self._arrays: dict[str, np.ndarray] = {}
-        self._counting = np.arange(0.0)
-        self._counting_sums = np.zeros(1)
-
-    def array(self, name: str, size: int, dtype: np.typing.DTypeLike = np.float64) -> np.ndarray:
-        if name not in self._arrays or len(self._arrays[name]) < size:
-            self._arrays[name] = np.zeros(size, dtype)
-        return self._arrays[name][:size]
-
-    def counting(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """0, 1, 2, ... and its running sums."""
-        if len(self._counting) < size:
-            self._counting = np.arange(float(size))
-            self._counting_sums = np.concatenate([[0.0], np.cumsum(self._counting)])
-        return self._counting[:size], self._counting_sums[: size + 1]
-
-
-_memory = _Memory()
-
-
 def samples_needed(min_support: int) -> int:
     return max(2 * min_support, 2 * scan.SIDE)
 
@@ -86,19 +60,19 @@ def make_axis(times: np.ndarray, slot: str = "shared") -> Axis:
     step = (float(times[-1]) - origin) / (n - 1) or 1.0
     if series.is_regular(times):
         return Axis(
-            _memory.counting(n)[0],
+            memory.counting(n)[0],
             origin,
             step,
             True,
-            _memory.counting(n)[1],
+            memory.counting(n)[1],
             np.empty(0, np.int64),
             np.empty(0),
         )
-    x, sums = _memory.array(f"{slot} x", n), _memory.array(f"{slot} sums", n + 1)
+    x, sums = memory.array(f"{slot} x", n), memory.array(f"{slot} sums", n + 1)
     series.normalise(times, origin, 1 / step, x)
     series.accumulate(x, sums)
-    gaps = _memory.array("indices", n, np.int64)
-    levels = _memory.array(f"{slot} means", n)
+    gaps = memory.array("indices", n, np.int64)
+    levels = memory.array(f"{slot} means", n)
     noise.block_means(x, levels)
     return Axis(x, origin, step, False, sums, gaps[: series.find_gaps(x, gaps)].copy(), levels)
 
@@ -132,7 +106,7 @@ def find_knots(
     if not len(knots):
         return Detection(_NO_RESULTS, noise_sd)
     results = np.zeros(len(knots), RESULT_TYPE)
-    refit(data, _memory.work, rules, knots, results)
+    refit(data, memory.work, rules, knots, results)
     if settings.min_severity is not None:
         results = results[results["severity"] >= settings.min_severity]
     restore_units(results, axis.origin, axis.step, centre, scale)
@@ -142,53 +116,44 @@ def find_knots(
 def _prepare(
     axis: Axis, values: np.ndarray, centre: float, scale: float, settings: Settings
 ) -> Series:
-    n, scratch = len(values), _memory.work["numbers"][0]
-    y, sums = _memory.array("y", n), _memory.array("y sums", n + 1)
-    energy = _memory.array("energy", 2 * n, np.float32)
-    covered = _memory.array("covered", 2 * n, np.int16)
-    covered.fill(0)
-    patches = _memory.array("patches", -(-n // PATCH), PATCH_TYPE)
+    room = memory.for_length(len(values))
+    y, patches, scratch = room.y, room.patches, room.numbers
+    room.covered.fill(0)
     series.normalise(values, centre, scale, y)
     series.reset_patches(patches, centre * scale)
-    find_resolution(y, centre * scale, patches, _memory.array("indices", n, np.int64), scratch)
+    find_resolution(y, centre * scale, patches, room.indices, scratch)
     burst = min(settings.min_support - 1, LONGEST_BURST)
-    replace_spikes(axis.x, y, patches, burst, energy[:n], covered, scratch)
-    series.accumulate(y, sums)
+    replace_spikes(axis.x, y, patches, burst, room.energy[: len(y)], room.covered, scratch)
+    series.accumulate(y, room.sums)
     series.bound_patches(y, patches)
-    return Series(axis.x, y, axis.sums, sums, axis.gaps, patches, energy, covered, _level_starts(n))
-
-
-@lru_cache(maxsize=64)
-def _level_starts(samples: int) -> np.ndarray:
-    sizes = [samples >> level for level in range(samples.bit_length())]
-    return np.cumsum([0] + [size - noise.SPAN + 1 for size in sizes if size > noise.SPAN])
+    return Series(
+        axis.x, y, axis.sums, room.sums, axis.gaps, patches, room.energy, room.covered, room.starts
+    )
 
 
 def _scan(data: Series, axis: Axis, rules: Rules) -> tuple[np.ndarray, float]:
     """The triggers of all levels, and the variance of the finest."""
-    n, levels = len(data.y), len(data.level_start) - 1
-    means = _memory.array("y means", n)
-    stretches = (n - noise.SPAN) // scan.STRETCH + 1
-    typical = _memory.array("typical", levels * stretches).reshape(levels, stretches)
-    triggers = _memory.array("triggers", n + 16, scan.TRIGGER_TYPE)
+    room = memory.for_length(len(data.y))
     if not rules.blur:
-        noise.build_levels(data, axis.means, means)
-    found = triggers[: scan.scan(data, _memory.work, rules, axis.means, means, typical, triggers)]
-    variance = np.sort(typical[0])[stretches // 2]
-    return found, float(variance)
+        noise.build_levels(data, axis.means, room.means)
+    count = scan.scan(data, memory.work, rules, axis.means, room.means, room.typical, room.triggers)
+    finest = np.sort(room.typical[0])
+    return room.triggers[:count], float(finest[len(finest) // 2])
 
 
 def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     """The sharp knots, then the faint ones among them, then what a search between all finds."""
-    work = _memory.work
+    work = memory.work
     knots, room, taken = _room_for(len(triggers) + len(data.gaps))
     sharp_triggers = scan.narrowest_first(triggers.compress(triggers["order"] == ANY_ORDER))
-    count = select(data, work, rules, sharp_triggers, knots, 0, *taken)
+    count = len(sharp_triggers) and select(data, work, rules, sharp_triggers, knots, 0, *taken)
     count = _admit(data, rules, knots, count)
-    count = _search(data, rules, knots, count, 1)
-    count = _admit(
-        data, rules, knots, add_faint_knots(data, work, rules, triggers, knots, count, room, taken)
-    )
+    searched = search_between(data, work, rules, knots, count, ANY_ORDER)
+    count = _admit(data, rules, knots, searched) if searched > count else count
+    count = add_faint_knots(data, work, rules, triggers, knots, count, room, taken)
+    if count == searched == 0:
+        return knots[:0]
+    count = _admit(data, rules, knots, count)
     count = _search(data, rules, knots, count, _SEARCHES)
     count = _merge(data, rules, knots, count)
     found = knots[:count]
@@ -213,7 +178,7 @@ def _look_again(data: Series, axis: Axis, rules: Rules, known: np.ndarray) -> np
     knots[: len(known)] = known
     return knots[
         : blurred.add_blurred_knots(
-            data, _memory.work, rules, triggers, knots, len(known), room, taken
+            data, memory.work, rules, triggers, knots, len(known), room, taken
         )
     ]
 
@@ -221,20 +186,20 @@ def _look_again(data: Series, axis: Axis, rules: Rules, known: np.ndarray) -> np
 def _room_for(candidates: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Two lists of knots, and two of integers, with room for what searches add."""
     capacity = 8 * candidates + 64
-    knots = _memory.array("knots", 2 * capacity, KNOT_TYPE)
-    taken = _memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
+    knots = memory.array("knots", 2 * capacity, KNOT_TYPE)
+    taken = memory.array("taken", 2 * capacity, np.int32).reshape(2, -1)
     return knots[:capacity], knots[capacity:], taken
 
 
 def _merge(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:
-    while count > 1 and (merged := merge(data, _memory.work, rules, knots, count)) < count:
+    while count > 1 and (merged := merge(data, memory.work, rules, knots, count)) < count:
         count = _admit(data, rules, knots, merged)
     return count
 
 
 def _search(data: Series, rules: Rules, knots: np.ndarray, count: int, rounds: int) -> int:
     for _ in range(rounds):
-        total = search_between(data, _memory.work, rules, knots, count, ANY_ORDER)
+        total = search_between(data, memory.work, rules, knots, count, ANY_ORDER)
         if total == count:
             break
         count = _admit(data, rules, knots, total)
@@ -243,4 +208,4 @@ def _search(data: Series, rules: Rules, knots: np.ndarray, count: int, rounds: i
 
 def _admit(data: Series, rules: Rules, knots: np.ndarray, count: int) -> int:
     """Sort new candidates in among the knots and settle them all."""
-    return count and settle.prune(data, _memory.work, rules, knots, count, ANY_ORDER)
+    return count and settle.prune(data, memory.work, rules, knots, count, ANY_ORDER)

@@ -33,6 +33,8 @@ def add_faint_knots(
     taken: np.ndarray,
 ) -> int:
     """Add to the first `count` of `knots`, unsorted; `room` and `taken` are scratch space."""
+    if not len(triggers):
+        return count
     faint, is_firm = rows_voted_in(series, work, rules, triggers, knots[:count], room, taken)
     return replace_with_faint(series, knots, is_firm, faint)
 

@@ -100,6 +100,8 @@ def scan(
 
 def narrowest_first(triggers: np.ndarray) -> np.ndarray:
     """The order of selection: by level, and within a level by falling strength."""
+    if len(triggers) < 2:
+        return triggers
     return triggers.take(np.lexsort((-triggers["strength"], triggers["level"])))
 
 

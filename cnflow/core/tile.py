@@ -49,9 +49,12 @@ def detect_tile(
     core = (tile.core_start - tile.start, tile.core_stop - tile.start)
     summaries = np.zeros(len(rows), SUMMARY_TYPE)
     found, found_rows = [np.zeros(0, RESULT_TYPE)], [0]
+    lows = highs = np.full(len(rows), np.nan)
+    if rows.size:
+        lows, highs = rows.min(axis=1), rows.max(axis=1)
     for row in range(len(rows)):
         values, x, source = np.ascontiguousarray(rows[row], np.float64), elapsed, None
-        low, high = (values.min(), values.max()) if len(values) else (np.nan, np.nan)
+        low, high = float(lows[row]), float(highs[row])
         first, stop = core
         if not (timed and -OVERFLOW < low <= high < OVERFLOW):
             source = np.flatnonzero((np.abs(values) < OVERFLOW) & np.isfinite(elapsed))
