@@ -49,9 +49,13 @@ def test_detected_knots_model_the_papers_curve_nearly_as_well_as_the_true_ones()
     x = np.linspace(0, 1, 500)
     noisy = bump(x) + 0.05 * np.random.default_rng(2).standard_normal((150, 500))
     runs = xr.DataArray(noisy, {"time": x}, ("run", "time"))
-    detected = runs.cn.spline(runs.cn.detect(order=2)).values
+    knots = runs.cn.detect(order=2)
+    # In one of these draws a polynomial fits better than the true spline, so it has no knots.
+    modelled = np.unique(knots["channel_index"])
+    assert modelled.size >= 149
+    detected = runs.cn.spline(knots).values
     ideal = make_lsq_spline(x, noisy.T, [0, 0, 0, 0.3, 0.7, 1, 1, 1], 2)(x).T
-    distances = [np.sqrt(np.mean((fit - bump(x)) ** 2)) for fit in (detected, ideal)]
+    distances = [np.sqrt(np.mean((fit[modelled] - bump(x)) ** 2)) for fit in (detected, ideal)]
     assert distances[0] <= 1.3 * distances[1]
 
 
