@@ -23,7 +23,6 @@ from cnflow.core.rounded import fit_rounded
 from cnflow.core.series import Series, gap_before
 from cnflow.core.verdict import weigh
 
-ANYWHERE = 1.0  # the leeway of a search
 _REALIGNMENTS = 4
 _SECOND_LEEWAY = 0.2  # for a knot with two jumps, whose place the first cells show poorly
 _HOPELESS = 0.3  # of the threshold; no better place will treble a gain
@@ -35,12 +34,19 @@ _TRACE = (15.0, 400.0)  # chi-square; a larger knot leaves more than noise beyon
 
 @inner
 def examine(
-    series: Series, work: Work, rules: Rules, knot: Record, leeway: float, variance: float
+    series: Series,
+    work: Work,
+    rules: Rules,
+    knot: Record,
+    leeway: float,
+    variance: float,
+    guess: bool,
 ) -> None:
     """Judge the window `knot.low` to `knot.high`, starting from `knot.sample`.
 
     The knot may move by the share `leeway` of either side. `variance` is the noise to assume;
-    0 has it estimated from between the known knots.
+    0 has it estimated from between the known knots. A mere `guess` is given up where a
+    polynomial leaves only noise.
     """
     knot.verdict, knot.chi_square, knot.effect, knot.misfit = REJECTED, 0.0, 0.0, True
     knot.sharpness = knot.plain_sharpness = knot.wave_sharpness = LEAST_EVIDENCE
@@ -53,7 +59,7 @@ def examine(
     window.unit = 0.5 * (series.x[knot.high - 1] - series.x[knot.low])
     window.origin, window.half_length = series.x[knot.low] + window.unit, math.sqrt(before * after)
     assume_noise(series, work, rules, knot, variance)
-    if not _locate(series, work, rules, knot, leeway):
+    if not _locate(series, work, rules, knot, leeway, guess):
         return
     _fit_smooth(work, window.top, window.smooth_degree)
     window.residual = max(squares[knot.degree] - work.fits[knot.degree, knot.shape].gain, 0.0)
@@ -82,7 +88,9 @@ def _fit_smooth(work: Work, fitted: int, degree: int) -> None:
 
 
 @inline
-def _locate(series: Series, work: Work, rules: Rules, knot: Record, leeway: float) -> bool:
+def _locate(
+    series: Series, work: Work, rules: Rules, knot: Record, leeway: float, guess: bool
+) -> bool:
     """Choose shape, degree and sample, cutting the cells anew after a move; false if none fits."""
     window, cells, squares = work.window, work.cells, work.squares
     low, high = knot.low, knot.high
@@ -94,7 +102,7 @@ def _locate(series: Series, work: Work, rules: Rules, knot: Record, leeway: floa
         window.count, window.top = count, top
         window.smooth_degree = min(SMOOTH_DEGREE, count // 2 - 1)
         _fit_smooth(work, -1, top)
-        if leeway == ANYWHERE and knot.white and _is_explained(work):
+        if guess and realignment == 0 and knot.white and _is_explained(work):
             knot.misfit, knot.colour = False, 0.0
             return False
         first, last = edges_within(cells, left, count, leeway, rules.min_support)

@@ -14,7 +14,7 @@ from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, SHARP, SHARP_EVIDENCE, Rules
 from cnflow.core.scan import SIDE, narrowest_first
 from cnflow.core.search import search_between
 from cnflow.core.select import mark_all, select
-from cnflow.core.series import Series, count_below
+from cnflow.core.series import Series
 from cnflow.core.vote import vote
 
 _SEARCHES = 3
@@ -95,10 +95,16 @@ def find_unexplained(
         plain = knot.degree <= HIGHEST[knot.shape] and not knot.misfit
         plain &= knot.verdict == SHARP or knot.settled
         is_firm[i], at[i] = plain or knot.sharpness > _FIRM_EVIDENCE, knot.sample
-    count = 0
+    count = after = 0
     for t in range(len(triggers)):
         sample, orders[t] = triggers[t].sample, triggers[t].order
-        after = count_below(at, len(knots), sample)
+        if orders[t] == ANY_ORDER:
+            continue
+        # The scan lists a level's triggers nearly in order, so the walk is short.
+        while after > 0 and at[after - 1] >= sample:
+            after -= 1
+        while after < len(knots) and at[after] < sample:
+            after += 1
         for j in range(max(after - 1, 0), min(after + 1, len(knots))):
             knot = knots[j]
             described = is_firm[j] and knot.excess < CLOSE_FIT and knot.colour == 0

@@ -76,7 +76,7 @@ def judge(
             if knots[i].verdict == SHARP and not knots[i].misfit:
                 break
             set_window(series, trial, max(low, start.low), min(high, start.high))
-        examine(series, work, rules, trial, _STEP_LEEWAY if pinned else _LEEWAY, 0.0)
+        examine(series, work, rules, trial, _STEP_LEEWAY if pinned else _LEEWAY, 0.0, False)
         # Any smooth curve looks like a faint knot on a window of the right size.
         if trial.verdict == FAINT and not widest:
             trial.verdict, trial.plain_sharpness = REJECTED, -np.inf

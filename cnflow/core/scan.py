@@ -26,6 +26,7 @@ _COLOUR_Z = 3.0  # standard errors; a smaller rise of energy from level to level
 _SMOOTH_MARGIN = (-2.0, 5.0, 5.0)
 
 # `order` is that of the filter, or ANY_ORDER where only a sharp remainder responded.
+# `variance` is 0 where the scan could not tell noise from knots, and listed every peak.
 TRIGGER_TYPE = np.dtype(
     [("sample", "i8"), ("level", "i8"), ("order", "i8"), ("strength", "f8"), ("variance", "f8")]
 )
@@ -149,7 +150,10 @@ def _scan_stretch(
             least = max(threshold, _STANDS_OUT * _geometric_mean(response))
         elif order != ANY_ORDER:
             least = threshold * (1.0 if busy else _OWN_SCALE[order] ** min(exponent, STEEPEST))
-        for i in range(start - low, min(start + STRETCH, positions) - low):
+        above = 0
+        for i in range(len(response)):
+            above += response[i] > least
+        for i in range(start - low, min(start + STRETCH, positions) - low if above else 0):
             if not (response[i] > least and _is_peak(response, i)):
                 continue
             for faint in range(2):

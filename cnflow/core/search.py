@@ -8,7 +8,7 @@ import numpy as np
 
 from cnflow.core.compete import STEP
 from cnflow.core.compiled import Record, inline, inner, kernel
-from cnflow.core.examine import ANYWHERE, examine
+from cnflow.core.examine import examine
 from cnflow.core.judge import judge, room_between, set_window
 from cnflow.core.knots import (
     ANY_ORDER,
@@ -78,7 +78,7 @@ def _examine_all(
 ) -> None:
     knot.sample, knot.merged_width, knot.only, knot.clean = (low + high) // 2, 0, only, False
     set_window(series, knot, low, high)
-    examine(series, work, rules, knot, ANYWHERE, 0.0)
+    examine(series, work, rules, knot, 1.0, 0.0, True)
 
 
 @inline

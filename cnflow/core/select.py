@@ -61,7 +61,7 @@ def select(
         for attempt in range(3):
             knot.sample, knot.merged_width, knot.only = sample, 0, trigger.order
             set_window(series, knot, max(low, sample - reach), min(high, sample + reach))
-            examine(series, work, rules, knot, leeway, trigger.variance)
+            examine(series, work, rules, knot, leeway, trigger.variance, trigger.variance == 0)
             if knot.verdict == SHARP or (attempt > 0 and trigger.level > 0):
                 break
             if knot.misfit and reach > rules.min_support:
