@@ -1,11 +1,12 @@
 """Long records: more cores, files larger than memory need be, and a billion samples."""
 
+import multiprocessing
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -65,8 +66,24 @@ def threads(samples: int = PARALLEL_SAMPLES // 2) -> Iterator[Figure]:
         with dask.config.set(scheduler="threads", num_workers=count):
             record.cn.detect()
 
-    one, two = least_seconds(partial(detect, 1), partial(detect, 2), clock=time.perf_counter)
+    # Two processes that share nothing show what the hardware's second core is worth.
+    with multiprocessing.get_context("spawn").Pool(2) as pool:
+        apart = [partial(pool.map, _detect_alone, [samples // 2] * count, 1) for count in (1, 2)]
+        one, two, alone, together = least_seconds(
+            partial(detect, 1), partial(detect, 2), *apart, repeats=9, clock=time.perf_counter
+        )
     yield Figure("NumPy input: two threads, times faster than one", one / two, at_least=1.7)
+    yield Figure("two unrelated processes, times the work of one", 2 * alone / together)
+
+
+@cache
+def _loaded_record(samples: int) -> xr.DataArray:
+    return lazy_record(samples).load()
+
+
+def _detect_alone(samples: int) -> None:
+    with dask.config.set(scheduler="synchronous"):
+        _loaded_record(samples).cn.detect()
 
 
 @contextmanager
@@ -96,7 +113,7 @@ def workers(samples: int = PARALLEL_SAMPLES) -> Iterator[Figure]:
         }
         for name, record in records.items():
             runs = [partial(_detect_on, client, record) for client in (single, double)]
-            one, two = least_seconds(*runs, clock=time.perf_counter)
+            one, two = least_seconds(*runs, repeats=5, clock=time.perf_counter)
             yield Figure(f"{name}: two workers, times faster than one", one / two, at_least=1.7)
 
 

@@ -117,6 +117,7 @@ def other_detectors(samples: int = COMPARED_SAMPLES) -> Iterator[Figure]:
         ours, *theirs = least_seconds(
             partial(_on_one_thread, case.array, order=order),
             *(partial(peer, case.values) for peer in rivals.values()),
+            repeats=5,
         )
         for name, seconds in zip(["cnflow", *rivals], [ours, *theirs], strict=True):
             yield Figure(f"{kind}, {name}: million samples per second", samples / seconds / 1e6)
