@@ -19,7 +19,7 @@ from cnflow.core.series import Series, severity
 _LOUD = 100.0  # times the finest level's energy
 _FEW_LOUD = 8
 _LOWEST_RUNG, _HIGHEST_RUNG = 2e-4, 2e-2  # the floor's standard deviation over the signal's range
-_ABOVE_SCATTER = 4.0  # a floor nearer to the noise blurs nothing, and only hides its colour
+_ABOVE_SCATTER = 4.0  # a floor nearer to the noise lets its wander pass for kinks
 _RUNG_RATIO = 2.0
 _MOST_RUNGS = 12
 _COMPANY = 5  # like knots in a row ...
@@ -27,15 +27,18 @@ _COMPANY_WINDOWS = 6  # ... within this many lengths of a knot's own window
 _NO_ORDER = 4
 
 
-def floors(series: Series, rules: Rules, variance: float) -> list[float]:
-    """The variances to try; none if the known knots explain all that rises above `variance`."""
+def floors(series: Series, rules: Rules, variance: float) -> list[tuple[float, int]]:
+    """The variances to try, each with the lowest order to look for.
+
+    There are none if the known knots explain all that rises above `variance`.
+    """
     if rules.known_variance > 0 or not _is_unexplained(series, rules.max_support, variance):
         return []
     extents = series.patches["extent"]
     rungs = _HIGHEST_RUNG * extents.max() / _RUNG_RATIO ** np.arange(_MOST_RUNGS)[::-1]
     scatter = max(variance - 2 * series.patches["floor"].mean(), 0.0)  # beyond that of rounding
-    least = max(_LOWEST_RUNG * extents.mean(), variance**0.5, _ABOVE_SCATTER * scatter**0.5)
-    return (rungs[rungs > least] ** 2).tolist()
+    rungs = rungs[rungs > max(_LOWEST_RUNG * extents.mean(), variance**0.5)]
+    return [(sd**2, 1 if sd**2 > _ABOVE_SCATTER**2 * scatter else 2) for sd in rungs.tolist()]
 
 
 @kernel

@@ -101,8 +101,8 @@ def find_knots(
     triggers, variance = _scan(data, axis, rules)
     noise_sd = math.sqrt(variance) / scale
     knots = _settle(data, rules, triggers)
-    for floor in blurred.floors(data, rules, variance):
-        knots = _look_again(data, axis, rules._replace(blur=floor), knots)
+    for floor, order in blurred.floors(data, rules, variance):
+        knots = _look_again(data, axis, rules._replace(blur=floor), order, knots)
     if not len(knots):
         return Detection(_NO_RESULTS, noise_sd)
     results = np.zeros(len(knots), RESULT_TYPE)
@@ -169,8 +169,9 @@ def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     return knots[:count]
 
 
-def _look_again(data: Series, axis: Axis, rules: Rules, known: np.ndarray) -> np.ndarray:
+def _look_again(data: Series, axis: Axis, rules: Rules, lowest: int, known: np.ndarray) -> np.ndarray:
     triggers = _scan(data, axis, rules)[0]
+    triggers = triggers.compress(triggers["order"] >= lowest)
     if not len(triggers):
         return known
     known = known.copy()
