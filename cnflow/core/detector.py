@@ -169,7 +169,9 @@ def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     return knots[:count]
 
 
-def _look_again(data: Series, axis: Axis, rules: Rules, lowest: int, known: np.ndarray) -> np.ndarray:
+def _look_again(
+    data: Series, axis: Axis, rules: Rules, lowest: int, known: np.ndarray
+) -> np.ndarray:
     triggers = _scan(data, axis, rules)[0]
     triggers = triggers.compress(triggers["order"] >= lowest)
     if not len(triggers):

@@ -114,3 +114,9 @@ def test_moves_with_ripple_and_soft_starts(rng):
     ripple = 30 * np.sin(np.arange(position.size) / 25)
     knots = detect(rng.normal(position + ripple, 0.5))
     assert_knots(knots, lengths.cumsum()[:-1], 2, within=60)
+
+
+def test_a_long_row_of_bends_too_faint_to_stand_alone(rng):
+    time, places = np.arange(80_000.0), np.arange(7000, 75_000, 7000)
+    y = sum((-1) ** k * 5e-7 * power(time, place, 2) for k, place in enumerate(places))
+    assert_knots(detect(rng.normal(y), min_severity=0), places, 2, within=1000)
