@@ -5,12 +5,13 @@ import numpy as np
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
 from cnflow.core.compiled import Record, inner
 from cnflow.core.examine import examine
-from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, FAINT, OWN_EVIDENCE, REJECTED, SHARP, Rules, Work
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
 
 _CROSSABLE_GAP = 0.25  # of the time that a window's side spans
 _LEEWAY = 0.3  # share of a side by which a knot may move; further off lies another event
 _STEP_LEEWAY = 0.1  # a sharp step is known to a few samples
+_STRONG_STEP = 2.5  # thresholds, which wander hidden in white noise seldom reaches
 _BETTER = 2.0  # chi-square ratio by which a narrower window must win
 _DOMINANT = 500.0  # chi-square at which misfit is under a twentieth of what the knot explains
 _ABOVE_FLOOR = 2.0  # nearer to the floor, the "noise" is the pattern of rounding
@@ -77,8 +78,12 @@ def judge(
                 break
             set_window(series, trial, max(low, start.low), min(high, start.high))
         examine(series, work, rules, trial, _STEP_LEEWAY if pinned else _LEEWAY, 0.0, False)
-        # Any smooth curve looks like a faint knot on a window of the right size.
-        if trial.verdict == FAINT and not widest:
+        # Any smooth curve looks like a faint corner on a window of the right size. A step between
+        # two levels may need a narrow window only because its neighbours are still missing.
+        level_step = trial.shape == STEP and trial.degree == 0 and trial.colour == 0
+        evident = level_step and trial.chi_square > _STRONG_STEP * rules.threshold
+        evident &= trial.sharpness > (0.0 if trial.only == 0 else OWN_EVIDENCE)
+        if trial.verdict == FAINT and not widest and not evident:
             trial.verdict, trial.plain_sharpness = REJECTED, -np.inf
         if not rules.provisional and _is_transient(series, trial, low, high):
             trial.verdict = REJECTED

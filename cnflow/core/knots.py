@@ -18,6 +18,7 @@ LEAST_FREEDOM = 12.0  # with fewer, the window's own residual bounds the noise b
 # Evidence against smooth curves, in chi-square. Each parameter costs more than chance gains.
 PARAMETER_PRICE = 3.0
 SHARP_EVIDENCE = 16.0  # a smooth curve loses by this much about once in 10,000 windows at worst
+OWN_EVIDENCE = 9.0  # what a faint knot must show by itself
 LEAST_EVIDENCE = -12.0  # below this no neighbour can save a knot
 
 KNOT_TYPE = np.dtype(

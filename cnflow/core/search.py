@@ -14,6 +14,7 @@ from cnflow.core.knots import (
     ANY_ORDER,
     CLOSE_FIT,
     FAINT,
+    OWN_EVIDENCE,
     REJECTED,
     SHARP,
     Rules,
@@ -21,7 +22,7 @@ from cnflow.core.knots import (
 )
 from cnflow.core.select import enlist
 from cnflow.core.series import Series, count_below
-from cnflow.core.settle import OWN_EVIDENCE, fails, is_invisible
+from cnflow.core.settle import fails, is_invisible
 from cnflow.core.vote import COMPANY_EVIDENCE
 
 _GAP_EVIDENCE = -5.0  # across a gap, no step is sharper than a cubic

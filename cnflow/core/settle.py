@@ -5,7 +5,7 @@ import numpy as np
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
 from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.judge import in_white_noise, judge, room_between
-from cnflow.core.knots import ANY_ORDER, FAINT, REJECTED, SHARP, Rules, Work
+from cnflow.core.knots import ANY_ORDER, FAINT, OWN_EVIDENCE, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import mark
 from cnflow.core.series import PATCH, Series, gap_before, severity
 
@@ -16,7 +16,6 @@ _CLEAN_ALLOWANCE = 0.005  # a clean knot is plain to see at the right zoom, down
 _PLAIN_TO_SEE = 2.0  # if it moves the signal by this many standard deviations of the noise
 _FAINT_SURCHARGE = 5.0  # times the least severity, for a faint corner that is not clean
 _PROOF = 60.0  # evidence that coloured noise hardly fakes, even if it was taken for white
-OWN_EVIDENCE = 9.0  # what a faint knot must show by itself
 
 
 @inner
