@@ -29,8 +29,8 @@ _LONE = np.array([2.0, 2.0, 3.0])  # what a knot without a row needs
 COMPANY_EVIDENCE = np.array([-8.0, -2.0, -5.0])  # and one beside a firm knot of its order
 _LEAST_IN_ROW = -18.0  # and one in the best of company
 _GOOD_COMPANY = 6  # knots
-# Hidden wander makes no such row with a mean of so many thresholds, so it needs less evidence.
-_STRONG, _STRONG_ALLOWANCE = 3.0, (4.5, 1.5, 0.0)
+# Hidden wander makes no such row of steps with a mean of so many thresholds, so that needs less.
+_STRONG, _STRONG_ALLOWANCE = 3.0, 4.5
 # Short rows are also fitted as a whole. By order: the longest row, the degree of its rival, and
 # the lead below which it fails.
 _JOINT_ROW, _JOINT_DEGREE, _JOINT_VETO = (0, 9, 2), (0, 11, 7), (0.0, 0.0, -14.0)
@@ -98,8 +98,8 @@ def _noisy_vote(row: np.ndarray, order: int, threshold: float, faint: bool) -> t
             size += 1
     strictness = min(threshold / _TUNED_THRESHOLD, 1.0) ** 2
     needed = strictness * _LONG_ROW[order] - _DOUBT[order] / max(size, _SHORTEST_ROW[order])
-    if size >= _GOOD_COMPANY and strength > _STRONG * threshold * len(row):
-        needed -= _STRONG_ALLOWANCE[order]
+    if order == 0 and size >= _GOOD_COMPANY and strength > _STRONG * threshold * len(row):
+        needed -= _STRONG_ALLOWANCE
     if size == 1:
         needed = _LONE[order] if len(row) == 1 else COMPANY_EVIDENCE[order]
     outvoted = evidence / size < needed
