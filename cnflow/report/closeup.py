@@ -21,6 +21,7 @@ _PLAIN_TO_SEE, _NARROWEST = 40, 0.15
 _LOPSIDED = 4  # the view reaches at most this many of the shorter support
 _FEWEST = 25  # samples to each side, so that a sharp knot is still seen in its setting
 _DOTS_UP_TO = 120  # so few samples are also drawn one by one
+_CURVED_DEGREE, _CURVED_GAIN = 3, 1.5
 _FIT_POINTS = 40  # enough for a cubic to look smooth
 _WIDEST_GAP = 1 / 3  # of the picture; the view ends at a wider one
 _FURTHEST = 2**20  # samples searched on each side for valid ones
@@ -142,6 +143,11 @@ def _fit(
     model = fit_samples(used, own, None)
     if model is None:
         return np.empty(0), np.empty(0)
+    x, y = used.valid()
+    # A knot on a curve was measured with a background, which the plainest spline lacks.
+    curved = fit_samples(used, own, _CURVED_DEGREE) if model.k < _CURVED_DEGREE else None
+    if curved is not None and _CURVED_GAIN * np.std(y - curved(x)) < np.std(y - model(x)):
+        model = curved
     x, y = spline_outline(model, _FIT_POINTS)
     if (own["quality"] & ACROSS_GAP).any():  # nothing is known in there
         y[np.searchsorted(used.x, x) == np.searchsorted(used.x, place)] = np.nan
