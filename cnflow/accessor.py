@@ -57,7 +57,7 @@ class KnotAccessor:
             such as ``{0: 0.5, 1: 0.01}``.
         min_support, max_support
             The fewest and the most samples on each side of a knot that its fit may use. An
-            excursion shorter than ``min_support``, and than 9 samples, counts as outliers.
+            excursion shorter than ``min_support``, of up to 8 samples, counts as outliers.
         noise_sd
             The standard deviation of white noise, in place of the estimated noise.
         compute

@@ -59,15 +59,8 @@ def make_axis(times: np.ndarray, slot: str = "shared") -> Axis:
     n, origin = len(times), float(times[0])
     step = (float(times[-1]) - origin) / (n - 1) or 1.0
     if series.is_regular(times):
-        return Axis(
-            memory.counting(n)[0],
-            origin,
-            step,
-            True,
-            memory.counting(n)[1],
-            np.empty(0, np.int64),
-            np.empty(0),
-        )
+        x, sums = memory.counting(n)
+        return Axis(x, origin, step, True, sums, np.empty(0, np.int64), np.empty(0))
     x, sums = memory.array(f"{slot} x", n), memory.array(f"{slot} sums", n + 1)
     series.normalise(times, origin, 1 / step, x)
     series.accumulate(x, sums)
@@ -151,7 +144,7 @@ def _settle(data: Series, rules: Rules, triggers: np.ndarray) -> np.ndarray:
     searched = search_between(data, work, rules, knots, count, ANY_ORDER)
     count = _admit(data, rules, knots, searched) if searched > count else count
     count = add_faint_knots(data, work, rules, triggers, knots, count, room, taken)
-    if count == searched == 0:
+    if count == searched == 0:  # no candidate at all, so a second search would repeat the first
         return knots[:0]
     count = _admit(data, rules, knots, count)
     count = _search(data, rules, knots, count, _SEARCHES)
@@ -176,14 +169,13 @@ def _look_again(
     triggers = triggers.compress(triggers["order"] >= lowest)
     if not len(triggers):
         return known
-    known = known.copy()
+    known = known.copy()  # it lies in the memory that is laid out anew here
     knots, room, taken = _room_for(len(triggers) + len(known))
     knots[: len(known)] = known
-    return knots[
-        : blurred.add_blurred_knots(
-            data, memory.work, rules, triggers, knots, len(known), room, taken
-        )
-    ]
+    count = blurred.add_blurred_knots(
+        data, memory.work, rules, triggers, knots, len(known), room, taken
+    )
+    return knots[:count]
 
 
 def _room_for(candidates: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
