@@ -12,10 +12,10 @@ from cnflow._version import __version__
 from cnflow.errors import CnflowError, InputError, OptionError
 
 if TYPE_CHECKING:
-    from cnflow.export import export_knots
     from cnflow.readers import open_recording
     from cnflow.report import write_report
-    from cnflow.store import open_knots, write_knots
+    from cnflow.results import open_knots, write_knots
+    from cnflow.results.export import export_knots
 
 __all__ = [
     "CnflowError",
@@ -31,10 +31,10 @@ __all__ = [
 
 # Everything heavy is imported on first use, so that `cnflow --help` answers at once.
 _HOME_OF = {
-    "export_knots": "cnflow.export",
-    "open_knots": "cnflow.store",
+    "export_knots": "cnflow.results.export",
+    "open_knots": "cnflow.results",
     "open_recording": "cnflow.readers",
-    "write_knots": "cnflow.store",
+    "write_knots": "cnflow.results",
     "write_report": "cnflow.report",
 }
 register_post_import_hook(lambda _: import_module("cnflow.accessor"), "xarray")

@@ -79,7 +79,7 @@ class KnotAccessor:
         >>> round(knots["time"].item(), 3), knots["order"].item()
         (137.4, 1)
         """
-        from cnflow.detection import detect
+        from cnflow.tiling.detection import detect
 
         options = defaults.DetectOptions.checked(
             order, false_alarm_rate, min_jump, min_severity, min_support, max_support, noise_sd

@@ -11,8 +11,8 @@ import xarray as xr
 
 from cnflow.analysis.samples import elapsed
 from cnflow.errors import OptionError
-from cnflow.given_table import checked_table
 from cnflow.options import checked_number
+from cnflow.results.given import checked_table
 
 # Two knots coincide unless they are this many standard deviations apart; 3 wrongly parts one
 # pair in 370. A lead is certain from 2, which is the usual 95 %.

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 from scipy.stats import chi2
 
-from cnflow import table
 from cnflow.analysis.profile import VARIABLES, Settings, profile_rows
 from cnflow.analysis.samples import Samples, shared_axis_units
-from cnflow.channels import channel_groups
-from cnflow.core import flags
-from cnflow.core.coupled import Window
-from cnflow.core.coupled_noise import residual_freedom
-from cnflow.core.coupled_peaks import confirmed_peaks, place_sd
 from cnflow.core.series import HALF_SURE, SEVERITY_REACH
+from cnflow.detector import flags
 from cnflow.errors import InputError
+from cnflow.paper.fit import Window
+from cnflow.paper.noise import residual_freedom
+from cnflow.paper.peaks import confirmed_peaks, place_sd
+from cnflow.results import table
+from cnflow.tiling.channels import channel_groups
 
 _ROUNDING = 16 * np.finfo(float).eps  # the noise of noise-free data, as a share of its size
 _GAP = 5  # a pause of this many usual steps between valid samples is a gap

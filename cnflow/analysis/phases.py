@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.analysis.samples import Samples, knotted_channels, shared_axis_units
-from cnflow.table import jump_units
+from cnflow.results.table import jump_units
 
 _LONG_NAMES = {
     "channel_name": "name of the channel",

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from cnflow.analysis.samples import Samples
-from cnflow.channels import ChannelGroup, channel_groups
-from cnflow.core.coupled import Window, fit_everywhere
-from cnflow.core.coupled_noise import delta_t_sd
 from cnflow.errors import OptionError
 from cnflow.options import LARGEST_SUPPORT, MAX_ORDER, checked_count, checked_number
-from cnflow.table import KNOT_VARIABLES, jump_units
+from cnflow.paper.fit import Window, fit_everywhere
+from cnflow.paper.noise import delta_t_sd
+from cnflow.results.table import KNOT_VARIABLES, jump_units
+from cnflow.tiling.channels import ChannelGroup, channel_groups
 
 VARIABLES = (
     "delta_t",

@@ -5,10 +5,10 @@ import xarray as xr
 from scipy.interpolate import BSpline
 
 from cnflow.analysis.samples import Samples, knotted_channels
-from cnflow.core.flags import COMPOUND
-from cnflow.core.spline import fit_spline
+from cnflow.detector.flags import COMPOUND
 from cnflow.errors import InputError, OptionError
 from cnflow.options import checked_count
+from cnflow.paper.spline import fit_spline
 
 _MAX_DEGREE = 5
 

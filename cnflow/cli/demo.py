@@ -15,7 +15,7 @@ def demo(folder: Path) -> None:
     from cnflow.atomic import replacing
     from cnflow.plant import simulation
     from cnflow.report.words import KINDS
-    from cnflow.store import open_knots
+    from cnflow.results import open_knots
 
     plant = folder.resolve() / "plant.toml"
     heading = simulation.CONFIGURATION.splitlines()[0].encode()

@@ -105,7 +105,7 @@ def detect(
     _import_machinery()
     from cnflow.cli.summary import summary
     from cnflow.readers import open_recording
-    from cnflow.store.selection import select
+    from cnflow.results.selection import select
 
     with _progress_bar():
         recording = open_recording(paths, **read)
@@ -119,11 +119,11 @@ def detect(
     if dim is not None:
         knots.attrs["cnflow_dim"] = dim
     if output.suffix.lower() == ".nc":
-        from cnflow.store import write_knots
+        from cnflow.results import write_knots
 
         write_knots(knots, output)
     else:
-        from cnflow.export import export_knots
+        from cnflow.results.export import export_knots
 
         export_knots(knots, output)
     show(summary(knots))
@@ -137,12 +137,12 @@ def detect(
 
 def _import_machinery() -> None:
     """Imports make many objects and no garbage. Searching them would add a fifth to a short run."""
-    if "cnflow.detection" in sys.modules:
+    if "cnflow.tiling.detection" in sys.modules:
         return
     gc.disable()
     try:
         import_module("cnflow.readers.opening")
-        import_module("cnflow.detection")
+        import_module("cnflow.tiling.detection")
     finally:
         gc.freeze()
         gc.enable()
@@ -165,7 +165,7 @@ def _parse_min_jump(flags: tuple[str, ...]) -> dict[int, float]:
 
 def _variables_of(recording: "xr.Dataset", patterns: tuple[str, ...], dim: str | None) -> list[Any]:
     """The variables that hold the chosen channels."""
-    from cnflow.channels import channels_by_name
+    from cnflow.tiling.channels import channels_by_name
 
     channels = channels_by_name(recording, dim)
     names = matching("channel", channels, patterns)

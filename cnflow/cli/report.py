@@ -36,7 +36,7 @@ def report(results: Path, output: Path, recording: tuple[str, ...], **selection:
     from cnflow.readers import open_recording
     from cnflow.report import write_report
     from cnflow.report.recordings import reading_options, reopened
-    from cnflow.store import open_knots
+    from cnflow.results import open_knots
 
     knots = open_knots(results, **{key: value for key, value in selection.items() if value})
     signals: Any = reopened(knots, [results.parent])

@@ -8,7 +8,7 @@ import xarray as xr
 from cnflow.cli.terminal import aligned
 from cnflow.phrases import counted, listed
 from cnflow.report import words
-from cnflow.table import ANALYSED
+from cnflow.results.table import ANALYSED
 
 _KNOTS_SHOWN = 10
 

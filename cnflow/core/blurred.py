@@ -9,9 +9,9 @@ added, which smooth noise does not produce.
 
 import numpy as np
 
+from cnflow.compiled import kernel
 from cnflow.core import settle
 from cnflow.core.compete import LOWEST
-from cnflow.core.compiled import kernel
 from cnflow.core.faint import replace_with_faint, rows_voted_in
 from cnflow.core.knots import ANY_ORDER, Rules, Work
 from cnflow.core.series import Series, severity

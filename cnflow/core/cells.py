@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cnflow.core.compiled import Record, inner
+from cnflow.compiled import Record, inner
 from cnflow.core.series import Series, count_below
 
 SIDE_CELLS = 16

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import inner
 from cnflow.core.compete import HIGHEST, KINK, KINK_CURVE, LOWEST, SHAPES, STEP_KINK
-from cnflow.core.compiled import inner
 
 # In chi-square. Between knots, a further term must clearly pay for itself.
 DEGREE_PRICE = 8.0

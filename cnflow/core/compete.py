@@ -7,8 +7,8 @@ and background degrees come from one pass.
 
 import numpy as np
 
+from cnflow.compiled import Record, inner
 from cnflow.core.cells import Cells
-from cnflow.core.compiled import Record, inner
 from cnflow.core.series import Series
 
 STEP, KINK, CURVE, CUBIC, STEP_KINK, KINK_CURVE, STEP_KINK_CURVE = range(7)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from cnflow.compiled import Record, inline, inner
 from cnflow.core.cells import cut_around, fill, fit_column, put_polynomials
 from cnflow.core.choice import DEGREE_PRICE, SECOND_JUMP_PRICE, cheapest, left_over
 from cnflow.core.compete import BACKGROUND_DEGREE, HIGHEST, LOWEST, SMOOTH_DEGREE, fit_knots
-from cnflow.core.compiled import Record, inline, inner
 from cnflow.core.knots import (
     ANY_ORDER,
     CLOSE_FIT,

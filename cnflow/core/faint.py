@@ -7,9 +7,9 @@ rows of knots that result compete by their pooled evidence against smooth curves
 
 import numpy as np
 
+from cnflow.compiled import kernel
 from cnflow.core import settle
 from cnflow.core.compete import HIGHEST
-from cnflow.core.compiled import kernel
 from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, SHARP, SHARP_EVIDENCE, Rules, Work
 from cnflow.core.scan import SIDE, narrowest_first
 from cnflow.core.search import search_between

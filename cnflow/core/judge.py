@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import Record, inner
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
-from cnflow.core.compiled import Record, inner
 from cnflow.core.examine import examine
 from cnflow.core.knots import ANY_ORDER, FAINT, OWN_EVIDENCE, REJECTED, SHARP, Rules, Work
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity

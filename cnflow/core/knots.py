@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cnflow.compiled import Record
 from cnflow.core.cells import CELLS_TYPE, MOST_COLUMNS
 from cnflow.core.compete import BACKGROUND_DEGREE, FIT_TYPE, SHAPES
-from cnflow.core.compiled import Record
 
 # A candidate's verdict. FAINT is significant, but a smooth curve would do nearly as well.
 REJECTED, FAINT, SHARP = range(3)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from cnflow.compiled import Record, inline, inner
 from cnflow.core.choice import left_over
-from cnflow.core.compiled import Record, inline, inner
 from cnflow.core.knots import LEAST_FREEDOM, RESIDUAL_TO_WANDER, Rules, Work
 from cnflow.core.noise import SPAN, spectrum, typical_energy
 from cnflow.core.series import PATCH, Series

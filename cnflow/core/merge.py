@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import inline, kernel
 from cnflow.core.compete import HIGHEST, LOWEST
-from cnflow.core.compiled import inline, kernel
 from cnflow.core.judge import judge, room_between
 from cnflow.core.knots import ANY_ORDER, CLOSE_FIT, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import enlist, mark

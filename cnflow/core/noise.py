@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.compiled import inner, kernel
 from cnflow.core.series import Series
 
 SPAN = 5  # blocks in a fourth difference

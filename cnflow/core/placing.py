@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import inner
 from cnflow.core.cells import Cells, solve
-from cnflow.core.compiled import inner
 from cnflow.core.knots import Work
 from cnflow.core.series import Series
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cnflow.core import flags
+from cnflow.compiled import Record, inner, kernel
 from cnflow.core.cells import (
     Cells,
     cut_around,
@@ -16,12 +16,12 @@ from cnflow.core.cells import (
     solve,
 )
 from cnflow.core.compete import BACKGROUND_DEGREE, HIGHEST, LOWEST
-from cnflow.core.compiled import Record, inner, kernel
 from cnflow.core.knots import Rules, Work
 from cnflow.core.noise import STEEPEST
 from cnflow.core.residuals import place_step, sum_errors
 from cnflow.core.rounded import put_rounded
 from cnflow.core.series import PATCH, Series, count_below, gap_before, severity
+from cnflow.detector import flags
 
 RESULT_TYPE = np.dtype(
     [(name, "i8") for name in ("sample", "order", "support_left", "support_right", "quality")]

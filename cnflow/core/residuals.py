@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from cnflow.core import flags
-from cnflow.core.compiled import Record, inner
+from cnflow.compiled import Record, inner
 from cnflow.core.series import Series
+from cnflow.detector import flags
 
 _NEGLIGIBLE = 30.0  # a place this much less likely, in natural logarithms, has no weight
 _HALF_WAY_SDS = 5.0  # a sample this far from both sides of a step was taken while it went on

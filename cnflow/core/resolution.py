@@ -7,7 +7,7 @@ programme. There the stored points' own scatter becomes a floor under the noise.
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.compiled import inner, kernel
 from cnflow.core.series import PATCH, median
 
 _GROUP = 32  # breaks that are judged together

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import inner
 from cnflow.core.cells import Cells
-from cnflow.core.compiled import inner
 
 # By order, the most that half the change may take of a window's shorter side. A rounded knot of a
 # higher order departs less from a sharp one, so it can take longer and still be told from a curve.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cnflow.core.compiled import inline, inner, kernel
+from cnflow.compiled import inline, inner, kernel
 from cnflow.core.knots import ANY_ORDER, Rules, Work
 from cnflow.core.noise import OVERLAP, SPAN, STEEPEST, effective_block, typical_energy
 from cnflow.core.series import PATCH, Series

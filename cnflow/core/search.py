@@ -6,8 +6,8 @@ for noise, and crosses no gap.
 
 import numpy as np
 
+from cnflow.compiled import Record, inline, inner, kernel
 from cnflow.core.compete import STEP
-from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import judge, room_between, set_window
 from cnflow.core.knots import (

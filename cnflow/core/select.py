@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cnflow.core.compiled import Record, inner, kernel
+from cnflow.compiled import Record, inner, kernel
 from cnflow.core.examine import examine
 from cnflow.core.judge import set_window
 from cnflow.core.knots import ANY_ORDER, FAINT, LEAST_EVIDENCE, SHARP, Rules, Work

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.compiled import Record, inner, kernel
+from cnflow.compiled import Record, inner, kernel
 
 PATCH = 128  # samples that share one entry of the slowly varying properties
 SEVERITY_REACH = 4096  # samples on each side that count as near

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cnflow.compiled import Record, inline, inner, kernel
 from cnflow.core.compete import HIGHEST, LOWEST, STEP
-from cnflow.core.compiled import Record, inline, inner, kernel
 from cnflow.core.judge import in_white_noise, judge, room_between
 from cnflow.core.knots import ANY_ORDER, FAINT, OWN_EVIDENCE, REJECTED, SHARP, Rules, Work
 from cnflow.core.select import mark

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cnflow.core.compiled import inner, kernel
+from cnflow.compiled import inner, kernel
 from cnflow.core.noise import typical_energy
 from cnflow.core.series import PATCH, median
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from cnflow.compiled import Record, inline, inner
 from cnflow.core.cells import Cells, fit_column
 from cnflow.core.choice import SECOND_JUMP_PRICE, parameters
 from cnflow.core.compete import HIGHEST, LOWEST
-from cnflow.core.compiled import Record, inline, inner
 from cnflow.core.knots import (
     ANY_ORDER,
     FAINT,

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cnflow.compiled import inner, kernel
 from cnflow.core.cells import cut_stretches, fill, fit_column, put_polynomials, put_power
 from cnflow.core.compete import LOWEST
-from cnflow.core.compiled import inner, kernel
 from cnflow.core.knots import (
     FAINT,
     LEAST_EVIDENCE,

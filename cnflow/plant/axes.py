@@ -9,11 +9,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cnflow.channels import CLOCK_STEPS
 from cnflow.errors import InputError
 from cnflow.plant.spans import Span
 from cnflow.readers.dataset import time_dims
-from cnflow.store.layout import Tick, ticks
+from cnflow.results.layout import Tick, ticks
+from cnflow.tiling.channels import CLOCK_STEPS
 
 _BLOCK = 2**20  # sample numbers held at once
 _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats

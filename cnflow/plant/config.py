@@ -17,8 +17,8 @@ from cnflow.paths import user_path
 from cnflow.patterns import Patterns, matching, named_by
 from cnflow.readers.options import ReadOptions
 from cnflow.report import REPORT_SUFFIXES
-from cnflow.store.layout import AXIS_NAMES, machine_folder
-from cnflow.store.selection import tick_range
+from cnflow.results.layout import AXIS_NAMES, machine_folder
+from cnflow.results.selection import tick_range
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]

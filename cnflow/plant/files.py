@@ -21,7 +21,7 @@ from cnflow.plant.stop import Stop
 from cnflow.readers import open_recording
 from cnflow.readers.files import expand, fingerprint
 from cnflow.readers.reading import AmbiguousDatesError
-from cnflow.store.layout import AXIS_NAMES
+from cnflow.results.layout import AXIS_NAMES
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
 _KEPT_BYTES = 2**28  # of open files, so that describing and detecting share one reading

@@ -16,7 +16,7 @@ import numpy as np
 from cnflow.options import DEFAULT_MAX_SUPPORT
 from cnflow.plant.inputs import Input
 from cnflow.plant.spans import united
-from cnflow.store.layout import DAY, SECOND, Tick
+from cnflow.results.layout import DAY, SECOND, Tick
 
 CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
 _MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border

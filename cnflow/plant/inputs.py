@@ -19,7 +19,7 @@ from cnflow.errors import InputError
 from cnflow.plant import axes, spans
 from cnflow.plant.spans import Span
 from cnflow.readers.opening import DATE_ORDER
-from cnflow.store.layout import DAY, Tick
+from cnflow.results.layout import DAY, Tick
 
 _TAIL_SAMPLES = 64  # by which a renamed file with no clock is known again
 _TOUCHING_STEPS = 0.75  # files that follow one another touch when widened by this

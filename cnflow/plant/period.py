@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.channels import ChannelGroup, channel_groups
-from cnflow.detection import detect
 from cnflow.plant import axes
 from cnflow.plant.config import Machine
 from cnflow.plant.grid import Period
-from cnflow.store.columns import Columns
-from cnflow.store.layout import ANY_CHANNEL, ticks
+from cnflow.results.columns import Columns
+from cnflow.results.layout import ANY_CHANNEL, ticks
+from cnflow.tiling.channels import ChannelGroup, channel_groups
+from cnflow.tiling.detection import detect
 
 Compute = Callable[[Any], Any]  # evaluates the dask objects in a nested structure
 

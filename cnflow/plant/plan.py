@@ -14,7 +14,7 @@ from cnflow.plant.results import Result
 from cnflow.plant.seams import Cuts
 from cnflow.plant.spans import Span
 from cnflow.plant.window import lost_spans
-from cnflow.store.layout import ANY_CHANNEL, Tick
+from cnflow.results.layout import ANY_CHANNEL, Tick
 
 
 def periods(

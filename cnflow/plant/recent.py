@@ -17,7 +17,7 @@ import xarray as xr
 
 from cnflow.atomic import replacing
 from cnflow.plant.inputs import Input, from_plain, to_plain
-from cnflow.store.layout import Tick
+from cnflow.results.layout import Tick
 
 _NAME = ".recent-samples"
 

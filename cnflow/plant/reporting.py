@@ -9,8 +9,8 @@ import numpy as np
 from cnflow.plant.config import Plant
 from cnflow.plant.results import read_result
 from cnflow.report import write_report
-from cnflow.store import layout, open_knots
-from cnflow.store.folder import machine_folders
+from cnflow.results import layout, open_knots
+from cnflow.results.folder import machine_folders
 
 
 def refresh_report(plant: Plant) -> None:

@@ -13,9 +13,9 @@ from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, from_plain, to_plain
 from cnflow.plant.seams import Cuts
 from cnflow.report.words import by_severity, describe
-from cnflow.store import layout, write_knots
-from cnflow.store.columns import Columns, machines_table, stored_arrays
-from cnflow.store.layout import ANY_CHANNEL, Tick
+from cnflow.results import layout, write_knots
+from cnflow.results.columns import Columns, machines_table, stored_arrays
+from cnflow.results.layout import ANY_CHANNEL, Tick
 
 Worst = tuple[float, str]  # the greatest severity, and that knot in words
 NO_KNOT: Worst = (-1.0, "")

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.channels import channel_groups
 from cnflow.plant import axes, seams, spans
 from cnflow.plant.grid import Period
 from cnflow.plant.inputs import Input
@@ -15,8 +14,9 @@ from cnflow.plant.period import Analysis, valid_samples
 from cnflow.plant.results import Result
 from cnflow.plant.seams import Cuts
 from cnflow.plant.spans import Span
-from cnflow.store.columns import Columns
-from cnflow.store.layout import ANY_CHANNEL, ticks
+from cnflow.results.columns import Columns
+from cnflow.results.layout import ANY_CHANNEL, ticks
+from cnflow.tiling.channels import channel_groups
 
 Lost = Mapping[Input, list[Span]]
 

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cnflow.core.flags import ACROSS_GAP
+from cnflow.detector.flags import ACROSS_GAP
 from cnflow.plant import spans
 from cnflow.plant.spans import Span
-from cnflow.store.layout import ANY_CHANNEL, SECOND, Tick, ticks
+from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, ticks
 
 Cuts = dict[str, Tick]  # a border's place for each channel, and for `ANY_CHANNEL` else
 

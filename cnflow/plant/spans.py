@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cnflow.store.layout import Tick
+from cnflow.results.layout import Tick
 
 Span = tuple[Tick, Tick]
 

@@ -26,10 +26,10 @@ from cnflow.plant.results import (
 )
 from cnflow.plant.retry import retrying
 from cnflow.plant.stop import Stop
-from cnflow.store import layout
-from cnflow.store.columns import Columns
-from cnflow.store.layout import Tick
-from cnflow.store.netcdf import NewerFormatError
+from cnflow.results import layout
+from cnflow.results.columns import Columns
+from cnflow.results.layout import Tick
+from cnflow.results.netcdf import NewerFormatError
 
 LOCK_PATIENCE = 600  # seconds to wait for another run, before leaving the machine to it
 _LOCK_ATTEMPT = 0.25  # seconds

@@ -18,7 +18,7 @@ from cnflow.plant.stop import Stop
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.files import Source
-from cnflow.store import write_knots
+from cnflow.results import write_knots
 
 KNOTS_EVENT = "cnflow.knots.detected"
 

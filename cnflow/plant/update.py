@@ -29,8 +29,8 @@ from cnflow.plant.salvage import Salvage, held_cuts, without_false_gaps
 from cnflow.plant.stock import Stock
 from cnflow.plant.stop import Stop
 from cnflow.plant.window import lost_spans, window_samples
-from cnflow.store.layout import SECOND, Tick, period_name
-from cnflow.store.selection import tick_range
+from cnflow.results.layout import SECOND, Tick, period_name
+from cnflow.results.selection import tick_range
 
 _LOG = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from cnflow.plant.inputs import Catalogue, Input
 from cnflow.plant.recent import Recent
 from cnflow.plant.spans import Span
 from cnflow.readers.combine import combine
-from cnflow.store.layout import Tick
+from cnflow.results.layout import Tick
 
 
 def lost_spans(

@@ -12,12 +12,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cnflow.channels import CLOCK_STEPS
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.dataset import assemble, time_dims
 from cnflow.readers.reading import distinct
 from cnflow.readers.tracks import DATETIME, able_to_miss
+from cnflow.tiling.channels import CLOCK_STEPS
 
 _COMPARED_SAMPLES = 64  # files that agree in this many first samples are copies of one run
 

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
-from cnflow.channels import CLOCK_STEPS
 from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
-from cnflow.sources import Read, Where
+from cnflow.tiling.channels import CLOCK_STEPS
+from cnflow.tiling.sources import Read, Where
 
 # Channels that are interleaved in the file are read this many at a time: one by one, the whole
 # file would be read once for each. Their chunks are as short as a tile's halo, because dask holds

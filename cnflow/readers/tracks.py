@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cnflow.core.missing import OVERFLOW
+from cnflow.missing import OVERFLOW
 
 PIECE_SAMPLES = 2**20  # read and checked at once; also the length of a dask chunk
 DATETIME = np.dtype("datetime64[ns]")

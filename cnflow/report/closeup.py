@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.analysis.spline import fit_samples
-from cnflow.core.flags import ACROSS_GAP
+from cnflow.detector.flags import ACROSS_GAP
 from cnflow.errors import InputError
 from cnflow.report import words
 from cnflow.report.envelope import envelope, spline_outline

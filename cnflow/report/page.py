@@ -10,11 +10,11 @@ import xarray as xr
 
 from cnflow.analysis.events import events
 from cnflow.errors import CnflowError
-from cnflow.given_table import whole_table
 from cnflow.phrases import counted
 from cnflow.report import closeup, timeline, words
 from cnflow.report.recordings import CHANGED, Recordings
-from cnflow.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
+from cnflow.results.given import whole_table
+from cnflow.results.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
 
 _CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 2
 _LISTED, _LISTED_PER_CHANNEL = 5000, 3

@@ -16,7 +16,7 @@ from cnflow.analysis.spline import fit_samples
 from cnflow.errors import OptionError
 from cnflow.report.envelope import envelope, spline_outline
 from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
-from cnflow.table import jump_units
+from cnflow.results.table import jump_units
 
 _COLUMNS = 4000  # more than any screen or page has pixels across a panel
 _MOST_PANELS = 60

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cnflow.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
+from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
 
 START = np.datetime64("2026-03-01T08:00", "ns")
 

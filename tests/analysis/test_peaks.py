@@ -3,9 +3,9 @@ import pytest
 import xarray as xr
 
 import cnflow
-from cnflow.core import flags
-from cnflow.core.coupled import Window
-from cnflow.core.coupled_peaks import confirmed_peaks
+from cnflow.detector import flags
+from cnflow.paper.fit import Window
+from cnflow.paper.peaks import confirmed_peaks
 from tests.analysis.signals import bump, signal, stamps
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, null_space, toeplitz
 
 from cnflow import InputError, OptionError
 from cnflow.analysis import profile as module
-from cnflow.core import coupled_sliding
+from cnflow.paper import sliding
 from tests.analysis.signals import signal, stamps
 
 SIZE = 240
@@ -75,7 +75,7 @@ def test_equals_the_papers_formula(x, order, support, degree):
 
 
 def test_a_regular_grid_is_convolved(monkeypatch):
-    monkeypatch.delattr(coupled_sliding, "sliding_sides")
+    monkeypatch.delattr(sliding, "sliding_sides")
     assert signal(NOISE + 1e8, REGULAR).cn.profile(2, 20)["delta_t"].count() == SIZE - 39
     with pytest.raises(ImportError):
         signal(NOISE, IRREGULAR).cn.profile(2, 20)

@@ -4,7 +4,7 @@ import xarray as xr
 from scipy.interpolate import make_lsq_spline
 
 from cnflow import InputError, OptionError
-from cnflow.core.flags import COMPOUND
+from cnflow.detector.flags import COMPOUND
 from tests.analysis.signals import bump, signal, stamps, table_of
 
 X = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 400))

@@ -13,7 +13,7 @@ from cnflow.plant.config import read_plant
 from cnflow.plant.reporting import refresh_report
 from cnflow.plant.update import update
 from tests.plant.site import PERIOD, Site, record, samples_of
-from tests.store.tables import assert_follows_cf
+from tests.results.tables import assert_follows_cf
 
 STEPS = [5_000, PERIOD, 50_000, 70_000, 100_000]
 PLANT = """
@@ -106,7 +106,7 @@ def test_wrong_selections(site):
 def test_a_run_carries_on_from_results_of_format_1(tmp_path):
     """As after an upgrade, when the inputs of those results are long gone."""
     site = Site(tmp_path)
-    shutil.copytree(Path(__file__).parents[1] / "store/format-1/results", site.results)
+    shutil.copytree(Path(__file__).parents[1] / "results/format-1/results", site.results)
     site.drop("later.nc", record(70_000, [5_000, 30_000, 55_000]).isel(time=slice(40_000, None)))
     assert site.run().new_knots == 1
     assert samples_of(site.knots(), "pressure") == [5_000, 30_000, 55_000]

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from cnflow.plant import seams
-from cnflow.store.layout import ANY_CHANNEL
+from cnflow.results.layout import ANY_CHANNEL
 from tests.plant.site import MACHINE, PERIOD, START, Site, from_scratch, record, samples_of
 
 LENGTH, FILE = 4 * PERIOD, 7_200

@@ -8,7 +8,7 @@ from cnflow import OptionError, write_report
 from cnflow.readers.files import fingerprint
 from cnflow.report.recordings import CHANGED, reopened
 from tests.analysis.signals import signal, stamps
-from tests.store.tables import example_table
+from tests.results.tables import example_table
 
 
 def table_naming(paths, more):

@@ -1,0 +1,1 @@
+"""The detector on one channel: scan, judge, measure. Arrays in, arrays out."""

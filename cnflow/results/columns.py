@@ -1,0 +1,74 @@
+"""A plant's knot table as two plain data frames, which are easier to cut and join."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cnflow.results.layout import text_attribute
+from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
+
+_DATE_TYPES = {"microseconds since 1970-01-01": "M8[us]", "nanoseconds since 1970-01-01": "M8[ns]"}
+_MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
+
+
+class Columns(NamedTuple):
+    knots: pd.DataFrame
+    channels: pd.DataFrame
+    axis_units: str
+
+    @classmethod
+    def of(cls, table: xr.Dataset) -> "Columns":
+        arrays = {name: variable.values for name, variable in table.variables.items()}
+        return cls.from_arrays(arrays, table["time_sd"].attrs.get("units", ""))
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[Any, np.ndarray], axis_units: str) -> "Columns":
+        knots, channels = (
+            pd.DataFrame({name: arrays[name] for name in names})
+            for names in (KNOT_VARIABLES, CHANNEL_VARIABLES)
+        )
+        return cls(knots, channels, axis_units)
+
+
+def stored_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
+    """The columns of a period's file, and the units of its time axis."""
+    arrays = {name: _decoded(file[name]) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
+    time_sd = file["time_sd"]
+    return arrays, text_attribute(time_sd, "units") if "units" in time_sd.attrs else ""
+
+
+def _decoded(variable: h5py.Dataset) -> np.ndarray:
+    if variable.dtype.kind == "O":
+        return variable.asstr()[:]
+    if variable.dtype != np.int64 or "units" not in variable.attrs:
+        return variable[:]
+    return variable[:].view(_DATE_TYPES[text_attribute(variable, "units")]).astype("M8[ns]")
+
+
+def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -> xr.Dataset:
+    """One annotated table of the machines' columns, sorted by machine, channel and time."""
+    all_knots, all_channels, first_index = [], [], 0
+    for machine, (knots, channels, _) in machines.items():
+        index = first_index + pd.Index(channels["channel_id"]).get_indexer(knots["channel_name"])
+        all_knots.append(knots.assign(channel_index=index, machine=machine))
+        all_channels.append(channels.assign(machine=machine))
+        first_index += len(channels)
+    knots = pd.concat(all_knots).sort_values(["channel_index", "time"], kind="stable")
+    channels = pd.concat(all_channels)
+    units = {columns.axis_units for columns in machines.values()}
+    table = build_table(
+        {name: knots[name].to_numpy() for name in KNOT_VARIABLES},
+        {name: channels[name].to_numpy() for name in CHANNEL_VARIABLES},
+        axis_units=units.pop() if len(units) == 1 else "",
+        method="detect",
+        options=options,
+        inputs=inputs,
+    )
+    return table.assign(
+        machine=("knot", np.asarray(knots["machine"], str), _MACHINE),
+        channel_machine=("channel", np.asarray(channels["machine"], str), _MACHINE),
+    )

@@ -1,0 +1,86 @@
+"""Where things lie in a results folder: ``MACHINE/START.nc``, one file per period.
+
+Times here are *ticks*: whole nanoseconds on a datetime or timedelta axis, else the number itself.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from cnflow.netcdf_lock import NETCDF_LOCK
+from cnflow.results.netcdf import check_version, unreadable
+
+Tick = int | float
+SECOND = 10**9
+DAY = 86_400 * SECOND
+AXIS_NAMES = {"M": "dates", "f": "numbers"}  # by the kind of their dtype
+SAMPLE_COUNTS = ".sample-counts"  # a copy of every period's counts, to save opening them all
+ANY_CHANNEL = ""  # in sample counts: the count of each channel that has none of its own
+
+_UNSAFE = re.compile(r'^\.|[. ]$|[\x00-\x1f/\\:*?"<>|%]')  # on some file system, or hidden
+_DATED = re.compile(r"(\d{4}-\d\d-\d\dT\d\d)(\d\d)(\d\d)\.nc")
+_NUMBERED = re.compile(r"from_(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\.nc")
+
+
+def machine_folder(output: Path, machine: str) -> Path:
+    """A folder directly inside `output`, whatever the machine is called."""
+    return output / _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", machine)
+
+
+def period_name(start: Tick, kind: str) -> str:
+    """The file name for a period on an axis of numpy's dtype `kind`."""
+    if kind == "M":
+        return f"{np.datetime64(int(start) // SECOND, 's')}.nc".replace(":", "")
+    return f"from_{float(start)!r}.nc"
+
+
+def period_files(folder: Path) -> list[tuple[Tick, Path]]:
+    """A machine's result files with their starts, in order. Each lasts until the next starts."""
+    found: list[tuple[Tick, Path]] = []
+    for path in folder.glob("*.nc"):
+        if match := _DATED.fullmatch(path.name):
+            found.append((int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND, path))
+        elif match := _NUMBERED.fullmatch(path.name):
+            found.append((float(match[1]), path))
+    return sorted(found)
+
+
+def axis_kind(folder: Path) -> str:
+    """The dtype kind of the times in a machine's results, told by the files' names."""
+    name = period_files(folder)[-1][1].name
+    return "M" if _DATED.fullmatch(name) else "f"
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    """A period's file through h5py, which opens it ten times faster than a NetCDF library."""
+    try:
+        # A result is never changed in place, so it needs no lock of HDF5's.
+        with NETCDF_LOCK, h5py.File(path, locking=False) as file:
+            check_version(path, file.attrs)
+            yield file
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise unreadable(path, error) from error
+
+
+def text_attribute(holder: h5py.HLObject, name: str) -> str:
+    value = np.ravel(holder.attrs[name])[0]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def json_attribute(file: h5py.File, name: str) -> Any:
+    return json.loads(text_attribute(file, name))
+
+
+def ticks(times: Any) -> np.ndarray:
+    """An array of times as ticks. NaT becomes the least integer."""
+    times = np.asarray(times)
+    if times.dtype.kind in "mM":
+        return times.astype(f"{times.dtype.kind}8[ns]", copy=False).view(np.int64)
+    return times.astype(np.float64, copy=False)

@@ -1,0 +1,126 @@
+"""One knot table in one CF NetCDF file."""
+
+import errno
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cnflow.atomic import replacing
+from cnflow.errors import InputError, MissingInputError, OptionError
+from cnflow.netcdf_lock import NETCDF_LOCK
+from cnflow.results.given import whole_table
+from cnflow.results.table import CHANNEL_VARIABLES, FORMAT_VERSION, KNOT_VARIABLES
+
+_NAT = np.iinfo(np.int64).min
+_HEADER_BYTES = 64_000  # the attributes and indexes of an empty table take about 36 kB
+
+
+def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
+    """Write a knot table as CF-1.11 NetCDF, which `open_knots` reads back exactly.
+
+    The file appears whole or not at all, and replaces any that is there.
+
+    Parameters
+    ----------
+    knots
+        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`, or a selection of its rows.
+    path
+        The file to write. Missing folders are made.
+    """
+    knots = whole_table(knots)
+    if Path(path).suffix.lower() in (".csv", ".parquet"):
+        raise OptionError(
+            f"{path}: write_knots writes NetCDF; name a .nc file, or use export_knots"
+        )
+    variables = {name: _encoded(variable) for name, variable in knots.variables.items()}
+    attrs = {"cnflow_format_version": FORMAT_VERSION} | knots.attrs
+    encoded = xr.Dataset(variables, attrs=attrs).set_coords(list(knots.coords))
+    with replacing(path) as temporary:
+        _write_netcdf(encoded, temporary)
+
+
+def _write_netcdf(data: xr.Dataset, path: Path) -> None:
+    """``to_netcdf``, but a full disk is an `OSError` that says so."""
+    # HDF5 reports no cause when a write fails, and cannot close the file afterwards.
+    path.write_bytes(bytes(_HEADER_BYTES + data.nbytes))
+    try:
+        with NETCDF_LOCK:
+            data.to_netcdf(path, engine="netcdf4")
+    except RuntimeError as error:
+        raise OSError(errno.EIO, f"{error}; is the disk full?") from error
+
+
+def read_table(path: Path) -> xr.Dataset:
+    """The knot table in one file, in memory."""
+    if not path.exists():
+        raise MissingInputError(f"{path}: no such file or folder; check the path")
+    try:
+        with NETCDF_LOCK:
+            raw = xr.load_dataset(path, engine="netcdf4", decode_cf=False)
+    except (OSError, RuntimeError) as error:
+        raise unreadable(path, error) from error
+    check_version(path, raw.attrs)
+    if missing := [n for n in (*KNOT_VARIABLES, *CHANNEL_VARIABLES) if n not in raw.variables]:
+        raise InputError(f"{path} lacks the variable {missing[0]!r}; write it again with cnflow")
+    # A numeric axis stays numeric, even if its units are "days since ...".
+    decode_times = raw["time"].dtype.kind != "f"
+    return xr.decode_cf(raw, decode_times=decode_times).load().drop_encoding().pipe(_decoded)
+
+
+def unreadable(path: Path, error: Exception) -> InputError:
+    cause = getattr(error, "strerror", None) or error
+    return InputError(
+        f"{path} cannot be read as a knot table ({cause}); give a .nc file that cnflow wrote"
+    )
+
+
+def check_version(path: Path, attrs: Mapping[Any, Any]) -> None:
+    """Refuse a file that is not a knot table, or is one of a format yet to come."""
+    version = np.ravel(attrs.get("cnflow_format_version", []))
+    if version.size != 1 or version.dtype.kind not in "iu":
+        raise InputError(f"{path} is not a knot table; make one with `cnflow detect`")
+    if version[0] > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"{path} has format version {version[0]}, and this cnflow reads up to version "
+            f"{FORMAT_VERSION}; upgrade cnflow"
+        )
+
+
+class NewerFormatError(InputError):
+    """Unlike a damaged result, such a file must never be replaced."""
+
+
+def _encoded(variable: xr.Variable) -> xr.Variable:
+    values, attrs = variable.values, dict(variable.attrs)
+    if values.dtype.kind == "O":
+        values = values.astype(str)  # an empty array of objects would come back as numbers
+    if values.dtype.kind not in "mM":
+        return xr.Variable(variable.dims, values, attrs)
+    # Whole numbers are exact. Microseconds are preferred because cftime reads no nanoseconds.
+    kind, missing = values.dtype.kind, np.isnat(values)
+    ticks = values.astype(f"{kind}8[ns]").view(np.int64)
+    units = "nanoseconds"
+    if not (ticks[~missing] % 1000).any():
+        ticks, units = np.where(missing, _NAT, ticks // 1000), "microseconds"
+    if kind == "M":
+        attrs["units"] = f"{units} since 1970-01-01"
+        attrs |= {"calendar": "proleptic_gregorian", "units_metadata": "leap_seconds: none"}
+    else:
+        attrs |= {"units": units, "dtype": "timedelta64[ns]"}  # xarray's mark of a duration
+    return xr.Variable(variable.dims, ticks, attrs | {"_FillValue": _NAT})
+
+
+def _decoded(table: xr.Dataset) -> xr.Dataset:
+    """Undo what `_encoded` and NetCDF add, in place."""
+    for variable in table.variables.values():
+        if variable.dtype.kind == "O":
+            variable.data = variable.values.astype(str)
+        if variable.dtype.kind in "mM":
+            variable.data = variable.values.astype(f"{variable.dtype.kind}8[ns]")
+            variable.attrs.pop("units_metadata", None)
+    table.attrs["cnflow_format_version"] = int(table.attrs["cnflow_format_version"])
+    return table

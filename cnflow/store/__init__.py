@@ -1,6 +1,0 @@
-"""Knot tables on disk: one file, or a plant's results folder."""
-
-from cnflow.store.folder import open_knots
-from cnflow.store.netcdf import write_knots
-
-__all__ = ["open_knots", "write_knots"]

@@ -1,0 +1,81 @@
+"""``cn.detect``: from labelled channels to the dask graph whose result is the knot table."""
+
+import uuid
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import dask.core
+import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
+
+from cnflow.core.detector import Settings, samples_needed
+from cnflow.errors import InputError
+from cnflow.options import DetectOptions
+from cnflow.tiling import graph, grid
+from cnflow.tiling.channels import ChannelGroup, channel_groups
+from cnflow.tiling.sources import Source
+from cnflow.tiling.tabulation import Labels, tabulate
+
+
+def detect(
+    data: xr.DataArray | xr.Dataset,
+    dim: str | None,
+    options: DetectOptions,
+    *,
+    compute: bool = True,
+) -> Any:
+    """The knot table of `data`, or a `Delayed` of it."""
+    groups = channel_groups(data, dim)
+    labels = Labels.of(groups, data.attrs.get("cnflow_inputs", "[]"))
+    needed = samples_needed(options.min_support)
+    if isinstance(data, xr.DataArray) and data.ndim == 1 and data.size < needed:
+        raise InputError(f"the signal has {data.size} samples; detection needs at least {needed}")
+    # Hashing the data for a reproducible name would take longer than detecting its knots.
+    token = uuid.uuid4().hex
+    tasks, jobs, sources = _tile_tasks(groups, options, token)
+    key = f"cnflow-table-{token}"
+    finish = partial(tabulate, labels, options, [job.channels for job in jobs])
+    tasks[key] = Task(key, finish, graph.gather(tasks, token, jobs))
+    tasks |= _chunk_tasks([source.array for source in sources if source.uses_chunks])
+    # One tile of data in memory is done before a thread could be started, or a cluster reached.
+    if compute and len(jobs) <= 1 and all(source.in_memory for source in sources):
+        return dask.core.get(tasks, key)
+    delayed = Delayed(key, HighLevelGraph.from_collections(key, tasks))
+    return delayed.compute() if compute else delayed
+
+
+def _tile_tasks(
+    groups: list[ChannelGroup], options: DetectOptions, token: str
+) -> tuple[dict[Any, Any], list[graph.Job], list[Source]]:
+    settings = Settings(
+        options.false_alarm_rate,
+        options.min_support,
+        options.max_support,
+        options.noise_sd,
+        options.min_severity,
+        cubic=3 in options.order,
+    )
+    along: dict[str, list[tuple[int, Source]]] = defaultdict(list)
+    first = 0
+    for g, group in enumerate(groups):
+        along[group.dim].append((first, Source(group.variable, group.dim, f"{g}-{token}")))
+        first += len(group.names)
+    axes = {group.dim: group.axis for group in groups}
+    tasks: dict[Any, Any] = {}
+    jobs, sources, halo = [], [], grid.halo_samples(options)
+    for d, (dim, axis) in enumerate(axes.items()):
+        times = None if axis is None else Source(axis, dim, f"times-{d}-{token}")
+        jobs += graph.add_tasks(tasks, f"{d}-{token}", along[dim], times, halo, settings)
+        sources += [source for _, source in along[dim]] + ([] if times is None else [times])
+    return tasks, jobs, sources
+
+
+def _chunk_tasks(arrays: list[Any]) -> dict[Any, Any]:
+    """The graphs of dask arrays, optimised as arrays, which those of a `Delayed` would not be."""
+    if not arrays:
+        return {}
+    merged = HighLevelGraph.merge(*(array.dask for array in arrays))
+    return dict(arrays[0].__dask_optimize__(merged, [array.__dask_keys__() for array in arrays]))
