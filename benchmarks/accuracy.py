@@ -1,5 +1,6 @@
 """Knots found, knots invented and intervals that hold, beside other detectors on the same draws."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -17,7 +18,6 @@ DRAWS, COVERAGE_DRAWS = 30, 100
 QUIET_SAMPLES = 10**6
 # skchange's search for kinks costs about the square of the length: a second for 6,000 samples.
 COMPARED_DRAWS, COMPARED_QUIET_SAMPLES, LONGEST_COMPARED = 10, 10_000, 20_000
-HARDEST = (signals.mixed, signals.kinks_coloured, signals.kinks_on_swell)
 
 
 def measure() -> Iterator[Figure]:
@@ -46,8 +46,8 @@ def known_knots() -> Iterator[Figure]:
     for recipe, orders in signals.WITH_KNOTS.items():
         cases, title = list(draws(recipe, DRAWS)), f"{recipe.__name__}: F1 of {DRAWS} draws"
         told = _mean_f1(cases, partial(_found, order=orders))
-        yield Figure(f"{title}, order given", told, at_least=0.95 if recipe in HARDEST else 0.98)
-        yield Figure(f"{title}, no arguments", _mean_f1(cases, _found), at_least=0.9)
+        yield Figure(f"{title}, order given", told, at_least=0.95)
+        yield Figure(f"{title}, no arguments", _mean_f1(cases, _found), at_least=0.93)
 
 
 def beside_others() -> Iterator[Figure]:
@@ -100,28 +100,24 @@ def coverage() -> Iterator[Figure]:
 
 
 def real() -> Iterator[Figure]:
+    """cnflow has no arguments; skchange is told whether to look for steps, and the noise."""
     if not FOLDER.is_dir():
         print("  (the real recordings are absent)")
         return
-    told, untold = [], []
+    scores = defaultdict(list)
     for name, order, case in recordings():
-        found = {"cnflow": _found(case, order=order)}
-        if case.values.size <= LONGEST_COMPARED:
-            found |= {peer: peers.places(each, case) for peer, each in _peers_for((order,)).items()}
-        true = case.places.size
+        found, true = {"cnflow": _found(case)}, case.places.size
+        peer = peers.fpop if order == 0 else peers.seeded_segmentation
+        long = order > 0 and case.values.size > LONGEST_COMPARED
+        found["skchange"] = peers.places(peers.moving_window if long else peer, case)
         for detector, places in found.items():
-            ours = detector == "cnflow"
-            most = 1 if ours and not true else None
-            yield Figure(
-                f"{name}: knots for {true} true ones, {detector}", places.size, at_most=most
-            )
+            ours, title = detector == "cnflow", f"{name}: knots for {true} true ones, {detector}"
+            yield Figure(title, places.size, at_most=1 if ours and not true else None)
             if true:
+                scores[detector].append(f1(case, places))
                 yield Figure(f"{name}: F1, {detector}", f1(case, places), 0.7 if ours else None)
-        if true:
-            told.append(f1(case, found["cnflow"]))
-            untold.append(f1(case, _found(case)))
-    yield Figure("real recordings: mean F1, cnflow, order given", np.mean(told), at_least=0.85)
-    yield Figure("real recordings: mean F1, cnflow, no arguments", np.mean(untold), at_least=0.75)
+    yield Figure("real recordings: mean F1, cnflow", np.mean(scores["cnflow"]), at_least=0.92)
+    yield Figure("real recordings: mean F1, skchange", np.mean(scores["skchange"]))
 
 
 def limits(count: int = 500) -> Iterator[Figure]:

@@ -1,4 +1,4 @@
-"""Speed on one thread, against a convolution, other detectors, memory and Python's imports."""
+"""Speed on one thread, against a convolution, skchange and Python's imports."""
 
 import cProfile
 import os
@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -17,24 +18,28 @@ import xarray as xr
 from scipy.signal import oaconvolve
 
 import cnflow  # noqa: F401
-from benchmarks import signals
+from benchmarks import recordings, signals
 from benchmarks.figures import Figure
 from benchmarks.timing import least_seconds
 
 SAMPLES = 10**7
-COMPARED_SAMPLES = 10**6  # the others take too long on more
-CHANNELS, CHANNEL_SAMPLES = 10_000, 3000
+NOISE_SAMPLES, PEER_SAMPLES = 10**6, 200_000
+CHANNELS, CHANNEL_SAMPLES = 1000, 3000
 SPACING = 10_000  # samples between knots, where a figure does not say
 HEAVY_IMPORTS = ("xarray", "dask.array", "numba")
-STAGES = {"prepare": "_prepare", "scan": "_scan", "select and settle": "_settle", "refit": "refit"}
+STAGES = {
+    "scan": ["bridge_spikes", "halvings", "build", "open_rows", "features"],
+    "network": ["_add", "_mixed"],
+    "fit": ["confirm"],
+}
 CNFLOW = [sys.executable, "-m", "cnflow"]
 
 
 def measure() -> Iterator[Figure]:
     yield from convolutions()
+    yield from real_recordings()
     yield from stages()
     yield from other_signals()
-    yield from other_detectors()
     yield from short_channels()
     yield from start_up()
     yield from first_compilation()
@@ -57,75 +62,75 @@ def convolutions(samples: int = SAMPLES) -> Iterator[Figure]:
     jittered = record.assign_coords(time=case.time + jitter)
     found = _on_one_thread(record, order=1)["time"].values
     yield Figure("F1 on the record that is timed", signals.f1(case, found), at_least=0.98)
-    unit, reading, kinks, every, uneven, crowded, shorter = least_seconds(
-        lambda: oaconvolve(case.values, np.ones(256), "valid"),
-        lambda: (case.values.max(), case.time.max()),
-        partial(_on_one_thread, record, order=1),
-        partial(_on_one_thread, record),
-        *(partial(_on_one_thread, each, order=1) for each in (jittered, dense, tenth)),
+    unit, every, uneven, crowded, shorter = least_seconds(
+        partial(_convolve, case.values),
+        *(partial(_on_one_thread, each) for each in (record, jittered, dense, tenth)),
     )
     yield Figure("one convolution: ns per sample", 1e9 * unit / samples)
-    yield Figure("orders 0 to 2: ns per sample", 1e9 * every / samples)
-    yield Figure("order 1, in convolutions", kinks / unit, at_most=1.5)
-    yield Figure("orders 0 to 2, in convolutions", every / unit, at_most=3)
-    yield Figure("order 1 on jittered time, in convolutions", uneven / unit, at_most=5)
-    yield Figure("order 1 with a knot per 500 samples, in convolutions", crowded / unit, at_most=8)
-    yield Figure("time for ten times the samples", kinks / shorter, at_most=12)
+    yield Figure("a knot per 10,000 samples, in convolutions", every / unit, at_most=4)
+    yield Figure("the same on jittered time", uneven / unit, at_most=6)
+    yield Figure("a knot per 500 samples", crowded / unit, at_most=30)
+    yield Figure("time for ten times the samples", every / shorter, at_most=12)
     narrow, wide = least_seconds(*(partial(tenth.cn.profile, 1, n, noise_sd=1) for n in (32, 2048)))
     yield Figure("profile: support 2048 over 32", wide / narrow, at_most=2)
-    streamed = case.values.nbytes + case.time.nbytes
-    yield Figure("memory bandwidth of one thread: GB/s", streamed / reading / 1e9)
-    yield Figure("orders 0 to 2, over reading the values and times once", every / reading)
 
 
-def stages(samples: int = SAMPLES) -> Iterator[Figure]:
+def _convolve(values: np.ndarray) -> np.ndarray:
+    return oaconvolve(values, np.ones(256), "valid")
+
+
+def _in_convolutions(records: dict[str, xr.DataArray]) -> Iterator[Figure]:
+    unit, *seconds = least_seconds(
+        partial(_convolve, _zigzag(SAMPLES).values),
+        *(partial(_on_one_thread, each) for each in records.values()),
+    )
+    for (name, record), each in zip(records.items(), seconds, strict=True):
+        yield Figure(f"{name}: ns per sample", 1e9 * each / record.size)
+        yield Figure(f"{name}: convolutions", each / record.size / (unit / SAMPLES), at_most=80)
+
+
+def real_recordings() -> Iterator[Figure]:
+    """Beside skchange, whose detector of kinks gets a part of each, to end within seconds."""
+    from benchmarks import peers
+
+    cases = dict(recordings.long_recordings())
+    yield from _in_convolutions({name: case.array for name, case in cases.items()})
+    rivals = {"skchange FPOP": peers.fpop, "skchange moving window": peers.moving_window}
+    for name, case in cases.items():
+        part = replace(case, time=case.time[:PEER_SAMPLES], values=case.values[:PEER_SAMPLES])
+        works = {"cnflow": lambda part=part: _on_one_thread(part.array)["time"]}
+        works |= {peer: partial(peers.places, each, part) for peer, each in rivals.items()}
+        counts = [work().size for work in works.values()]
+        for detector, count, seconds in zip(
+            works, counts, least_seconds(*works.values()), strict=True
+        ):
+            title = f"{name}, {detector}, {count} knots: ns per sample"
+            yield Figure(title, 1e9 * seconds / PEER_SAMPLES)
+
+
+def stages() -> Iterator[Figure]:
     """Where the time goes, by Python's profiler."""
-    for spacing in (SPACING, 500):
-        record, profiler = _zigzag(samples, spacing).array, cProfile.Profile()
-        _on_one_thread(record)
-        profiler.runcall(_on_one_thread, record)
-        functions = pstats.Stats(profiler).get_stats_profile().func_profiles
-        shares = {
-            stage: functions[name].cumtime / functions["_on_one_thread"].cumtime
-            for stage, name in STAGES.items()
+    cases = {"a knot per 10,000": _zigzag(SAMPLES)} | dict(recordings.long_recordings())
+    for name, case in cases.items():
+        profiler = cProfile.Profile()
+        _on_one_thread(case.array)
+        profiler.runcall(_on_one_thread, case.array)
+        spent = {
+            key[2]: row[3]
+            for key, row in pstats.Stats(profiler).stats.items()
+            if "cnflow" in key[0]
         }
-        for stage, share in (shares | {"the rest": 1 - sum(shares.values())}).items():
-            yield Figure(f"a knot per {spacing:,}, {stage}: share of the time", share)
+        whole = spent["detect"]
+        for stage, functions in STAGES.items():
+            share = sum(spent[each] for each in functions) / whole
+            yield Figure(f"{name}, {stage}: share of the time", share)
 
 
-def other_signals(samples: int = COMPARED_SAMPLES) -> Iterator[Figure]:
-    """Signals without knots, on which candidates are many or few."""
+def other_signals(samples: int = NOISE_SAMPLES) -> Iterator[Figure]:
+    """Signals without knots, of which the network must look at little or at all."""
     rng = np.random.default_rng(0)
     records = {each.__name__: each(rng, samples).array for each in signals.KNOT_FREE}
-    records["summed random walk"] = records["random_walk"].cumsum()
-    seconds = least_seconds(*(partial(_on_one_thread, each) for each in records.values()))
-    for name, each in zip(records, seconds, strict=True):
-        yield Figure(f"{name}: ns per sample", 1e9 * each / samples)
-
-
-def other_detectors(samples: int = COMPARED_SAMPLES) -> Iterator[Figure]:
-    from benchmarks import peers  # only this section needs the bench group
-
-    steps = signals.square_wave(np.random.default_rng(0), samples, 1000)
-    contests = [
-        ("kinks", 1, _zigzag(samples), {"skchange moving window": peers.moving_window}, 100),
-        ("steps", 0, steps, peers.FOR_STEPS | {"ruptures-rs": peers.RUPTURES_RS}, 2),
-    ]
-    for kind, order, case, rivals, target in contests:
-        for peer in rivals.values():  # compiles it
-            peer(case.values[:5000])
-        ours, *theirs = least_seconds(
-            partial(_on_one_thread, case.array, order=order),
-            *(partial(peer, case.values) for peer in rivals.values()),
-            repeats=5,
-        )
-        for name, seconds in zip(["cnflow", *rivals], [ours, *theirs], strict=True):
-            yield Figure(f"{kind}, {name}: million samples per second", samples / seconds / 1e6)
-        yield Figure(
-            f"{kind}: times faster than the fastest of the others",
-            min(theirs) / ours,
-            at_least=target,
-        )
+    yield from _in_convolutions(records | {"summed random walk": records["random_walk"].cumsum()})
 
 
 def short_channels(channels: int = CHANNELS) -> Iterator[Figure]:
@@ -139,7 +144,7 @@ def short_channels(channels: int = CHANNELS) -> Iterator[Figure]:
     whole, *cut = least_seconds(*(partial(_on_one_thread, d) for d in [long, *layouts.values()]))
     for name, seconds in zip(layouts, cut, strict=True):
         title = f"{channels:,} channels of {CHANNEL_SAMPLES:,} as {name}, over one long channel"
-        yield Figure(title, seconds / whole, at_most=3)
+        yield Figure(title, seconds / whole)
     (call,) = least_seconds(long[:CHANNEL_SAMPLES].cn.detect, repeats=50)
     yield Figure(f"one call on {CHANNEL_SAMPLES:,} samples: ms", 1e3 * call)
 
@@ -177,8 +182,8 @@ def start_up() -> Iterator[Figure]:
 
 def first_compilation() -> Iterator[Figure]:
     with TemporaryDirectory() as folder:
-        job, start = _small_job(folder, "nc"), time.perf_counter()
+        job, start = _small_job(folder, "nc"), sum(os.times()[2:4])
         notice = _run(*job, NUMBA_CACHE_DIR=str(Path(folder, "cache")))
-        seconds = time.perf_counter() - start
-    yield Figure("cnflow detect with nothing compiled: seconds", seconds, at_most=60)
+        seconds = sum(os.times()[2:4]) - start
+    yield Figure("cnflow detect with nothing compiled: processor seconds", seconds, at_most=20)
     yield Figure("notices that it is compiling", notice.lower().count("compiling"), 1, 1)

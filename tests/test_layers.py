@@ -42,4 +42,6 @@ def test_no_layer_imports_one_above_it():
 def test_libraries_stay_in_their_layers():
     libraries = {part: {name.split(".")[0] for name in names} for part, names in IMPORTS.items()}
     assert [part for part, own in libraries.items() if "prefect" in own] == ["plant"]
-    assert libraries["core"] - sys.stdlib_module_names <= {"cnflow", "numba", "numpy", "scipy"}
+    for part in ("detector", "paper"):
+        outside = libraries[part] - sys.stdlib_module_names
+        assert outside <= {"cnflow", "llvmlite", "numba", "numpy", "scipy"}

@@ -11,12 +11,12 @@ from scipy.stats import chi2
 
 from cnflow.analysis.profile import VARIABLES, Settings, profile_rows
 from cnflow.analysis.samples import Samples, shared_axis_units
-from cnflow.core.series import HALF_SURE, SEVERITY_REACH
 from cnflow.detector import flags
+from cnflow.detector.severity import severity, shares
 from cnflow.errors import InputError
-from cnflow.paper.fit import Window
 from cnflow.paper.noise import residual_freedom
 from cnflow.paper.peaks import confirmed_peaks, place_sd
+from cnflow.paper.window import Window
 from cnflow.results import table
 from cnflow.tiling.channels import channel_groups
 
@@ -131,7 +131,7 @@ def _find(
         "before": before,
         "after": before - scale * knots["delta_t"],
         "significance": significance,
-        "severity": _severity(y, after, effect, significance),
+        "severity": severity(shares(y, after, effect), significance),
         "support_left": np.full(len(points), left),
         "support_right": np.full(len(points), right),
         "quality": _quality(x, after, window),
@@ -150,14 +150,6 @@ def _estimated_noise(y: np.ndarray, error: np.ndarray, window: Window) -> tuple[
     usual = np.nanmedian(variance) * freedom[0] / chi2.median(freedom[0])
     floor = max(usual, (_ROUNDING * np.abs(y).max()) ** 2 * window.length)
     return np.sqrt(np.maximum(variance, floor)), float(np.sqrt(usual))
-
-
-def _severity(
-    y: np.ndarray, after: np.ndarray, effect: np.ndarray, significance: np.ndarray
-) -> np.ndarray:
-    """As in ``detect``: the knot's effect on the signal over the channel's range nearby."""
-    nearby = [np.ptp(y[max(i - SEVERITY_REACH, 0) : i + SEVERITY_REACH]) for i in after]
-    return effect / (np.array(nearby) + effect) / (1 + HALF_SURE / significance**2)
 
 
 def _quality(x: np.ndarray, after: np.ndarray, window: Window) -> np.ndarray:

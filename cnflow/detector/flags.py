@@ -1,8 +1,11 @@
 """The bits of a knot's ``quality``."""
 
-NEAR_GAP = 1  # a gap in the samples cut the fit short on one side
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+NEAR_GAP = 1  # a gap in the samples lies close by
 ACROSS_GAP = 2  # the change happened somewhere inside a gap
-NEAR_END = 4  # an end of the record cut the fit short on one side
+NEAR_END = 4  # an end of the record lies close by
 ROUNDED = 8  # the change takes several samples, is rounded or overshoots
 COMPOUND = 16  # a higher derivative jumps at the same instant
 
@@ -13,3 +16,16 @@ MEANINGS = {
     ROUNDED: "rounded",
     COMPOUND: "higher_derivative_jumps_too",
 }
+
+NEAR = 32  # samples; an end or a gap further off hardly limits a fit
+_GAP_STEPS, _USUAL = 10, 4  # a gap is as long as so many steps; the steps on each side that count
+
+
+def gap_flags(x: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """For knots before `samples`. A change of the sampling rate is no gap."""
+    near = samples[:, None] + np.arange(-NEAR - _USUAL - 1, NEAR + _USUAL + 1)
+    steps = np.diff(x[near.clip(0, len(x) - 1)])
+    usual = sliding_window_view(steps, _USUAL, axis=1).mean(2)
+    beside = np.maximum(usual[:, : -_USUAL - 1], usual[:, _USUAL + 1 :])
+    gaps = (steps[:, _USUAL:-_USUAL] > _GAP_STEPS * beside) & (beside > 0)
+    return np.where(gaps[:, NEAR], ACROSS_GAP, NEAR_GAP * gaps.any(1))

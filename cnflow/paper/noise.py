@@ -7,7 +7,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from cnflow.paper.fit import Fit, Window, sample_weights, times
+from cnflow.paper.fit import Fit, sample_weights, times
+from cnflow.paper.sliding import sliding_sides
+from cnflow.paper.window import Window
 
 _BATCH = 2**18  # weights held at once where each point needs its own
 
@@ -34,8 +36,6 @@ def delta_t_sd(
         return fit.gain * sd
     scale = np.where(np.isfinite(y), sd, 0.0)
     if correlation is None:
-        from cnflow.paper.sliding import sliding_sides
-
         # The weights are a polynomial, so Σ k²·sd² is its norm under the factor weighted by sd.
         sides = zip(sliding_sides(x, np.zeros_like(y), scale, window), fit.weights, strict=True)
         return np.sqrt(sum((times(side.factor, each) ** 2).sum(0) for side, each in sides))

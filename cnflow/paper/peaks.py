@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import find_peaks
 
-from cnflow.paper.fit import Window, fit_everywhere, sample_weights, sliding_sums
+from cnflow.paper.fit import fit_everywhere, sample_weights, sliding_sums
+from cnflow.paper.window import Window
 
 # Noise moves the peaks of Δt and of the error separately; they count as one within this share
 # of the support.

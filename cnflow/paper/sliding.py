@@ -9,7 +9,8 @@ merge of two of these. No sample outside a window touches its result.
 import numpy as np
 
 from cnflow.compiled import inner, kernel
-from cnflow.paper.fit import Side, Window
+from cnflow.paper.coupling import rotate_in
+from cnflow.paper.window import Side, Window
 
 
 def sliding_sides(x: np.ndarray, y: np.ndarray, weight: np.ndarray, window: Window) -> list[Side]:
@@ -60,7 +61,7 @@ def _slide(
             for j in range(terms):
                 for k in range(size):
                     row[k] = running[j, k]
-                _rotate_in(merged, row)
+                rotate_in(merged, row, terms)
             # Move the origin: after pass p, column k holds uᵏ⁻ᵖ (u + shift)ᵖ.
             shift = x[anchor] - origin[i]
             for p in range(1, terms):
@@ -79,19 +80,4 @@ def _add_sample(factor: np.ndarray, row: np.ndarray, u: float, y: float, weight:
         for k in range(1, len(row) - 1):
             row[k] = row[k - 1] * u
         row[-1] = weight * y
-        _rotate_in(factor, row)
-
-
-@inner
-def _rotate_in(factor: np.ndarray, row: np.ndarray) -> None:
-    terms = len(row) - 1
-    for j in range(terms):
-        length = np.sqrt(factor[j, j] ** 2 + row[j] ** 2)
-        if length > 0:
-            cosine, sine = factor[j, j] / length, row[j] / length
-            factor[j, j] = length
-            for k in range(j + 1, terms + 1):
-                upper, lower = factor[j, k], row[k]
-                factor[j, k] = cosine * upper + sine * lower
-                row[k] = cosine * lower - sine * upper
-    factor[terms, terms] += row[terms] ** 2
+        rotate_in(factor, row, len(row) - 1)

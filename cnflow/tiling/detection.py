@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
-from cnflow.core.detector import Settings, samples_needed
+from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import DetectOptions
 from cnflow.tiling import graph, grid
@@ -50,14 +50,6 @@ def detect(
 def _tile_tasks(
     groups: list[ChannelGroup], options: DetectOptions, token: str
 ) -> tuple[dict[Any, Any], list[graph.Job], list[Source]]:
-    settings = Settings(
-        options.false_alarm_rate,
-        options.min_support,
-        options.max_support,
-        options.noise_sd,
-        options.min_severity,
-        cubic=3 in options.order,
-    )
     along: dict[str, list[tuple[int, Source]]] = defaultdict(list)
     first = 0
     for g, group in enumerate(groups):
@@ -68,7 +60,7 @@ def _tile_tasks(
     jobs, sources, halo = [], [], grid.halo_samples(options)
     for d, (dim, axis) in enumerate(axes.items()):
         times = None if axis is None else Source(axis, dim, f"times-{d}-{token}")
-        jobs += graph.add_tasks(tasks, f"{d}-{token}", along[dim], times, halo, settings)
+        jobs += graph.add_tasks(tasks, f"{d}-{token}", along[dim], times, halo, options)
         sources += [source for _, source in along[dim]] + ([] if times is None else [times])
     return tasks, jobs, sources
 

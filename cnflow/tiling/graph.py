@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from cnflow.core.detector import Settings
+from cnflow.options import DetectOptions
 from cnflow.tiling.grid import tiles
 from cnflow.tiling.sources import Source, Where, rows_of
 from cnflow.tiling.tile import Tile, TileResult, detect_tile
@@ -39,7 +39,7 @@ def add_tasks(
     sources: list[tuple[int, Source]],
     times: Source | None,
     halo: int,
-    settings: Settings,
+    options: DetectOptions,
 ) -> list[Job]:
     """Add a task for each tile and batch of channels to `graph`, and list them in running order.
 
@@ -54,7 +54,7 @@ def add_tasks(
         for b, load in enumerate(loads):
             values = _values(graph, (f"cnflow-values-{label}", t, b), load, tile)
             key = (f"cnflow-detect-{label}", t, b)
-            graph[key] = Task(key, _detect, values, stamps, tile, settings)
+            graph[key] = Task(key, _detect, values, stamps, tile, options)
             jobs.append(Job(key, channels[b]))
             source, slab = load.slabs[0]
             lanes[source, source.lane(slab)].append(jobs[-1])
@@ -122,7 +122,9 @@ def _values(graph: dict[Any, Any], key: Any, load: _Load, tile: Tile) -> TaskRef
     return TaskRef(key)
 
 
-def _detect(values: list, times: np.ndarray | None, tile: Tile, settings: Settings) -> TileResult:
+def _detect(
+    values: list, times: np.ndarray | None, tile: Tile, options: DetectOptions
+) -> TileResult:
     blocks = [rows_of(each) for each in values]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, dtype=np.float64)
-    return detect_tile(rows, None if times is None else times[0], tile, settings)
+    return detect_tile(rows, None if times is None else times[0], tile, options)

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cnflow.core.detector import samples_needed
+from cnflow.detector import network
+from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import MAX_ORDER, DetectOptions
 from cnflow.results import table
@@ -111,7 +112,7 @@ def tabulate(
         method="detect",
         options=options.to_json(),
         inputs=labels.inputs,
-    )
+    ).assign_attrs(cnflow_detector=network.version())
 
 
 def _jump_units(units: list[str], clocks: list[_Clock]) -> np.ndarray:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.core.detector import Axis, Settings, find_knots, make_axis, samples_needed
-from cnflow.core.refit import RESULT_TYPE
+from cnflow.detector.channel import Clock, find_knots, samples_needed
+from cnflow.detector.measure import RESULT_TYPE
 from cnflow.errors import InputError
 from cnflow.missing import OVERFLOW
+from cnflow.options import DetectOptions
 
 # `tile` is the core_start of the tile that found the knot.
 KNOT_TYPE = np.dtype(
@@ -40,12 +41,12 @@ class TileResult(NamedTuple):
 
 
 def detect_tile(
-    rows: np.ndarray, times: np.ndarray | None, tile: Tile, settings: Settings
+    rows: np.ndarray, times: np.ndarray | None, tile: Tile, options: DetectOptions
 ) -> TileResult:
     """Analyse each of `rows`; `times` may be None where samples are only numbered."""
     origin, elapsed = _elapsed(times, tile)
     timed = bool(np.isfinite(elapsed.sum()))
-    shared: Axis | None = None
+    shared: Clock | None = None
     core = (tile.core_start - tile.start, tile.core_stop - tile.start)
     summaries = np.zeros(len(rows), SUMMARY_TYPE)
     found, found_rows = [np.zeros(0, RESULT_TYPE)], [0]
@@ -62,12 +63,12 @@ def detect_tile(
             low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
             first, stop = np.searchsorted(source, core)
         noise_sd = 0.0 if low == high else np.nan
-        if len(values) >= samples_needed(settings.min_support) and low < high:
+        if len(values) >= samples_needed(options.min_support) and low < high:
             if source is None:
-                axis = shared = shared or _checked_axis(x, None, tile, "shared")
+                clock = shared = shared or _checked_clock(x, None, tile, options)
             else:
-                axis = _checked_axis(x, source, tile, "own")
-            knots, noise_sd = find_knots(axis, values, low, high, settings)
+                clock = _checked_clock(x, source, tile, options)
+            knots, noise_sd = find_knots(clock, values, options)
             if source is not None:
                 knots["sample"] = source[knots["sample"]]
             found.append(knots)
@@ -93,23 +94,23 @@ def _elapsed(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarr
     return origin, elapsed
 
 
-def _checked_axis(x: np.ndarray, source: np.ndarray | None, tile: Tile, slot: str) -> Axis:
-    axis = make_axis(x, slot) if x[-1] > x[0] else None
-    if axis is not None and axis.regular:
-        return axis
-    backwards = np.flatnonzero(x[1:] < x[:-1]) + 1
-    if len(backwards):
-        sample = tile.start + (backwards[0] if source is None else source[backwards[0]])
+def _checked_clock(
+    x: np.ndarray, source: np.ndarray | None, tile: Tile, options: DetectOptions
+) -> Clock:
+    steps = np.diff(x)
+    if steps.min() < 0:
+        backwards = np.argmax(steps < 0) + 1
+        sample = tile.start + (backwards if source is None else source[backwards])
         raise InputError(
             f"time runs backwards at sample {sample}; sort the data by time with .sortby(), "
             "or read it with cnflow.open_recording"
         )
-    if axis is None:
+    if x[0] == x[-1]:
         raise InputError(
             f"time stands still from sample {tile.start} to {tile.stop - 1}; "
             "give the true times, or drop the coordinate to count samples"
         )
-    return axis
+    return Clock.of(x, steps, options.max_support)
 
 
 def _gather(found: list[np.ndarray], rows: list[int], tile: Tile) -> np.ndarray:

@@ -4,8 +4,8 @@ import xarray as xr
 
 import cnflow
 from cnflow.detector import flags
-from cnflow.paper.fit import Window
 from cnflow.paper.peaks import confirmed_peaks
+from cnflow.paper.window import Window
 from tests.analysis.signals import bump, signal, stamps
 
 

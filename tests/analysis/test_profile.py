@@ -77,7 +77,7 @@ def test_equals_the_papers_formula(x, order, support, degree):
 def test_a_regular_grid_is_convolved(monkeypatch):
     monkeypatch.delattr(sliding, "sliding_sides")
     assert signal(NOISE + 1e8, REGULAR).cn.profile(2, 20)["delta_t"].count() == SIZE - 39
-    with pytest.raises(ImportError):
+    with pytest.raises(AttributeError, match="sliding_sides"):
         signal(NOISE, IRREGULAR).cn.profile(2, 20)
 
 

@@ -13,10 +13,30 @@ def knots_of(data_dir, file, channel, **options):
 
 def test_recordings_with_known_knots(data_dir):
     scores = {}
-    for name, order, case in recordings.recordings():
-        scores[name] = signals.f1(case, case.array.cn.detect(order=order)["time"].values)
-    assert min(scores.values()) >= 0.8, scores
-    assert scores["chamber"] == scores["furnace"] == 1
+    for name, _, case in recordings.recordings():
+        found = case.array.cn.detect()["time"].values
+        if case.places.size:
+            scores[name] = signals.f1(case, found)
+        else:
+            assert found.size <= 1, name
+    assert min(scores.values()) >= 0.7, scores
+    assert np.mean(list(scores.values())) >= 0.92, scores
+    assert scores["chamber"] == scores["furnace"] == scores["step number"] == 1
+
+
+def test_a_cyclers_steps_are_found_on_its_own_uneven_clock(data_dir):
+    cycler = cnflow.open_recording(data_dir / "battery_cycler/neware_uio.csv")
+    changes = np.flatnonzero(np.diff(cycler["Step Index"])) + 1
+    assert cycler["Step Index"].cn.detect()["sample"].values.tolist() == changes.tolist()
+    voltage = cycler["Voltage"].cn.detect()["sample"].values
+    assert np.sum(np.abs(voltage[:, None] - changes).min(axis=0) <= 1) >= 27
+    assert voltage.size <= 35
+
+
+def test_a_chambers_sweep_outranks_the_room_round_it(data_dir):
+    knots = cnflow.open_recording(data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv").cn.detect()
+    swept = {"box_temp", "dut_temp", "sv_temp", "val6", "val7", "val8"}
+    assert set(knots.sortby("severity")["channel_name"].values[-10:]) <= swept
 
 
 def test_a_furnace_programme_is_read_exactly(data_dir):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from benchmarks import paper, signals
 from tests.detector.drawn import assert_knots, detect, each_seed, power
@@ -93,3 +94,25 @@ def test_supports_bound_the_windows(rng):
     knots = detect(y, min_support=3, max_support=100)
     assert_knots(knots, [3000.5, 3004.5], 0, within=0.5)
     assert knots["support_left"].values.tolist() == [100, 4]
+
+
+@each_seed
+def test_wander_lowers_the_severity_of_the_same_step(rng):
+    step, wander = 30 * power(x, 3000.5, 0), 2 * signals.autoregressive(rng, x.size, 0.98)
+    clear, wandering = (detect(rng.normal(y, 0.3))["severity"].max() for y in (step, step + wander))
+    assert 0 < wandering < 0.6 * clear
+
+
+@each_seed
+@pytest.mark.parametrize(("order", "size"), [(0, 30), (1, 1), (2, 0.02)])
+def test_detect_and_profile_measure_alike(rng, order, size):
+    y = rng.normal(size * power(x[:600], 299.5, order))
+    knot = detect(y, noise_sd=1).isel(knot=0)
+    support = (knot["support_left"].item(), knot["support_right"].item())
+    fit = xr.DataArray(y, dims="time").cn.profile(order, support, noise_sd=1)
+    fit = fit.isel(time=knot["sample"].item() - 1)
+    assert knot["significance"].item() == pytest.approx(
+        abs(fit["delta_t"] / fit["delta_t_sd"]).item(), rel=0.02
+    )
+    for name in ("delta_t", "combined_error", "extrapolation_error"):
+        assert knot[name].item() == pytest.approx(fit[name].item(), rel=0.02)

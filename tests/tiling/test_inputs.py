@@ -8,7 +8,7 @@ import xarray as xr
 
 import cnflow
 from cnflow import InputError, OptionError
-from cnflow.core.detector import samples_needed
+from cnflow.detector.channel import samples_needed
 from cnflow.options import DEFAULT_MIN_SUPPORT
 from tests.tiling.records import START, assert_same_table, record, stamped
 

@@ -1,0 +1,113 @@
+"""Scenes that are easily taken for their opposites. They join once the plain ones are learned."""
+
+import numpy as np
+from numpy.random import Generator
+
+from training.simulator import events, noises, scenes, sensors
+from training.simulator.backgrounds import background, wander
+from training.simulator.basics import pick, spread, spreads, standardised
+from training.simulator.scenes import NO_KNOTS, ORDER, Scene
+
+
+def _ripple(rng: Generator, y: np.ndarray, longest: float) -> np.ndarray:
+    """Of a commutator, a gear or a pump: rich in harmonics, and its speed may follow the signal."""
+    speed = np.exp(rng.integers(2) * rng.uniform(-0.4, 0.4) * standardised(y).clip(-2, 2))
+    angle = 2 * np.pi * np.cumsum(speed) / spread(rng, 3, max(longest, 4))
+    sizes = rng.random(rng.integers(1, 7)) + 0.1
+    waves = (s / k * np.sin(k * angle + rng.uniform(0, 7)) for k, s in enumerate(sizes, 1))
+    return standardised(sum(waves, 0 * y))
+
+
+def rippling(rng: Generator, samples: int) -> Scene:
+    """A slow machine that is sampled fast and precisely, so that its ripple and hum show."""
+    samples = int(min(samples * spread(rng, 1, 6), 40_000))
+    spacing = spread(rng, max(samples / 40, 20), max(samples / 4, 21))
+    given = events.command(rng, samples, spacing)
+    slow = {events.two_lags: 5, events.one_lag: 2, events.acceleration: 2, events.ramp: 2}
+    answer = pick(rng, slow | {events.loop: 1})(rng, given)
+    if rng.random() < 0.5:
+        answer = events.softened(rng, answer, given.spacing)
+    y, knots = answer.y, scenes.labelled(given, answer)
+    if rng.random() < 0.2:
+        y, knots = background(rng, samples, spacing / 3), NO_KNOTS
+    size = spread(rng, 2e-4, 0.015)
+    y = y + size * _ripple(rng, y, given.spacing / 6)
+    return Scene(y + size * spread(rng, 0.01, 1) * noises.noise(rng, samples), knots)
+
+
+def dipping(rng: Generator, samples: int) -> Scene:
+    """Lasting changes among ragged dips, which are none."""
+    given = events.command(rng, samples, spread(rng, max(samples / 15, 30), max(samples / 3, 31)))
+    answer = pick(rng, {events.switch: 3, events.slewing: 1, events.ramp: 1})(rng, given)
+    noise = noises.noise(rng, samples)
+    for _ in range(rng.integers(1, 4)):
+        noise = noises.glitchy(rng, noise)
+    return Scene(answer.y + spread(rng, 0.01, 0.2) * noise, scenes.labelled(given, answer))
+
+
+def pulsing(rng: Generator, samples: int) -> Scene:
+    """Rare pulses of a few samples, with a flat top."""
+    places = np.unique(rng.integers(0, max(samples // 40 - 1, 1), rng.integers(1, 5))) * 40
+    starts = places + rng.uniform(6, 20)
+    times = np.sort(np.append(starts, starts + np.rint(spreads(rng, 3, 14, len(starts)))))
+    levels = np.resize([0, 1], len(times) + 1) * spreads(rng, 0.5, 1, len(times) + 1)
+    if rng.random() < 0.4:  # it does not return to where it was
+        levels = np.cumsum(rng.choice([-1, 1], len(levels)) * spreads(rng, 0.5, 1, len(levels)))
+    y = levels[np.searchsorted(times, np.arange(samples))]
+    knots = np.column_stack([times, np.zeros((len(times), 3))])
+    return Scene(y + spread(rng, 0.002, 0.08) * noises.white(rng, samples), knots)
+
+
+def bending(rng: Generator, samples: int) -> Scene:
+    """One to three jumps in curvature, in so much noise that the curve looks smooth."""
+    samples = min(samples, 2000)
+    count = int(rng.integers(1, 4))
+    times = (np.arange(1, count + 1) + rng.uniform(-0.3, 0.3, count)) * samples / (count + 1)
+    levels = np.resize([1, -1], count + 1) * spreads(rng, 0.3, 1, count + 1) + rng.normal(0, 0.2)
+    phase = np.searchsorted(times, np.arange(samples))
+    given = events.Command(times, levels, phase, samples / (count + 1))
+    answer = events.acceleration(rng, given)
+    sd = np.sqrt(given.spacing) * spread(rng, 0.002, 0.014)
+    return Scene(answer.y + sd * noises.white(rng, samples), scenes.labelled(given, answer), sd)
+
+
+def compressed(rng: Generator, samples: int) -> Scene:
+    """A historian stores a point only once the value has moved, and joins or holds its points."""
+    if rng.random() < 0.4:
+        y, knots, *_ = scenes.machine(rng, samples, samples * spread(rng, 0.2, 0.5))[0]
+    else:
+        y, knots = background(rng, samples, samples * spread(rng, 0.04, 0.4)), NO_KNOTS
+    y = y / (np.ptp(y) + 1e-9) + spread(rng, 1e-3, 0.03) * wander(rng, samples, samples / 20)
+    band = np.floor(y / spread(rng, 0.004, 0.05) + rng.random())
+    if rng.random() < 0.4:
+        return Scene(band, knots[knots[:, ORDER] < 2])
+    moved = np.flatnonzero(np.diff(band)) + rng.integers(2)
+    kept = np.unique([0, *moved[np.diff(moved, prepend=-9) > spread(rng, 1, 8)], samples - 1])
+    return Scene(np.interp(np.arange(samples), kept, y[kept]), knots[knots[:, ORDER] < 2])
+
+
+def counting(rng: Generator, samples: int) -> Scene:
+    """A slow, noise-free drift through a coarse converter: a staircase that nobody programmed."""
+    samples = int(min(samples * spread(rng, 2, 30), 40_000))
+    drift = np.linspace(0, 1, samples) + spread(rng, 0.01, 0.2) * background(
+        rng, samples, samples / 6
+    )
+    return Scene(sensors.quantised(rng, drift, spread(rng, 0.005, 0.05)), NO_KNOTS)
+
+
+def unwatched(rng: Generator, samples: int) -> Scene:
+    """A value wanders on while its logger is off, for up to as long as it is on."""
+    length = 2 * min(samples, 8000)
+    y = wander(rng, length, spread(rng, length / 30, 5 * length))
+    y += spread(rng, 0.001, 0.3) * noises.white(rng, length)
+    on = np.ones(length, bool)
+    for start in rng.integers(length // 8, length // 2, rng.integers(1, 3)):
+        on[start : start + int(length * spread(rng, 0.03, 0.4))] = False
+    return Scene(y[on], NO_KNOTS, x=np.flatnonzero(on).astype(float))
+
+
+def draw(rng: Generator) -> Scene:
+    odds = {rippling: 7, dipping: 3, pulsing: 2.5, bending: 3.5, compressed: 2.5, counting: 1}
+    y, knots, white_sd, x = pick(rng, odds | {unwatched: 2})(rng, max(scenes.length(rng), 100))
+    inside = (knots[:, scenes.PLACE] > 2) & (knots[:, scenes.PLACE] < len(y) - 3)
+    return Scene(y * rng.choice([-1, 1]), knots[inside], white_sd, x)
