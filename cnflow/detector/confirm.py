@@ -114,7 +114,7 @@ def _plans(
     plans["shortest"] = np.max([4 + 2 * order, 2 * block, blind.sum(1) // 2], 0).clip(
         options.min_support
     )
-    plans["lenient"] = bool(kind & _FORGIVEN)
+    plans["lenient"], plans["longest"] = bool(kind & _FORGIVEN), max_support
     reach = np.minimum(SIDE * block + blind.max(1), max_support) if kind & _SHORT else max_support
     plans["low"] = np.maximum(np.concatenate([[0], (at + usual[:, 1])[:-1]]), at - reach)
     plans["high"] = np.minimum(np.concatenate([(at - usual[:, 0])[1:], [samples]]), at + reach)

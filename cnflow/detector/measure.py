@@ -24,10 +24,10 @@ RESULT_TYPE = np.dtype(
 )  # fmt: skip
 # What a fit is given, in samples. The knot lies before `sample`, to about a `block`, and may move
 # by `leeway`. From `first` to `stop` is its transition, and from `low` to `high` its room, of which
-# a side takes at least `shortest`. If `lenient`, its significance allows for the noise alone.
+# a side takes `shortest` to `longest`. If `lenient`, its significance allows for the noise alone.
 PLAN_TYPE = np.dtype(
     [(name, "i8") for name in ("sample", "order", "block", "leeway", "lenient")]
-    + [(name, "i8") for name in ("first", "stop", "low", "high", "shortest")]
+    + [(name, "i8") for name in ("first", "stop", "low", "high", "shortest", "longest")]
 )
 
 _WITHIN = 3.0  # times the variance of the noise: a fit with less follows the samples
@@ -69,7 +69,7 @@ def measure(
         # Gauss-Newton on the place. The derivative by the place is the next lower power, so one
         # constraint is let go. The transition is left out, unless the fit turns out to follow it.
         tied, rounded = max(order - (plan.leeway > 0), 0), stop > first
-        pinned = True
+        pinned, chosen = True, (low, high)
         for iteration in range(_ITERATIONS):
             sides.reduce(x, y, low, first, frame, terms, fit.sides[0], fit.row)
             sides.reduce(x, y, stop, high, frame, terms, fit.sides[1], fit.row)
@@ -91,6 +91,7 @@ def measure(
                 sample += 1
             while sample > earliest and x[sample - 1] > place + _SAME_TIME * step:
                 sample -= 1
+            low, high = max(chosen[0], sample - plan.longest), min(chosen[1], sample + plan.longest)
             pinned = not x[earliest - 1] - step <= place <= x[latest] + step
             place = min(max(place, x[sample - 1]), x[sample])
             settled = abs(place - frame.origin) <= 0.2 * place_sd

@@ -8,7 +8,7 @@ from training.simulator.basics import lagged, pick, spread, spreads, standardise
 
 
 def waves(rng: Generator, x: np.ndarray, scale: float) -> np.ndarray:
-    scales = scale * spreads(rng, 0.5, rng.choice([0.6, 2, 8]), rng.integers(1, 5))
+    scales = scale * spreads(rng, 0.5, rng.choice([0.6, 2, 8]), int(rng.integers(1, 5)))
     return sum((rng.uniform(0.2, 1) * np.sin(x / s + rng.uniform(0, 7)) for s in scales), 0 * x)
 
 

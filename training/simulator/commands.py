@@ -28,7 +28,7 @@ def clocked(rng: Generator, count: int) -> np.ndarray:
 
 def in_bursts(rng: Generator, count: int) -> np.ndarray:
     """A few changes in quick succession, and then a long rest."""
-    burst = np.append(spreads(rng, 1, 3, rng.integers(1, 8)), spread(rng, 6, 100))
+    burst = np.append(spreads(rng, 1, 3, int(rng.integers(1, 8))), spread(rng, 6, 100))
     pauses = np.resize(np.roll(burst, rng.integers(8)), count)
     return pauses * np.exp(rng.normal(0, spread(rng, 0.002, 0.4), count))
 
