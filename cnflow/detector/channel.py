@@ -54,6 +54,9 @@ def find_knots(
     if not len(candidates):
         return np.zeros(0, RESULT_TYPE), noise_sd
 
+    # What was bridged at a step was its edge, and no spike.
+    edges = candidates["sample"][candidates["orders"].argmax(1) == 0, None] + np.arange(-3, 3)
+    y[edges] = values[edges]
     noises = pyramid.variances(levels, candidates["sample"], scale)
     knots = confirm(x, y, candidates, noises, limit, options)
     if clock.levels is not None:

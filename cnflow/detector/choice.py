@@ -22,7 +22,7 @@ CANDIDATE_TYPE = np.dtype(
     ]
 )
 LIKELY = 0.55
-_LOOSENING = 1.1  # white noise has as many more candidates as the rate allows
+_LOOSENING = 1.5  # white noise has as many more candidates as the rate allows
 _SAME_KNOT = 2.5  # blocks
 
 

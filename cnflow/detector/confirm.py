@@ -111,7 +111,7 @@ def _plans(
     plans["sample"], plans["order"], plans["block"] = at, order, block
     plans["first"], plans["stop"] = at - blind[:, 0], at + (most if kind & _WIDE else blind)[:, 1]
     plans["leeway"] = 0 if kind & _HELD else 1 + 0.75 * block + widths[each, order].sum(1) / 4
-    plans["shortest"] = np.max([4 + 2 * order, 2 * block, blind.sum(1) // 2], 0).clip(
+    plans["shortest"] = np.max([4 + 2 * order, 4 * block, blind.sum(1)], 0).clip(
         options.min_support
     )
     plans["lenient"], plans["longest"] = bool(kind & _FORGIVEN), max_support

@@ -186,7 +186,8 @@ def _effect(
     for i in range(first, last, 1 + (last - first) // 64):
         away = y[i] - y[first] - slope * (x[i] - x[first])
         low, high = min(low, away), max(high, away)
-    return max(min((jump + higher) * reach**order, 2 * (high - low)), jump * (order == 0))
+    effect = min((jump + higher) * reach**order, 2 * (high - low))
+    return effect / order if order else max(effect, jump)  # the smoother, the less is seen of it
 
 
 @inner

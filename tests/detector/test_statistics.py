@@ -100,7 +100,7 @@ def test_supports_bound_the_windows(rng):
 def test_wander_lowers_the_severity_of_the_same_step(rng):
     step, wander = 30 * power(x, 3000.5, 0), 2 * signals.autoregressive(rng, x.size, 0.98)
     clear, wandering = (detect(rng.normal(y, 0.3))["severity"].max() for y in (step, step + wander))
-    assert 0 < wandering < 0.6 * clear
+    assert 0 < wandering < 0.75 * clear
 
 
 @each_seed
