@@ -93,7 +93,7 @@ def detect(
     **options: Any,
 ) -> None:
     """Find the knots in a recording. Several files, or a pattern, form one record."""
-    from cnflow.readers.files import expand
+    from cnflow.readers.sources.files import expand
 
     options["min_jump"] = _parse_min_jump(min_jump)
     defaults.DetectOptions.checked(**options)
@@ -141,7 +141,7 @@ def _import_machinery() -> None:
         return
     gc.disable()
     try:
-        import_module("cnflow.readers.opening")
+        import_module("cnflow.readers.sources.opening")
         import_module("cnflow.tiling.detection")
     finally:
         gc.freeze()

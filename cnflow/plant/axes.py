@@ -11,7 +11,7 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.plant.spans import Span
-from cnflow.readers.dataset import time_dims
+from cnflow.readers.sources.dataset import time_dims
 from cnflow.results.layout import Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
 

@@ -19,8 +19,8 @@ from cnflow.plant.inputs import Input, describe, digest
 from cnflow.plant.retry import retrying
 from cnflow.plant.stop import Stop
 from cnflow.readers import open_recording
-from cnflow.readers.files import expand, fingerprint
 from cnflow.readers.reading import AmbiguousDatesError
+from cnflow.readers.sources.files import expand, fingerprint
 from cnflow.results.layout import AXIS_NAMES
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph

@@ -18,7 +18,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.plant import axes, spans
 from cnflow.plant.spans import Span
-from cnflow.readers.opening import DATE_ORDER
+from cnflow.readers.sources.opening import DATE_ORDER
 from cnflow.results.layout import DAY, Tick
 
 _TAIL_SAMPLES = 64  # by which a renamed file with no clock is known again

@@ -17,7 +17,7 @@ from cnflow.plant.retry import DELAYS, is_transient
 from cnflow.plant.stop import Stop
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
-from cnflow.readers.files import Source
+from cnflow.readers.sources.files import Source
 from cnflow.results import write_knots
 
 KNOTS_EVENT = "cnflow.knots.detected"

@@ -8,7 +8,7 @@ from cnflow.plant.files import SMALL_BYTES, Files
 from cnflow.plant.inputs import Catalogue, Input
 from cnflow.plant.recent import Recent
 from cnflow.plant.spans import Span
-from cnflow.readers.combine import combine
+from cnflow.readers.sources.combine import combine
 from cnflow.results.layout import Tick
 
 

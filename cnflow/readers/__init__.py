@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cnflow.readers.files import Source
 from cnflow.readers.options import ReadOptions
+from cnflow.readers.sources.files import Source
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +39,8 @@ def open_recording(source: Source, **options: Any) -> "xr.Dataset":
     OptionError
         An option is wrong.
     """
-    from cnflow.readers.opening import open_files  # the command line imports this module early
+    from cnflow.readers.sources.opening import (
+        open_files,  # the command line imports this module early
+    )
 
     return open_files(source, ReadOptions.checked(options))

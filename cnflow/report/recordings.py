@@ -12,9 +12,9 @@ import xarray as xr
 
 from cnflow.errors import OptionError
 from cnflow.readers import open_recording
-from cnflow.readers.combine import combine
-from cnflow.readers.dataset import time_dims
-from cnflow.readers.files import fingerprint
+from cnflow.readers.sources.combine import combine
+from cnflow.readers.sources.dataset import time_dims
+from cnflow.readers.sources.files import fingerprint
 
 Recordings = Callable[[str | None, Any], xr.Dataset | None]
 

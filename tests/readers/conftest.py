@@ -31,7 +31,7 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("cnflow.readers.formats.arrow._CELLS_AT_ONCE", 1)
     monkeypatch.setattr("cnflow.readers.formats.mdf._VALUES_AT_ONCE", 1000)
     monkeypatch.setattr("cnflow.readers.spool.MEMORY_BYTES", 5000)
-    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
-    for name in ("tracks", "dataset", "formats.tdms"):
+    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", 0)
+    for name in ("tracks", "sources.dataset", "formats.tdms"):
         monkeypatch.setattr(f"cnflow.readers.{name}.PIECE_SAMPLES", 300)
-    monkeypatch.setattr("cnflow.readers.dataset._SHORTEST_CHUNK", 100)
+    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 100)

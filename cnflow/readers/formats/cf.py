@@ -12,10 +12,10 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.names import is_time_name, time_unit_of
-from cnflow.readers.numeric_time import numeric_time
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
+from cnflow.readers.tables.names import is_time_name, time_unit_of
+from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import Channel, Column, Track, able_to_miss, after, without_overflow
 
 _SINCE = re.compile(r"\s*(\w+)\s+since\s+(.*)", re.IGNORECASE)

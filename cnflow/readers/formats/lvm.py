@@ -11,12 +11,12 @@ import pyarrow as pa
 from cnflow.errors import InputError
 from cnflow.phrases import counted
 from cnflow.readers.formats.text import whole_lines
-from cnflow.readers.names import split_units, tidy_name
 from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tables.delimited import Splitter
 from cnflow.readers.tables.layout import Row
 from cnflow.readers.tables.lines import line_blocks
+from cnflow.readers.tables.names import split_units, tidy_name
 from cnflow.readers.tables.numbers import NumberColumn, trimmed
 from cnflow.readers.tracks import Channel, Track, after
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.names import is_time_name, split_units, time_unit_of
-from cnflow.readers.numeric_time import numeric_time
 from cnflow.readers.options import NONE, SECONDS_IN
 from cnflow.readers.reading import Reading, check_columns, import_extra
 from cnflow.readers.spool import GrowingColumn
+from cnflow.readers.tables.names import is_time_name, split_units, time_unit_of
+from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import (
     DATETIME,
     PIECE_SAMPLES,

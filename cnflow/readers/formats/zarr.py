@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from cnflow.phrases import listed
-from cnflow.readers.files import fingerprint
 from cnflow.readers.formats.cf import Stored, cf_tracks
 from cnflow.readers.reading import Reading, import_extra, naming
+from cnflow.readers.sources.files import fingerprint
 from cnflow.readers.tracks import Track
 
 _ARRAYS_KEPT_OPEN = 1024

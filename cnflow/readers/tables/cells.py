@@ -7,7 +7,7 @@ import re
 from enum import Enum, auto
 from functools import lru_cache
 
-from cnflow.readers.names import is_units
+from cnflow.readers.tables.names import is_units
 
 _SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
 SPACERS = " \u00a0\u202f\u2009'’"  # separate thousands whatever the decimal mark

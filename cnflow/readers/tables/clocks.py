@@ -15,14 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.numeric_time import numeric_time
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.runs import Runs
 from cnflow.readers.tables.dates import dates_in, settle_dates
 from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
 from cnflow.readers.tables.stamps import StampParser, parse_clock, zone_offset
-from cnflow.readers.timeline import read_shifted
+from cnflow.readers.time.numeric import numeric_time
+from cnflow.readers.time.runs import Runs
+from cnflow.readers.time.timeline import read_shifted
 from cnflow.readers.tracks import DATETIME, Column
 
 Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone

@@ -7,11 +7,11 @@ from functools import partial
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.names import is_time_name, is_units, split_units, tidy_name, tidy_units
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
 from cnflow.readers.tables.layout import SPACES, Layout, Row
+from cnflow.readers.tables.names import is_time_name, is_units, split_units, tidy_name, tidy_units
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data

@@ -9,11 +9,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.phrases import listed
-from cnflow.readers.names import words_of
 from cnflow.readers.options import NONE
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.names import words_of
 from cnflow.readers.tables.numbers import first_cells, is_text, trimmed
 
 _TAG = re.compile(

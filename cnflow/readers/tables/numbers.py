@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.names import is_units, tidy_units
 from cnflow.readers.options import how_to_give
 from cnflow.readers.tables import cells
+from cnflow.readers.tables.names import is_units, tidy_units
 from cnflow.readers.tracks import without_overflow
 
 _OTHER_MARK = {".": ",", ",": "."}

@@ -6,12 +6,12 @@ import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.names import tidy_name
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, Numbers
 from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.names import tidy_name
 from cnflow.readers.tables.numbers import is_text, matching, trimmed
 
 # More rows than this, with numbers but no readable time, are not a footer but lost samples.

@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.names import split_units
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading, check_columns
 from cnflow.readers.spool import GrowingColumn, Spool
 from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.historian import Quality, find_long_form, quality_column, wide_qualities
+from cnflow.readers.tables.names import split_units
 from cnflow.readers.tables.numbers import NumberColumn, is_text, trimmed
 from cnflow.readers.tables.other_rows import OtherRows
 from cnflow.readers.tables.time_columns import TimeColumns

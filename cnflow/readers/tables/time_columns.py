@@ -13,16 +13,16 @@ import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.names import is_time_name, time_unit_of, words_of
-from cnflow.readers.numeric_time import epoch_of, since_epoch, stated_time_unit
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
 from cnflow.readers.tables.dates import dates_in, readings_of
 from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.names import is_time_name, time_unit_of, words_of
 from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
 from cnflow.readers.tables.stamps import StampParser, parse_clock
+from cnflow.readers.time.numeric import epoch_of, since_epoch, stated_time_unit
 
 _JUDGED_CELLS = 12
 _FIELDS = (

@@ -15,9 +15,9 @@ from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.runs import Runs
+from cnflow.readers.time.runs import Runs
+from cnflow.readers.time.zones import to_utc
 from cnflow.readers.tracks import Column, Track, able_to_miss
-from cnflow.readers.zones import to_utc
 
 SORTABLE_SAMPLES = 2**23  # sorting needs the whole axis in memory
 # Sorting a misplaced row or block cuts the file in at most three places. Sorting a stretch that

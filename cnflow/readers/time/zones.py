@@ -7,7 +7,7 @@ import pandas as pd
 
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
-from cnflow.readers.runs import Runs
+from cnflow.readers.time.runs import Runs
 from cnflow.readers.tracks import Column
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task, TaskRef
 
-from cnflow.readers.timeline import shown
+from cnflow.readers.time.timeline import shown
 from cnflow.tiling.channels import channel_groups
 
 

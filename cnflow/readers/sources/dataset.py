@@ -14,7 +14,7 @@ from dask.task_spec import Task
 
 from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
-from cnflow.readers.timeline import settle, with_one_kind_of_time
+from cnflow.readers.time.timeline import settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 from cnflow.tiling.channels import CLOCK_STEPS
 from cnflow.tiling.sources import Read, Where

@@ -10,11 +10,11 @@ from pathlib import Path
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.readers.combine import combine
-from cnflow.readers.dataset import build_dataset
-from cnflow.readers.files import Source, expand, fingerprint
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading, naming
+from cnflow.readers.sources.combine import combine
+from cnflow.readers.sources.dataset import build_dataset
+from cnflow.readers.sources.files import Source, expand, fingerprint
 from cnflow.readers.spool import Scratch, Spool
 from cnflow.readers.tracks import Track
 

@@ -14,8 +14,8 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.dataset import assemble, time_dims
 from cnflow.readers.reading import distinct
+from cnflow.readers.sources.dataset import assemble, time_dims
 from cnflow.readers.tracks import DATETIME, able_to_miss
 from cnflow.tiling.channels import CLOCK_STEPS
 
