@@ -72,7 +72,7 @@ def run(plant: Path, new_knots: int) -> np.ndarray:
 def measure() -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as scratch:
         os.environ |= {"PREFECT_HOME": scratch, "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "ERROR"}
-        from cnflow.plant.server import prefect_server
+        from cnflow.plant.prefect.server import prefect_server
 
         full, empty = new_plant(Path(scratch, "full")), new_plant(Path(scratch, "empty"))
         for day in range(DAYS):

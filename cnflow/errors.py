@@ -1,5 +1,7 @@
 """The errors that cnflow expects. Each message names the cause and the remedy."""
 
+import errno
+
 
 class CnflowError(Exception):
     """Any expected failure; the command line prints it without a traceback and exits 1."""
@@ -11,6 +13,26 @@ class InputError(CnflowError, ValueError):
 
 class MissingInputError(InputError, FileNotFoundError):
     """A path or pattern names no file."""
+
+
+class EmptyInputError(InputError):
+    """A file of a known format holds no samples, or none yet."""
+
+
+class ChangedInputError(OSError):
+    """A recording no longer holds the samples that it had when it was opened."""
+
+    @classmethod
+    def of(cls, path: object) -> "ChangedInputError":
+        return cls(errno.ESTALE, "it has changed since it was opened; open it again", str(path))
+
+
+class BusyInputError(OSError):
+    """A recording cannot be read until its writer has got further."""
+
+    @classmethod
+    def of(cls, path: object) -> "BusyInputError":
+        return cls(errno.EAGAIN, "another program is writing it; try again later", str(path))
 
 
 class OptionError(CnflowError, ValueError):

@@ -14,6 +14,10 @@ RUN useradd --uid 1000 --create-home cnflow \
     && install -d -o cnflow -g cnflow /plant /plant/data /plant/results
 COPY --from=build /opt/cnflow /opt/cnflow
 COPY flows /plant
+# A file that is mounted by itself misses later edits, so plant.toml comes in a mounted folder.
+RUN mkdir /plant/.config \
+    && mv /plant/plant.toml /plant/.config/ \
+    && ln -s .config/plant.toml /plant/plant.toml
 # Prefect reports nothing to the outside, and all that is written lands in /tmp or the results.
 ENV PATH=/opt/cnflow/bin:$PATH \
     DO_NOT_TRACK=1 \

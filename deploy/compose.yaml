@@ -55,14 +55,14 @@ services:
 
   worker:
     <<: *cnflow
-    command: [prefect, worker, start, --pool, plant, --type, process, --install-policy, never]
+    command: [prefect, worker, start, --pool, plant, --type, process, --install-policy, never, --limit, "4"]
     environment:
       <<: *api
       DASK_SCHEDULER_ADDRESS: tcp://dask-scheduler:8786
     volumes:
       - *recordings
       - {type: bind, source: "${CNFLOW_RESULTS:?set it in deploy/.env}", target: /plant/results}
-      - {type: bind, source: "${CNFLOW_PLANT:?set it in deploy/.env}", target: /plant/plant.toml, read_only: true}
+      - {type: bind, source: "${CNFLOW_CONFIG:?set it in deploy/.env to the folder with plant.toml}", target: /plant/.config, read_only: true}
     networks: [prefect, dask]
     depends_on:
       server: {condition: service_healthy}

@@ -8,8 +8,9 @@ deployments:
     parameters: {plant: plant.toml}
     schedules:
       - {cron: "15 * * * *", slug: regular}
-    # Each run catches up on all that is new, so one that is cancelled loses nothing.
-    concurrency_limit: {limit: 1, collision_strategy: CANCEL_NEW}
+    # A file lock keeps runs apart. Prefect's own limit stays taken if its server restarts
+    # during a run, and then holds up every later one.
+    concurrency_limit: null
     work_pool: {name: plant}
 
   - name: on-demand

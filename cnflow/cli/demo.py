@@ -13,7 +13,7 @@ from cnflow.errors import OptionError
 def demo(folder: Path) -> None:
     """Simulate a small plant in FOLDER, run it, and compare the knots with the truth."""
     from cnflow.atomic import replacing
-    from cnflow.plant import simulation
+    from cnflow.cli import simulation
     from cnflow.report.words import KINDS
     from cnflow.results import open_knots
 

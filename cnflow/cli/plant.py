@@ -17,7 +17,16 @@ if TYPE_CHECKING:
 
     from cnflow.plant.config import Plant
 
-_plant_argument = click.argument("plant", type=click.Path(path_type=Path, resolve_path=True))
+
+def _plant_path(context: click.Context, parameter: click.Parameter, given: Path) -> Path:
+    """Links are followed, except into a hidden folder beside the link: that is how a container
+    gets a file that can be edited, and paths in it must still count from the link's place."""
+    link, target = given.parent.resolve() / given.name, given.resolve()
+    inside = target.is_relative_to(link.parent) and target.relative_to(link.parent).parts
+    return link if inside and len(inside) > 1 and inside[0].startswith(".") else target
+
+
+_plant_argument = click.argument("plant", type=click.Path(path_type=Path), callback=_plant_path)
 
 
 @click.command()
@@ -46,13 +55,13 @@ def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str
 def serve(plant: Path) -> None:
     """Run PLANT on its schedule until stopped."""
     from cnflow.plant.config import read_plant
-    from cnflow.plant.home import provide_prefect_home
+    from cnflow.plant.prefect.home import provide_prefect_home
 
     provide_prefect_home()
     schedule = read_plant(plant).schedule
     if schedule is None:
         raise OptionError(f'{plant} has no schedule; add one at the top: schedule = "15 * * * *"')
-    from cnflow.plant.serving import serve_plant
+    from cnflow.plant.prefect.serving import serve_plant
 
     serve_plant(plant, schedule, lambda: click.echo(f"Serving {plant} at {schedule!r} (UTC)."))
 
@@ -62,14 +71,14 @@ def run_flow(name: str, plant: "Plant", *, notes: bool = True, **parameters: Any
     from rich.console import Console
 
     from cnflow.plant.cluster import Cluster
-    from cnflow.plant.server import prefect_server
+    from cnflow.plant.prefect.server import prefect_server
 
     with Cluster.configured(plant.cluster, plant.tls):
         pass  # an unreachable cluster is known before a server has had to start
     console = Console(stderr=True)
     console.quiet = not console.is_terminal
     with console.status("Starting Prefect") as status, prefect_server():
-        from cnflow.plant import flows
+        from cnflow.plant.prefect import flows
 
         status.update("Analysing")
         try:
@@ -93,7 +102,7 @@ def checked_plant(path: Path) -> "Plant":
     # The summary takes the place of Prefect's log lines and tracebacks; the server gets them all.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from cnflow.plant.config import read_plant
-    from cnflow.plant.home import provide_prefect_home
+    from cnflow.plant.prefect.home import provide_prefect_home
 
     provide_prefect_home()
     return read_plant(path)

@@ -9,8 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cnflow.plant.flows import backfill_plant, scan_plant
-    from cnflow.plant.tasks import detect_knots, load_recording, store_knots
+    from cnflow.plant.prefect.flows import backfill_plant, scan_plant
+    from cnflow.plant.prefect.tasks import detect_knots, load_recording, store_knots
 
 __all__ = ["backfill_plant", "detect_knots", "load_recording", "scan_plant", "store_knots"]
 
@@ -28,4 +28,4 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'cnflow.plant' has no attribute {name!r}")
     home = "flows" if name.endswith("_plant") else "tasks"
-    return getattr(import_module(f"cnflow.plant.{home}"), name)
+    return getattr(import_module(f"cnflow.plant.prefect.{home}"), name)

@@ -25,8 +25,8 @@ def time_axes(data: xr.Dataset) -> dict[str, xr.Variable]:
     return {dim: data.variables[dim] for dim in time_dims(data)}
 
 
-def on_clock(data: xr.Dataset, shift: float = 0) -> xr.Dataset:
-    """`data` with numeric times moved by `shift`, and sample numbers where it has no times."""
+def on_clock(data: xr.Dataset, shift: Tick = 0) -> xr.Dataset:
+    """`data` with its times moved by `shift` ticks, and sample numbers where it has no times."""
     moved = {}
     for dim in time_dims(data):
         if dim not in data.variables:
@@ -38,7 +38,11 @@ def on_clock(data: xr.Dataset, shift: float = 0) -> xr.Dataset:
                 attrs[CLOCK_STEPS] = json.dumps(
                     np.add(json.loads(attrs[CLOCK_STEPS]), shift).tolist()
                 )
-            moved[dim] = xr.Variable(dim, data[dim].data.astype(float) + shift, attrs)
+            times = data[dim].data
+            if times.dtype.kind == "M":
+                moved[dim] = xr.Variable(dim, times + np.timedelta64(int(shift), "ns"), attrs)
+            else:
+                moved[dim] = xr.Variable(dim, times.astype(float) + shift, attrs)
     return data.assign_coords(xr.Coordinates(moved, indexes={})) if moved else data
 
 
@@ -46,7 +50,9 @@ def axis_kind(axis: xr.Variable) -> str:
     return "M" if axis.dtype.kind == "M" else "f"
 
 
-def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[Span]]:
+def measure(
+    axis: xr.Variable, blocks: int | None = None, gap_steps: int = _GAP_STEPS
+) -> tuple[float, list[Span]]:
     """The usual time between samples (0 if unknown), and the stretches between long gaps."""
     first = last = None
     intervals = 0
@@ -70,7 +76,7 @@ def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[S
     outages = min(_MOST_GAPS, int(np.ceil(_GAP_SHARE * (intervals - 1))))
     gaps = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:outages]
     step = (last - first - sum(b - a for a, b in gaps)) / max(intervals - len(gaps), 1)
-    gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > _GAP_STEPS * step)
+    gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)
     edges = [first, *(edge for gap in gaps for edge in gap), last]
     return step, list(zip(edges[::2], edges[1::2], strict=True))
 

@@ -1,15 +1,19 @@
 """plant.toml: read and checked in full before any work starts."""
 
+import codecs
+import datetime
 import glob
 import os
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
@@ -22,13 +26,18 @@ from cnflow.results.selection import tick_range
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
-_MACHINE_KEYS = ["name", "source", "detect", "channels", *_READ_KEYS, *_DETECT_KEYS]
+_MACHINE_KEYS = [
+    *("name", "source", "detect", "channels", "max_age", "drop"),
+    *(*_READ_KEYS, *_DETECT_KEYS),
+]
+_DROP_KEYS = ["start", "end", "channels"]
 _PLANT_KEYS = [
     *("output", "schedule", "cluster", "tls", "machines_at_once", "report", "report_days"),
-    *("detect", "machine"),
+    *("max_age", "set_aside_days", "detect", "machine"),
 ]
 _TLS_KEYS = ["ca_file", "cert", "key"]
 _LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
+_SET_ASIDE_DAYS = 30
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,11 @@ class Machine:
     read: dict[str, Any] = field(default_factory=dict)
     detect: dict[str, Any] = field(default_factory=dict)
     channels: dict[str, dict[str, Any]] = field(default_factory=dict)  # pattern: options
+    drop: tuple[tuple[Any, Any, tuple[str, ...]], ...] = ()  # start, end and channel patterns
+    max_age: float | None = None  # seconds
+    set_aside_days: int = _SET_ASIDE_DAYS
+    plant: str = ""  # the path of its plant.toml
+    neighbours: tuple[str, ...] = ()  # the names of all machines there
 
     @property
     def folder(self) -> Path:
@@ -79,17 +93,22 @@ class Plant:
         return self if report is None else replace(self, report=_report(Path(report).absolute()))
 
     def for_backfill(self, machines: Patterns, start: Any, end: Any) -> "Plant":
-        """Only these machines. The kind of their time axes is not yet known, so any will do."""
         names = matching("machine", [each.name for each in self.machines], machines or None)
-        errors = []
-        for kind in AXIS_NAMES:
-            try:
-                tick_range(start, end, kind)
-            except OptionError as error:
-                errors.append(error)
-            else:
-                return replace(self, machines=tuple(m for m in self.machines if m.name in names))
-        raise errors[0]
+        _check_range(start, end)
+        return replace(self, machines=tuple(m for m in self.machines if m.name in names))
+
+
+def _check_range(start: Any, end: Any) -> None:
+    """The kind of a machine's time axis is not yet known, so any will do."""
+    errors = []
+    for kind in AXIS_NAMES:
+        try:
+            tick_range(start, end, kind)
+        except OptionError as error:
+            errors.append(error)
+        else:
+            return
+    raise errors[0]
 
 
 def read_plant(path: str | os.PathLike[str]) -> Plant:
@@ -97,12 +116,23 @@ def read_plant(path: str | os.PathLike[str]) -> Plant:
     path = user_path(path)
     with _at(str(path)):
         try:
-            given = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+            given = tomllib.loads(_decoded(path.read_bytes()))
         except OSError as error:
             raise OptionError(f"{error.strerror}; give the path of a plant.toml") from None
         except ValueError as error:
             raise OptionError(f"{error}; correct it to TOML in UTF-8") from None
         return _plant(given, path.parent.resolve() / path.name)
+
+
+def _decoded(content: bytes) -> str:
+    """Notepad and PowerShell also save UTF-16, and begin a file with a mark of its encoding."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = content.decode("utf-16")
+    elif 0 in content[:2]:
+        text = content.decode("utf-16-le" if content[0] else "utf-16-be")
+    else:
+        text = content.decode("utf-8-sig")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _plant(given: dict[str, Any], path: Path) -> Plant:
@@ -126,18 +156,27 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     if not isinstance(entries, list) or not entries:
         raise OptionError("there is no [[machine]]; add one with a name and a source")
     machines: dict[str, Machine] = {}
+    max_age = _duration(given["max_age"]) if "max_age" in given else None
+    days_aside = checked_count(
+        "set_aside_days", given.get("set_aside_days", _SET_ASIDE_DAYS), 1, 36_500
+    )
     for number, entry in enumerate(entries, 1):
         with _at(f"machine {entry.get('name', number) if isinstance(entry, dict) else number!r}"):
             machine = _machine(entry, base, output, defaults)
+            machine = replace(machine, max_age=machine.max_age or max_age)
             if machines.setdefault(machine.name.casefold(), machine) is not machine:
                 raise OptionError("an earlier machine has this name; give each its own")
     days = given.get("report_days")
     if days is not None and not checked_number("report_days", days):
         raise OptionError("report_days is 0; give more, or leave it out to report everything")
+    names = tuple(machine.name for machine in machines.values())
     return Plant(
         path=path,
         output=output,
-        machines=tuple(machines.values()),
+        machines=tuple(
+            replace(machine, set_aside_days=days_aside, plant=str(path), neighbours=names)
+            for machine in machines.values()
+        ),
         schedule=_schedule(given["schedule"]) if "schedule" in given else None,
         cluster=_cluster(given["cluster"]) if "cluster" in given else None,
         tls={key: str(place(tls, key)) for key in tls},
@@ -173,7 +212,34 @@ def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> 
         with _at(f"channels.{pattern!r}"):
             channels[pattern] = _detect_options(options, detect)
     source = tuple(_absolute_pattern(base, _text("source", each)) for each in sources)
-    return Machine(name, source, output, read, detect, channels)
+    with _at("drop"):
+        ranges = entry.get("drop", [])
+        drop = tuple(map(_drop, ranges if isinstance(ranges, list) else [ranges]))
+    max_age = _duration(entry["max_age"]) if "max_age" in entry else None
+    return Machine(name, source, output, read, detect, channels, drop, max_age)
+
+
+def _drop(given: Any) -> tuple[Any, Any, tuple[str, ...]]:
+    given = _table(given, _DROP_KEYS)
+    if not {"start", "end"} <= given.keys():
+        raise OptionError("start or end is missing; give both, so that no more goes than you mean")
+    start, end = (
+        time.isoformat() if isinstance(time, datetime.date) else time
+        for time in (given["start"], given["end"])
+    )
+    _check_range(start, end)
+    channels = given.get("channels", "*")
+    patterns = channels if isinstance(channels, list) and channels else [channels]
+    return start, end, tuple(_text("channels", each) for each in patterns)
+
+
+def _duration(given: Any) -> float:
+    """In seconds. A bare number is refused, since nobody could tell its unit."""
+    if isinstance(given, str) and re.fullmatch(r"(\s*\d+(\.\d+)?\s*[a-zA-Z]+)+\s*", given):
+        with suppress(ValueError, OverflowError):
+            if seconds := pd.Timedelta(re.sub(r"d\b", "D", given)).total_seconds():
+                return seconds
+    raise OptionError(f'max_age is {given!r}; give a duration such as "90min", "6h" or "2d"')
 
 
 def _absolute_pattern(base: Path, source: str) -> str:

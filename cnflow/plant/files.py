@@ -2,30 +2,41 @@
 
 import json
 import os
-from collections import OrderedDict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections import OrderedDict, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
+from math import isclose
 from pathlib import Path
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
 
-from cnflow.errors import CnflowError, InputError, MissingInputError
-from cnflow.plant import axes
+from cnflow.errors import (
+    BusyInputError,
+    ChangedInputError,
+    CnflowError,
+    EmptyInputError,
+    InputError,
+    MissingInputError,
+)
+from cnflow.plant import axes, spans
 from cnflow.plant.config import Machine
-from cnflow.plant.inputs import Input, describe, digest
-from cnflow.plant.retry import retrying
-from cnflow.plant.stop import Stop
+from cnflow.plant.inputs import Input, Listing, Revision, describe, digest
+from cnflow.plant.interruptions import Stop, retrying
+from cnflow.plant.placement import Places
+from cnflow.plant.unwritten import is_unwritten
 from cnflow.readers import open_recording
 from cnflow.readers.reading import AmbiguousDatesError
 from cnflow.readers.sources.files import expand, fingerprint
-from cnflow.results.layout import AXIS_NAMES
+from cnflow.results.layout import AXIS_NAMES, DAY
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
 _KEPT_BYTES = 2**28  # of open files, so that describing and detecting share one reading
 _KEPT_FILES = 256  # well below the usual limit on open files
+_HEADER_ROWS = 8  # with no rows below them, settings in a header can pass for so many samples
 
 
 class UnreadableError(InputError):
@@ -33,7 +44,7 @@ class UnreadableError(InputError):
 
     def __init__(self, which: Input, cause: Exception) -> None:
         super().__init__(explained(which.name, cause))
-        self.which = which
+        self.which, self.changed = which, isinstance(cause, ChangedInputError)
 
 
 def explained(subject: object, error: BaseException) -> str:
@@ -44,46 +55,72 @@ def explained(subject: object, error: BaseException) -> str:
     return text if str(subject) in text else f"{subject}: {text}"
 
 
+def source_paths(machine: Machine, failures: list[str]) -> Iterator[Path]:
+    results = os.path.join(os.path.normpath(machine.output), "")  # noqa: PTH118
+    for pattern in machine.source:
+        try:
+            paths = [os.path.normpath(path) for path in expand(pattern)]
+        except (MissingInputError, OSError) as error:
+            failures.append(str(error))
+            continue
+        # A wide pattern must not feed the results back in.
+        yield from (
+            Path(p) for p in paths if not p.startswith(results) or pattern.startswith(results)
+        )
+
+
 class Files:
     def __init__(self, machine: Machine) -> None:
         self.failures: list[str] = []
         self.notes: dict[str, None] = {}  # a set that keeps its order
         self.opened: set[str] = set()
-        self._machine = machine
-        self._reading = digest(machine.read)
         self.date_order: str | None = None
-        self._kept: OrderedDict[str, xr.Dataset] = OrderedDict()
+        self.reading = digest(machine.read)
+        self._machine = machine
+        self._kept: OrderedDict[tuple[str, str], xr.Dataset] = OrderedDict()
+        self._unreadable: set[str] = set()
 
-    def survey(self, known: list[Input], trusted: Iterable[Input], stop: Stop) -> list[Input]:
-        """Describe the usable files, in the order of their names. `trusted` ones stay shut."""
-        versions = {(each.name, each.fingerprint, each.reading): each for each in trusted}
+    def survey(self, known: list[Input], trusted: Iterable[Input], stop: Stop) -> Listing:
+        """The usable files. Those that are `trusted` stay shut unless they have changed."""
+        paths = dict.fromkeys(source_paths(self._machine, self.failures))
+        survey = _Survey(self, known, trusted, paths, self._machine.read)
         self._learn_date_order(known)
-        found: dict[Path, Input | None] = dict.fromkeys(self._paths())
         ambiguous = []
-        for path in found:
+        for path in (path for path in paths if str(path) not in self._unreadable):
             stop.check()
             with self._noting_failure(path):
                 try:
-                    found[path] = retrying(partial(self._described, path, versions))
+                    retrying(partial(survey.add, path))
                 except AmbiguousDatesError:
                     ambiguous.append(path)
         # A day's file from the first twelve days of a month takes its order from the others.
-        self._learn_date_order([*known, *filter(None, found.values())])
+        self._learn_date_order([*known, *survey.found.values()])
         for path in ambiguous:
             stop.check()
             with self._noting_failure(path):
-                found[path] = retrying(partial(self._described, path, versions))
-        return self._of_one_kind(list(filter(None, found.values())), known)
+                retrying(partial(survey.add, path))
+        return self._of_one_kind(survey.listing(), known)
+
+    def give_up(self, error: UnreadableError) -> None:
+        """Leave a file out of this run's further surveys."""
+        self._unreadable.add(error.which.name)
+        self.failures.append(str(error))
 
     def open(self, which: Input, load: bool) -> xr.Dataset:
         """The file on the machine's clock; in memory if `load` is set and it is small."""
 
         def opened() -> xr.Dataset:
-            data = self._open(which.name)
+            data = self.recording(which.name, which.fingerprint)
             return data.load() if load and data.nbytes <= SMALL_BYTES else data
 
         try:
-            return axes.on_clock(retrying(opened), which.shift)
+            was_open = (which.name, which.fingerprint) in self._kept
+            data = retrying(opened, hopeless=(ChangedInputError,))
+            # Samples whose own times tell their place are right in any version of the file.
+            placed = which.checksum is not None or which.tail or which.shift
+            if placed and not was_open and fingerprint(which.name) != which.fingerprint:
+                raise ChangedInputError.of(which.name)
+            return axes.on_clock(data, which.shift)
         except Exception as error:
             raise UnreadableError(which, error) from error
 
@@ -96,62 +133,33 @@ class Files:
         except Exception as error:
             raise UnreadableError(which, error) from error
 
-    def note(self, data: xr.Dataset) -> None:
-        """Pass on what was guessed, skipped or repaired in reading or joining `data`."""
-        self.notes |= dict.fromkeys(json.loads(data.attrs.get("cnflow_notes", "[]")))
-
-    def _paths(self) -> Iterator[Path]:
-        results = os.path.join(os.path.normpath(self._machine.output), "")  # noqa: PTH118
-        for pattern in self._machine.source:
-            try:
-                paths = [os.path.normpath(path) for path in expand(pattern)]
-            except (MissingInputError, OSError) as error:
-                self.failures.append(str(error))
-                continue
-            # A wide pattern must not feed the results back in.
-            yield from (
-                Path(p) for p in paths if not p.startswith(results) or pattern.startswith(results)
-            )
-
-    def _described(self, path: Path, versions: dict[tuple[str, str, str], Input]) -> Input:
-        # The fingerprint is taken first, so that a change during reading shows next time.
-        key = (str(path), fingerprint(path), self._reading)
-        if key in versions:
-            return versions[key]
-        self._kept.pop(str(path), None)
-        return describe(*key, axes.on_clock(self._open(str(path))))
-
-    def _open(self, name: str) -> xr.Dataset:
-        if name not in self._kept:
-            try:
-                data = open_recording(name, **self._machine.read)
-            except AmbiguousDatesError:
-                if self.date_order is None:
-                    raise
-                data = open_recording(name, **self._machine.read, date_order=self.date_order)
+    def recording(self, name: str, stamp: str) -> xr.Dataset:
+        """The file on its own clock. `stamp` is its fingerprint."""
+        if (key := (name, stamp)) not in self._kept:
+            self._kept[key] = data = read_with(name, self._machine.read, self.date_order)
             if name not in self.opened:
-                self.note(data)
+                self.notes |= dict.fromkeys(json.loads(data.attrs.get("cnflow_notes", "[]")))
             self.opened.add(name)
-            self._kept[name] = data
             sizes = [each.nbytes for each in self._kept.values()]
             while len(sizes) > _KEPT_FILES or sum(sizes[:-2]) > _KEPT_BYTES:
                 self._kept.popitem(last=False)
                 del sizes[0]
-        self._kept.move_to_end(name)
-        return self._kept[name]
+        self._kept.move_to_end(key)
+        return self._kept[key]
 
-    def _learn_date_order(self, inputs: Iterable[Input]) -> None:
-        orders = {each.date_order for each in inputs if each.reading == self._reading} - {None}
+    def _learn_date_order(self, inputs: Sequence[Input]) -> None:
+        proofs = [each for each in inputs if each.date_order]
+        orders = {e.date_order for e in [p for p in proofs if p.reading == self.reading] or proofs}
         self.date_order = orders.pop() if len(orders) == 1 else None
 
-    def _of_one_kind(self, inputs: list[Input], known: list[Input]) -> list[Input]:
+    def _of_one_kind(self, listing: Listing, known: list[Input]) -> Listing:
         """Leave out files whose kind of time is not that of the results, or of most samples."""
+        inputs = listing.present
         if not inputs:
-            return inputs
+            return listing
         kind = max(AXIS_NAMES, key=lambda k: sum(each.samples for each in inputs if each.kind == k))
         # Other reading options may change the kind, if every result can be made again.
-        names = {each.name for each in inputs if each.kind == kind}
-        if any(each.name not in names or each.reading == self._reading for each in known):
+        if _only(listing, kind).unrevised(known):
             kind = known[0].kind
         self.failures += [
             f"{each.name} has {AXIS_NAMES[each.kind]} as times, but this machine's record has "
@@ -159,11 +167,120 @@ class Files:
             for each in inputs
             if each.kind != kind
         ]
-        return [each for each in inputs if each.kind == kind]
+        return _only(listing, kind)
 
     @contextmanager
     def _noting_failure(self, path: Path) -> Iterator[None]:
         try:
             yield
         except Exception as error:  # whatever one file does, the others are still analysed
-            self.failures.append(explained(path, error))
+            if isinstance(error, BusyInputError):
+                self.notes[f"{error.filename} is being written, and is left to the next run"] = None
+            elif is_unwritten(path, error):
+                self.notes[f"{path} holds no samples yet"] = None
+            elif path.exists():  # else it was rotated or deleted since the folder was listed
+                self.failures.append(explained(path, error))
+
+
+def read_with(name: str, options: Mapping[str, Any], date_order: str | None) -> xr.Dataset:
+    try:
+        return open_recording(name, **options)
+    except AmbiguousDatesError:
+        if date_order is None:
+            raise
+        return open_recording(name, **options, date_order=date_order)
+
+
+def _only(listing: Listing, kind: str) -> Listing:
+    present = [each for each in listing.present if each.kind == kind]
+    names = {each.name for each in present}
+    return Listing(present, [each for each in listing.revisions if each.former.name in names])
+
+
+class _Survey:
+    """Describes files one by one, and relates each new one to what the ledger knows."""
+
+    def __init__(
+        self,
+        files: Files,
+        known: list[Input],
+        trusted: Iterable[Input],
+        paths: Iterable[Path],
+        read: Mapping[str, Any],
+    ) -> None:
+        self.found: dict[Path, Input] = {}
+        self._files, self._known, self._read, self._paths = files, known, read, list(paths)
+        self._trusted = {each.version: each for each in trusted}
+        self._places = Places(known, set(map(str, self._paths)), read.get("timezone"))
+        self._revisions: list[Revision] = []
+        self._by_name: dict[str, list[Input]] = defaultdict(list)
+        for each in known:
+            self._by_name[each.name].append(each)
+        self._read_otherwise = [e for e in known if e.reading != files.reading and e.options]
+
+    def add(self, path: Path) -> None:
+        # The fingerprint is taken first, so that a change during reading shows next time.
+        name, stamp = str(path), fingerprint(path)
+        if (new := self._trusted.get((name, stamp, self._files.reading))) is None:
+            data = axes.on_clock(self._files.recording(name, stamp))
+            new = describe(name, stamp, self._read, data)
+            if new.kind == "f" and new.samples <= _HEADER_ROWS and is_unwritten(path):
+                raise EmptyInputError(name)
+            new = self._places.examined(new, data)
+            for former in self._formers(new):
+                stays = _has_times_of(new, former)
+                self._places.succeed(new, former if stays else None)
+                if not stays or former.reading != new.reading:
+                    self._revisions.append(Revision(former, frozenset(new.variables), not stays))
+        self.found[path] = new
+
+    def listing(self) -> Listing:
+        found = [self.found[path] for path in self._paths if path in self.found]
+        new = [each for each in found if each.version not in self._trusted]
+        if any(each.kind == "M" and each.checksum is not None for each in new):
+            new.sort(key=_time_written)  # names need not tell the two passes of an hour apart
+        others = Listing((), self._revisions).unrevised(self._known)
+        placed = self._places.placed(new, others)
+        present = [placed.get(each, each) for each in found]
+        return Listing(present, [*self._revisions, *self._places.moves])
+
+    def _formers(self, new: Input) -> Iterator[Input]:
+        """What earlier readings made of the samples that the file holds now."""
+        named = self._by_name[new.name]
+        if same_bytes := [each for each in named if each.fingerprint == new.fingerprint]:
+            yield from same_bytes
+            return
+        # It has changed too, so only reading it the old way tells which samples it still has.
+        first_time = all(each.reading != new.reading for each in named)
+        near = [
+            each
+            for each in self._read_otherwise
+            if (first_time and each.name == new.name)
+            or "f" in (each.kind, new.kind)
+            or each.overlaps(new.start - DAY, new.end + DAY)  # as far as time zones move it
+        ]
+        for options in dict.fromkeys(each.options for each in near):
+            with suppress(InputError):  # then the old options never read it
+                read = json.loads(options)
+                data = axes.on_clock(read_with(new.name, read, self._files.date_order))
+                former = describe(new.name, new.fingerprint, read, data)
+                if there := self._places.former_place(former, data):
+                    earlier = [e for e in self._read_otherwise if e.options == options]
+                    times = spans.united(
+                        s for e in earlier if e.kind == there.kind for s in e.stretches
+                    )
+                    if spans.common(there.stretches, times):
+                        yield there
+
+
+def _has_times_of(new: Input, former: Input) -> bool:
+    same_end = new.own_stretches[-1][1] == former.own_stretches[-1][1]
+    same_start = new.own_stretches[0][0] == former.own_stretches[0][0]
+    return (same_start or same_end) and isclose(new.step, former.step, rel_tol=1e-3)
+
+
+def _time_written(each: Input) -> int:
+    try:
+        return Path(each.name).stat().st_mtime_ns
+    except OSError:
+        return 0

@@ -23,6 +23,8 @@ class Outcome:
     samples: int = 0  # valid ones, of all channels together
     knots: int = 0
     new_knots: int = 0
+    withdrawn_knots: int = 0  # provisional ones at the newest samples do not count
+    withdrawals: list[str] = field(default_factory=list)  # how many, why, and where they are now
     first_new: str = ""  # the time of the earliest new knot
     most_severe: str = ""
     most_severe_new: str = ""
@@ -39,13 +41,15 @@ class Outcome:
 
     def line(self) -> str:
         counts = [(self.files, "file"), (self.samples, "sample"), (self.knots, "knot")]
-        text = f"{', '.join(counted(*each) for each in counts)} ({self.new_knots:,} new)"
+        text = f"{', '.join(counted(*each) for each in counts)} ({self.new_knots:,} new"
+        text += f", {self.withdrawn_knots:,} withdrawn)" if self.withdrawn_knots else ")"
         text += f", newest data {self.age}{'' if 'future' in self.age else ' old'}" * bool(self.age)
         text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
         return f"{self.machine}: {text}"
 
     def summary(self, notes: bool) -> list[str]:
         details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
+        details += self.withdrawals
         details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
         return [self.line(), *(f"  {detail}" for detail in details)]
 
@@ -57,6 +61,7 @@ class Outcome:
             "samples": self.samples,
             "knots": self.knots,
             "new knots": self.new_knots,
+            "withdrawn": "; ".join(self.withdrawals),
             "most severe": self.most_severe,
             "most severe new": self.most_severe_new,
             "failures": "; ".join(abridged(self.failures)),

@@ -1,60 +1,195 @@
-"""Which periods a machine has, given its record and the results that already exist."""
+"""Decide what is due, from the ledger and a listing of the inputs. Nothing here touches a file.
 
+Time is counted in *cells* of one to two times `CELL_SAMPLES` samples. A cell lasts a day times a
+power of two, so the periods depend on the sampling rate alone: not on how the record is split into
+files, nor on which came first. Margins count only cells with samples, and so reach across outages.
+"""
+
+import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
-from cnflow.plant import spans
-from cnflow.plant.grid import Grid, Period
-from cnflow.plant.inputs import Catalogue, Input
-from cnflow.plant.recent import Recent
-from cnflow.plant.results import Result
-from cnflow.plant.seams import Cuts
-from cnflow.plant.spans import Span
-from cnflow.plant.window import lost_spans
-from cnflow.results.layout import ANY_CHANNEL, Tick
+from cnflow.options import DEFAULT_MAX_SUPPORT
+from cnflow.plant.inputs import Input, Listing, in_time
+from cnflow.plant.ledger import Dropped, Entry, known_inputs
+from cnflow.plant.spans import Span, united
+from cnflow.results.layout import DAY, SECOND, Tick
+from cnflow.results.methods import Method
+
+CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
+_MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border
+_PERIOD_MARGINS = 2  # longer periods waste less on margins, but redo more on each arrival
+_SLOW_MARGIN_PERIODS = 4  # a channel that is slower than the rest gets at most this margin
+_SHORTEST_CELL = DAY >> 16  # 1.3 s: the last halving that leaves whole nanoseconds
+# Fast sampling gets longer periods than it needs, so that a year is not a million files.
+_SHORT_PERIOD, _SHORTEST_PERIOD = DAY >> 4, DAY >> 7  # 90 min, and 11 min above 1.2 kHz
+_SHORT_NUMERIC_PERIOD = 4096.0  # about as long, if the numbers are seconds
+_CELL_BLOCKS, _MOST_BLOCKS = 16, 512  # the ledger's blocks in a cell, and at most in a period
 
 
-def periods(
-    grid: Grid, catalogue: Catalogue, recent: Recent, results: Mapping[Tick, Result]
-) -> list[Period]:
-    """The grid's periods, except that a result is neither merged nor split where samples are gone.
+@dataclass(frozen=True)
+class Period:
+    """Its knots lie from `start` to `stop`, and are found on the samples from `low` to `high`."""
 
-    Knots that cannot be found again thus never have to move from one file to another.
-    """
-    planned = grid.starts()
-    starts = set(planned)
-    for start, stop in pairwise([*sorted(results), np.inf]):
-        if any(each in catalogue.gone for each in catalogue.overlapping(start, stop)):
-            starts.add(start)
-            for border in planned[bisect_right(planned, start) : bisect_left(planned, stop)]:
-                lost = lost_spans(catalogue, recent, border, min(stop, results[start].stop))
-                if not lost.keys().isdisjoint(results[start].inputs):
-                    starts.remove(border)
-    borders = [*sorted(starts), np.inf, np.inf]
-    return [
-        grid.margins(start, stop, next_stop, catalogue.overlapping(start, stop))
-        for start, stop, next_stop in zip(borders, borders[1:], borders[2:], strict=False)
-    ]
+    start: Tick
+    stop: Tick
+    low: Tick
+    high: Tick
+    furthest_cut: Tick  # a knot on the border may move `stop` up to here
+    present: Sequence[Input]  # the files that reach into it or its margins
+    dropped: Sequence[Dropped]
+    due: bool
+    forced: bool  # by a backfill
+    tied: bool  # a stored result holds knots of this period and the one before
 
 
-def is_final(
-    period: Period, earlier: Result | None, inputs: list[Input], lost: Mapping[Input, list[Span]]
-) -> bool:
-    """Whether all samples are lost at the times that the period's result answers for."""
-    stop = max([period.stop, *(earlier.cuts.values() if earlier else [])])
-    return not any(
-        spans.without(spans.clipped(each.stretches, period.start, stop), lost.get(each, []))
-        for each in inputs
-    )
+@dataclass(frozen=True)
+class Plan:
+    periods: Sequence[Period]
+    block_width: Tick
+    recent_start: Tick  # of the samples that later arrivals will need, or of enough of them
 
 
-def first_cuts(period: Period, before: Result | None) -> Cuts:
-    """Where a period's knots begin: where those of the last result `before` it end."""
-    if before is None or before.stop < period.start:
-        return {ANY_CHANNEL: period.start}
-    if before.stop > period.start:  # it could not be made again, and still reaches in here
-        return {ANY_CHANNEL: max(period.start, before.end)}
-    return before.cuts
+def plan(
+    entries: Sequence[Entry],
+    listing: Listing,
+    method: Method,
+    max_support: int,
+    dropped: Sequence[Dropped] = (),
+    backfill: Span | None = None,
+) -> Plan:
+    """All of a machine's periods. An input that has gone makes none of them due."""
+    inputs = _Inputs({*listing.present, *listing.unrevised(known_inputs(entries))})
+    grid, present = _Grid(inputs.all, max_support), set(listing.present)
+    starts, stored = grid.starts(), [entry.start for entry in entries]
+    borders = [*starts, np.inf, np.inf]
+    periods: list[Period] = []
+    reach: Tick = -np.inf  # of the stored results that do not stop where their period does
+    for start, stop, next_stop in zip(borders, borders[1:], borders[2:], strict=False):
+        low, high = grid.margins(start, stop, inputs.overlapping(start, stop))
+        own = entries[bisect_left(stored, start) if periods else 0 : bisect_left(stored, stop)]
+        at_hand = [each for each in inputs.overlapping(low, high) if each in present]
+        drops = _meeting(dropped, low, high)
+        has_samples = any(each.overlaps(start, stop) for each in at_hand)
+        due = has_samples
+        if own:
+            due = (
+                [(each.start, each.stop) for each in own] != [(start, stop)]
+                or not set(own[0].analysed).issuperset(at_hand)
+                or (has_samples and not own[0].methods[-1].has_options_of(method))
+                or _meeting(own[0].dropped, low, high) != drops
+                or listing.unrevised(own[0].inputs) != list(own[0].inputs)
+            )
+        chosen = backfill is None or (start < backfill[1] and stop > backfill[0])
+        forced = backfill is not None and chosen and has_samples
+        # Samples that move must be taken from their old place and put in the new in one step.
+        due = forced or (due and (chosen or bool(listing.revisions)))
+        room = min(grid.margin * grid.cell, next_stop - stop) if stop < np.inf else 0
+        periods.append(
+            Period(
+                start, stop, low, high, stop + room / 2, at_hand, drops, due, forced, reach > start
+            )
+        )
+        reach = max([reach, *(entry.reach for entry in own if entry.stop != stop)])
+    return Plan(periods, grid.block_width, max(periods[-1].low, grid.recent_start()))
+
+
+def due_periods(periods: Sequence[Period]) -> set[Tick]:
+    """The starts of the periods that are due, and of all that are tied to one of them."""
+    groups: list[list[Period]] = []
+    for period in periods:
+        if not period.tied:
+            groups.append([])
+        groups[-1].append(period)
+    return {each.start for group in groups if any(p.due for p in group) for each in group}
+
+
+def _meeting(dropped: Iterable[Dropped], low: Tick, high: Tick) -> list[Dropped]:
+    return [each for each in dropped if each.start < high and each.end > low]
+
+
+class _Inputs:
+    def __init__(self, inputs: Iterable[Input]) -> None:
+        self.all = sorted(inputs, key=in_time)
+        self._starts = np.array([each.start for each in self.all], float)
+        self._ends = np.array([each.end for each in self.all], float)
+
+    def overlapping(self, low: Tick, high: Tick) -> list[Input]:
+        # As floats the ends lose digits, so they only narrow the search.
+        near = np.flatnonzero((self._starts <= float(high)) & (self._ends >= float(low)))
+        return [self.all[i] for i in near if self.all[i].overlaps(low, high)]
+
+
+class _Grid:
+    def __init__(self, inputs: Sequence[Input], max_support: int) -> None:
+        self.kind = inputs[0].kind
+        self.cell = self._cell_for(_usual_step(inputs))
+        support = max(max_support, DEFAULT_MAX_SUPPORT)  # noise is judged on no fewer samples
+        self.margin = math.ceil(_MARGIN_SUPPORTS * support / CELL_SAMPLES)
+        self.period = self.cell * 2 ** math.ceil(math.log2(_PERIOD_MARGINS * self.margin))
+        shortest: Tick = _SHORTEST_PERIOD if self.cell == _SHORTEST_CELL else _SHORT_PERIOD
+        if self.kind == "f":
+            shortest = _SHORT_NUMERIC_PERIOD * min(self.cell, 1.0)
+        self.period = max(self.period, shortest)
+        stretches = (stretch for each in inputs for stretch in each.stretches)
+        self._runs = united(((a // self.cell, b // self.cell + 1) for a, b in stretches))
+        self._counts = [0, *accumulate(stop - first for first, stop in self._runs)]
+
+    @property
+    def block_width(self) -> Tick:
+        width = max(self.cell / _CELL_BLOCKS, self.period / _MOST_BLOCKS)
+        return width if self.kind == "f" else int(width)
+
+    def starts(self) -> list[Tick]:
+        """Where periods start. The last runs on until a whole margin lies beyond its border."""
+        cells = self.period // self.cell
+        numbers = {
+            number
+            for first, stop in self._runs
+            for number in range(int(first // cells), int((stop - 1) // cells) + 1)
+        }
+        first, *later = (number * self.period for number in sorted(numbers))
+        return [first, *(start for start in later if self._reach(start, self.margin) < np.inf)]
+
+    def margins(self, start: Tick, stop: Tick, inputs: Iterable[Input]) -> Span:
+        """Round the period from `start` to `stop`, whose own samples are in `inputs`."""
+        slowest = self._cell_for(max((each.slowest_step for each in inputs), default=0))
+        wanted = min(self.margin * slowest, _SLOW_MARGIN_PERIODS * self.period) // self.cell
+        cells = max(self.margin, wanted)
+        return self._reach(start, -cells), self._reach(stop, cells)
+
+    def recent_start(self) -> Tick:
+        return self._reach(self._runs[-1][1] * self.cell, -(2 + _PERIOD_MARGINS) * self.margin)
+
+    def _reach(self, border: Tick, cells: Tick) -> Tick:
+        """The time that lies a number of cells with samples from `border`, or an infinity."""
+        if border == np.inf:
+            return border
+        cell = border // self.cell
+        run = max(bisect_right(self._runs, (cell, np.inf)) - 1, 0)
+        first, stop = self._runs[run]
+        count = self._counts[run] + min(max(cell, first), stop) - first + cells
+        if not 0 < count < self._counts[-1]:
+            return math.copysign(np.inf, cells)
+        run = bisect_right(self._counts, count) - 1
+        return (self._runs[run][0] + count - self._counts[run]) * self.cell
+
+    def _cell_for(self, step: float) -> Tick:
+        if self.kind == "f":
+            return 2.0 ** math.ceil(math.log2(CELL_SAMPLES * (step or 1)))
+        doublings = math.ceil(math.log2(CELL_SAMPLES * (step or SECOND) / _SHORTEST_CELL))
+        return _SHORTEST_CELL << max(doublings, 0)
+
+
+def _usual_step(inputs: Sequence[Input]) -> float:
+    """The step of the file that holds the median sample; between files, if each has one row."""
+    known = sorted((each.step, each.samples) for each in inputs if each.step)
+    if not known:
+        between = np.diff(sorted({each.start for each in inputs}))
+        return float(np.median(between)) if len(between) else 0.0
+    totals = np.cumsum([samples for _, samples in known])
+    return known[int(np.searchsorted(totals, totals[-1] / 2))][0]

@@ -2,12 +2,12 @@
 
 The next file is analysed together with the thousands of samples before it. With the copy they
 cost one read instead of one for each of many short files, and may be deleted as soon as they
-have been analysed. It lists the inputs it was made from, so it is never trusted when stale,
-and it may be deleted at any time.
+have been analysed. Without it no knot is lost, but one between two files may not be found.
 """
 
 import json
-from functools import cached_property
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -19,63 +19,62 @@ from cnflow.atomic import replacing
 from cnflow.plant.inputs import Input, from_plain, to_plain
 from cnflow.results.layout import Tick
 
-_NAME = ".recent-samples"
+RECENT = ".recent-samples"
 
 
+@dataclass(frozen=True)
 class Recent:
-    """The samples from `start` on that `inputs` held, read when first asked for."""
+    """All samples that were at hand from `start` on. Of `inputs` it lacks none from there."""
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / _NAME
+    start: Tick = np.inf
+    inputs: Sequence[Input] = ()
+    layers: Sequence[xr.Dataset] = ()
 
-    @property
-    def start(self) -> Tick:
-        return self._content[0]
+    def lacks(self, inputs: Iterable[Input]) -> list[Input]:
+        held = {(each.version, each.shift) for each in self.inputs}
+        return [each for each in inputs if (each.version, each.shift) not in held]
 
-    @property
-    def inputs(self) -> set[Input]:
-        return self._content[1]
 
-    @property
-    def samples(self) -> xr.Dataset:
-        return self._content[2]
+def write_recent(recent: Recent, reading: str, path: Path) -> None:
+    # NumPy's archive takes any channel name, and reads ten times faster than NetCDF.
+    layers = [each.compute() for each in recent.layers]
+    about = {
+        "start": recent.start,
+        "reading": reading,
+        "inputs": to_plain(recent.inputs),
+        "layers": [
+            [[n, v.dims, _text_only(v.attrs), n in each.coords] for n, v in each.variables.items()]
+            for each in layers
+        ],
+    }
+    arrays = [_storable(v.values) for each in layers for v in each.variables.values()]
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez(file, *arrays, about=np.frombuffer(json.dumps(about).encode(), np.uint8))
 
-    def replace(self, samples: xr.Dataset, start: Tick, inputs: list[Input]) -> None:
-        # NumPy's archive takes any channel name, and reads ten times faster than NetCDF.
-        variables = samples.variables
-        about = {
-            "start": start,
-            "inputs": to_plain(inputs),
-            "variables": [
-                [name, each.dims, _text_only(each.attrs), name in samples.coords]
-                for name, each in variables.items()
-            ],
-        }
-        arrays = [_storable(each.values) for each in samples.compute().variables.values()]
-        with replacing(self._path) as temporary, temporary.open("wb") as file:
-            np.savez(file, *arrays, about=np.frombuffer(json.dumps(about).encode(), np.uint8))
-        vars(self).pop("_content", None)
 
-    def remove(self) -> None:
-        self._path.unlink(missing_ok=True)
-        vars(self).pop("_content", None)
-
-    @cached_property
-    def _content(self) -> tuple[Tick, set[Input], xr.Dataset]:
-        try:
-            with self._path.open("rb") as file, np.load(file) as archive:
-                about = json.loads(archive["about"].tobytes())
+def read_recent(path: Path, reading: str) -> Recent:
+    """Empty if there is no sound copy of samples that were read with these options."""
+    try:
+        with path.open("rb") as file, np.load(file) as archive:
+            about = json.loads(archive["about"].tobytes())
+            inputs = from_plain(about["inputs"])
+            if "layers" not in about:  # as release 1.0.0 wrote it
+                about |= {"layers": [about["variables"]], "reading": inputs[-1].reading}
+            if about["reading"] != reading:
+                return Recent()
+            # An error about these samples names the copy.
+            named = {"cnflow_inputs": json.dumps([{"name": str(path)}])}
+            arrays, layers = (archive[f"arr_{i}"] for i in range(len(archive))), []
+            for variables in about["layers"]:
                 channels: dict[str, Any] = {}
                 coordinates: dict[str, Any] = {}
-                for i, (name, dims, attrs, is_coordinate) in enumerate(about["variables"]):
-                    variable = xr.Variable(dims, archive[f"arr_{i}"], attrs)
+                for name, dims, attrs, is_coordinate in variables:
+                    variable = xr.Variable(dims, next(arrays), attrs)
                     (coordinates if is_coordinate else channels)[name] = variable
-            inputs = from_plain(about["inputs"])
-        except (FileNotFoundError, BadZipFile, EOFError, KeyError, TypeError, ValueError):
-            return np.inf, set(), xr.Dataset()
-        # An error about these samples names the newest of their files.
-        attrs = {"cnflow_inputs": json.dumps([{"name": each.name} for each in inputs[-1:]])}
-        return about["start"], set(inputs), xr.Dataset(channels, coordinates, attrs)
+                layers.append(xr.Dataset(channels, coordinates, named))
+            return Recent(about["start"], inputs, layers)
+    except (FileNotFoundError, BadZipFile, EOFError, LookupError, TypeError, ValueError):
+        return Recent()
 
 
 def _text_only(attrs: dict[Any, Any]) -> dict[str, str]:

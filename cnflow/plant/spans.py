@@ -15,6 +15,10 @@ def after(time: Tick) -> Tick:
     return time + 1 if isinstance(time, int) else math.nextafter(time, math.inf)
 
 
+def before(time: Tick) -> Tick:
+    return time - 1 if isinstance(time, int) else math.nextafter(time, -math.inf)
+
+
 def united(spans: Iterable[Span]) -> list[Span]:
     union: list[Span] = []
     for low, high in sorted(spans):
@@ -53,9 +57,17 @@ def without(spans: Iterable[Span], holes: Sequence[Span]) -> list[Span]:
     return rest
 
 
-def inside(times: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
+def common(spans: Iterable[Span], others: Sequence[Span]) -> list[Span]:
+    both = ((max(a, low), min(b, high)) for a, b in spans for low, high in others)
+    return united((low, high) for low, high in both if low <= high)
+
+
+def distance(times: np.ndarray, spans: Sequence[Span]) -> np.ndarray:
+    """From each time to the nearest span: 0 inside one, and infinite if there is none."""
     if not spans:
-        return np.zeros(len(times), bool)
-    lows, highs = np.array(spans).T
-    index = np.searchsorted(lows, times, "right") - 1
-    return (index >= 0) & (times <= highs[index])
+        return np.full(len(times), np.inf)
+    lows, highs = (np.array(ends) for ends in zip(*spans, strict=True))
+    later = np.searchsorted(lows, times, "right")
+    since = np.where(later > 0, times - highs[later - 1], np.inf)
+    until = np.where(later < len(lows), lows[later % len(lows)] - times, np.inf)
+    return np.maximum(np.minimum(since, until), 0)

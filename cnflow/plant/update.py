@@ -1,38 +1,42 @@
-"""Bring one machine's results up to date with its files.
-
-A period's result is a function of the samples in its window, the options, and the place where
-the period before it ended. It is made again when any of those differs from what it records.
-"""
+"""Bring one machine's results up to date with its files."""
 
 import logging
-from functools import partial
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cnflow.errors import CnflowError
+from cnflow.errors import ChangedInputError, CnflowError, OptionError
 from cnflow.patterns import named_by
-from cnflow.plant import axes, plan, seams, spans
+from cnflow.plant import axes, ledger, rule
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine
+from cnflow.plant.detection import Detection, detect_window
 from cnflow.plant.files import Files, UnreadableError, explained
-from cnflow.plant.grid import Grid, Period
-from cnflow.plant.inputs import Catalogue, Input, digest, newest_time
+from cnflow.plant.inputs import Listing, newest_time
+from cnflow.plant.interruptions import Stop, retrying
+from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
 from cnflow.plant.outcome import Outcome
-from cnflow.plant.period import Analysis, analyse
-from cnflow.plant.recent import Recent
-from cnflow.plant.results import NO_KNOT, Result, period_table, summarised
-from cnflow.plant.retry import retrying
-from cnflow.plant.salvage import Salvage, held_cuts, without_false_gaps
-from cnflow.plant.stock import Stock
-from cnflow.plant.stop import Stop
-from cnflow.plant.window import lost_spans, window_samples
-from cnflow.results.layout import SECOND, Tick, period_name
+from cnflow.plant.period import Made, Stored, make_result, method_of
+from cnflow.plant.plan import Period, Plan, due_periods, plan
+from cnflow.plant.recent import RECENT, Recent, read_recent, write_recent
+from cnflow.plant.renaming import follow_renaming
+from cnflow.plant.store import SET_ASIDE, Store, withdrawal
+from cnflow.plant.window import window_samples
+from cnflow.report.words import span
+from cnflow.results import write_knots
+from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name
+from cnflow.results.methods import mixture
 from cnflow.results.selection import tick_range
 
 _LOG = logging.getLogger(__name__)
+_FRESH_LOOKS = 2  # at a file that is replaced while it is read, before it is left to the next run
 
 
 def update(
@@ -47,11 +51,12 @@ def update(
     """
     run = _Run(machine, cluster or Cluster(), redo, stop or Stop())
     try:
-        with run.stock.locked(run.stop):
+        run.outcome.notes += follow_renaming(machine, run.stop)
+        with run.store.opened(run.stop):
             run.work()
     except (CnflowError, OSError) as error:
-        run.failures.append(explained(machine.folder, error))
-    return run.outcome()
+        run.outcome.failures.append(explained(machine.folder, error))
+    return run.finished()
 
 
 class _Run:
@@ -59,135 +64,221 @@ class _Run:
         self, machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
     ) -> None:
         self.machine, self.cluster, self.redo, self.stop = machine, cluster, redo, stop
-        self.stock, self.recent = Stock(machine.folder), Recent(machine.folder)
-        self.files, self.catalogue = Files(machine), Catalogue([], [])
-        self.failures: list[str] = []
+        self.store, self.files = Store(machine.folder, machine.set_aside_days), Files(machine)
+        self.listing, self.outcome = Listing(), Outcome(machine.name)
+        self.withdrawn: Counter[str] = Counter()
+        self.worst_new, self.surveyed = NO_KNOT, False
 
     def work(self) -> None:
-        trusted = known = [each for result in self.stock.results.values() for each in result.inputs]
-        if self.redo and known:
-            bounds = tick_range(*self.redo, known[0].kind)
-            trusted = [each for each in known if not each.overlaps(*bounds)]
-        present = self.files.survey(known, trusted, self.stop)
-        if present and known and present[0].kind != known[0].kind:
-            self.recent.remove()
-            self.stock.clear()
-            known = []
-        self.catalogue = Catalogue(present, known)
-        while self.catalogue.inputs:
+        changes: Counter[str] = Counter()
+        while True:
+            trusted = known = ledger.known_inputs(self.store.in_order())
+            if self.redo and known:
+                bounds = tick_range(*self.redo, known[0].kind)
+                trusted = [each for each in known if not each.overlaps(*bounds)]
+            self.listing, self.surveyed = self.files.survey(known, trusted, self.stop), True
             try:
-                return self._refresh_periods()
+                return _Pass(self).work() if known or self.listing.present else None
             except UnreadableError as error:
-                self.failures.append(str(error))
-                self.catalogue.lose(error.which)
+                self.store.discard()
+                changes[error.which.name] += 1
+                if not error.changed or changes[error.which.name] > _FRESH_LOOKS:
+                    self.files.give_up(error)
 
-    def outcome(self) -> Outcome:
-        results, inputs = self.stock.results.values(), self.catalogue.inputs
-        dated = inputs and inputs[0].kind == "M"
-        variables = {name for names in {each.variables for each in inputs} for name in names}
-        unused = [
-            f"channels.{pattern!r} matches no channel; see their names with `cnflow inspect`"
-            for pattern in self.machine.channels
+    def record(self, made: Sequence[Made], withdrawn: Counter[str]) -> None:
+        """Count what a commit has stored."""
+        self.withdrawn += withdrawn
+        self.outcome.periods_written += len(made)
+        for news in (each.announced for each in made if each.announced is not None):
+            self.outcome.first_new = self.outcome.first_new or str(news["time"].values.min())
+            self.outcome.new_knots += news.sizes["knot"]
+            self.worst_new = max(self.worst_new, ledger.worst_knot(news))
+
+    def finished(self) -> Outcome:
+        outcome, entries = self.outcome, self.store.in_order()
+        inputs = [*self.listing.present, *ledger.known_inputs(entries)]
+        if dated := [each for each in inputs if each.kind == "M"]:
+            outcome.newest = newest_time(dated) / SECOND
+        outcome.files, outcome.files_read = len(self.listing.present), len(self.files.opened)
+        outcome.samples = sum(each.valid_samples for each in entries)
+        outcome.knots = sum(each.knots for each in entries)
+        outcome.most_severe = max((each.worst for each in entries), default=NO_KNOT)[1]
+        outcome.most_severe_new = self.worst_new[1]
+        if self.withdrawn:
+            outcome.withdrawn_knots = self.withdrawn.total()
+            outcome.withdrawals = [
+                withdrawal(self.withdrawn),
+                f"the old results are kept in {self.store.folder / SET_ASIDE} until "
+                f"{self.store.kept_until}",
+            ]
+        failures = [*self.store.failures, *self.files.failures, *outcome.failures, *self._too_old()]
+        outcome.failures = list(dict.fromkeys(failures))
+        mixed = mixture(self.machine.name, [(e.start, e.stop, e.methods) for e in entries])
+        unused = self._unused_patterns(set().union(*{each.variables for each in inputs}))
+        outcome.notes += [*unused, *filter(None, [mixed]), *self.files.notes]
+        return outcome
+
+    def _too_old(self) -> list[str]:
+        limit, newest = self.machine.max_age, self.outcome.newest
+        if limit is None or self.redo or not self.surveyed:
+            return []
+        if newest is None:  # times that are not dates say nothing of age, but a file's own does
+            written = [0.0]
+            for each in self.listing.present:
+                with suppress(OSError):
+                    written.append(Path(each.name).stat().st_mtime)
+            newest = max(written)
+        if (age := time.time() - newest) <= limit:
+            return []
+        found = f"the newest data is {span(age, 's')} old" if newest else "there is no data"
+        return [f"{found}, and max_age is {span(limit, 's')}; check that the logger is running"]
+
+    def _unused_patterns(self, variables: set[str]) -> list[str]:
+        patterns = {pattern: f"channels.{pattern!r}" for pattern in self.machine.channels}
+        patterns |= {p: f"{p!r} in drop" for _, _, own in self.machine.drop for p in own}
+        return [
+            f"{place} matches no channel; see their names with `cnflow inspect`"
+            for pattern, place in patterns.items()
             if variables
             and not named_by(pattern, variables)
             and not named_by(pattern.partition("[")[0], variables)  # some channels of an array
         ]
-        failures = [*self.stock.failures, *self.files.failures, *self.failures]
-        return Outcome(
-            machine=self.machine.name,
-            files=len(self.catalogue.present),
-            files_read=len(self.files.opened),
-            periods_written=len(self.stock.written),
-            samples=sum(each.valid_samples for each in results),
-            knots=sum(each.knots for each in results),
-            new_knots=self.stock.new_knots,
-            first_new=self.stock.first_new,
-            most_severe=max((each.worst for each in results), default=NO_KNOT)[1],
-            most_severe_new=self.stock.worst_new[1],
-            newest=newest_time(inputs) / SECOND if dated else None,
-            failures=list(dict.fromkeys(failures)),
-            notes=[*unused, *self.files.notes],
-        )
 
-    def _refresh_periods(self) -> None:
-        grid = Grid(self.catalogue.inputs, self.machine.max_support)
-        low, high = tick_range(*self.redo, grid.kind) if self.redo else (-np.inf, np.inf)
-        periods = plan.periods(grid, self.catalogue, self.recent, self.stock.results)
-        self.stock.drop_before(periods[0].start)
-        before: Result | None = None
-        for period in periods:
-            self.stop.check()
-            chosen = period.start < high and period.stop > low
-            path = self.machine.folder / period_name(period.start, grid.kind)
-            if chosen or self._disturbed(period, before):
-                forced = chosen and self.redo is not None and path not in self.stock.written
-                try:
-                    self._refresh(grid, period, path, plan.first_cuts(period, before), forced)
-                except (UnreadableError, ClusterError, OSError):
-                    raise
-                except Exception as error:  # the other periods do not depend on this one
-                    self.failures.append(explained(path, error))
-            before = self.stock.results.get(period.start, before)
 
-    def _disturbed(self, period: Period, before: Result | None) -> bool:
-        """Beyond its range, a backfill mends only what it may have moved or cut off."""
-        follows = before is not None and before.path in self.stock.written
-        cut_off = period.start < self.stock.replaced_until
-        return cut_off or (follows and period.start in self.stock.results)
+class _Pass:
+    """One walk through the periods that are due, against the ledger as it was at the start."""
 
-    def _refresh(
-        self, grid: Grid, period: Period, path: Path, first: seams.Cuts, forced: bool
-    ) -> None:
-        machine, earlier = self.machine, self.stock.results.get(period.start)
-        inputs = self.catalogue.overlapping(period.low, period.high)
-        recipe = self._recipe(period, first, inputs)
-        if earlier and earlier.recipe == recipe and not forced:
-            present = {each.version for each in inputs if each in self.catalogue.present}
-            if present.isdisjoint(earlier.lacking):
-                return
-        lost = lost_spans(self.catalogue, self.recent, period.low, period.high)
-        if plan.is_final(period, earlier, inputs, lost):
-            return
-        _LOG.info("Analysing %s: %s", machine.name, path.stem)
-        data, found = self._analysed(period, forced)
-        found = without_false_gaps(found, lost)
-        if earlier and lost:
-            salvage = Salvage(earlier, self.stock.columns(period.start), lost, inputs)
-            found = salvage.added_to(found, data, period, machine.max_support)
-        last = seams.cuts_at(period.stop, period.furthest_cut, found.columns.knots, found.steps)
-        last = held_cuts(last, earlier, lost)
-        knots = seams.between_cuts(found.columns.knots, first, last)
-        columns = found.columns._replace(knots=knots)
-        table = period_table(machine, columns, inputs, self.files.date_order)
-        if period.stop == np.inf:
-            self._copy_recent(data, grid.recent_start(period))
-        result = summarised(table, path, recipe, inputs, [each.version for each in lost], last)
-        self.stock.put(period, result, table, found.steps)
+    def __init__(self, run: _Run) -> None:
+        self.run, self.machine, self.store, self.listing = run, run.machine, run.store, run.listing
+        self.entries = run.store.in_order()
+        self.kind = (self.listing.present or self.entries)[0].kind
+        self.contents: dict[Tick, Content] = {}
+        self.made: list[Made] = []
+        self.withdrawn: dict[Tick, Counter[str]] = {}
+        self.moves = any(each.moved for each in self.listing.revisions)
 
-    def _recipe(self, period: Period, first: seams.Cuts, inputs: list[Input]) -> str:
-        versions = [each.version for each in inputs]
-        options = [self.machine.detect, list(self.machine.channels.items())]
-        return digest([period.low, period.stop, period.high, first, versions, options])
+    @cached_property
+    def recent(self) -> Recent:
+        if self.moves:
+            return Recent()
+        return read_recent(self.store.folder / RECENT, self.run.files.reading)
 
-    def _analysed(self, period: Period, afresh: bool) -> tuple[xr.Dataset, Analysis]:
-        def attempt() -> tuple[xr.Dataset, Analysis]:
-            sources = (self.catalogue, self.files, self.recent)
-            load = self.cluster.address is None  # a cluster's workers read for themselves
-            data = window_samples(*sources, period.low, period.high, load=load, afresh=afresh)
-            return data, analyse(data, self.machine, period, self.cluster.compute)
+    def work(self) -> None:
+        if self.entries and self.entries[0].kind != self.kind:
+            for entry in self.entries:
+                self.store.remove(entry)
+                self.withdrawn[entry.start] = +Counter({rule.MOVED: entry.knots})
+            self.entries, self.listing = [], Listing(self.listing.present)
+        if self.moves:
+            self.store.remove(RECENT)
+        planned = self._plan()
+        due = due_periods(planned.periods)
+        stored_cuts = {entry.stop: entry.cuts for entry in self.entries}
+        first: Cuts = {ANY_CHANNEL: -np.inf}
+        for period in planned.periods:
+            plain = {ANY_CHANNEL: period.start}
+            before = stored_cuts.get(period.start, plain)
+            # Knots may change sides where a cut has moved, so both sides must change together.
+            bound = period.tied or (
+                first[ANY_CHANNEL] > -np.inf
+                and first != before
+                and (before != plain or bool(self._starting_in(period, first)))
+            )
+            if not bound and not self.run.listing.revisions:
+                self._commit()
+            last = None
+            if bound or period.start in due:
+                self.run.stop.check()
+                last = self._refresh(planned, period, first, bound)
+            first = last or stored_cuts.get(period.stop, {ANY_CHANNEL: period.stop})
+        self._commit()
+
+    def _plan(self) -> Plan:
+        machine, redo = self.machine, self.run.redo
+        try:
+            dropped = [Dropped(*tick_range(a, b, self.kind), names) for a, b, names in machine.drop]
+        except OptionError as error:
+            raise OptionError(f"drop: {error}") from None
+        backfill = tick_range(*redo, self.kind) if redo else None
+        method = method_of(machine)
+        return plan(self.entries, self.listing, method, machine.max_support, dropped, backfill)
+
+    def _starting_in(self, period: Period, first: Cuts) -> list[Entry]:
+        return [each for each in self.entries if first[ANY_CHANNEL] <= each.start < period.stop]
+
+    def _refresh(self, planned: Plan, period: Period, first: Cuts, bound: bool) -> Cuts | None:
+        """Stage a period's new result, and return where its knots end."""
+        path = self.store.folder / period_name(period.start, self.kind)
+        _LOG.info("Analysing %s: %s", self.machine.name, path.stem)
+        stored, replaced = self._stored(planned, period), self._starting_in(period, first)
+        try:
+            layers, found = self._detected(stored)
+        except (UnreadableError, ClusterError, OSError):
+            raise
+        except Exception as error:  # the other periods do not depend on this one
+            self.run.outcome.failures.append(explained(path, error))
+            in_shape = [(e.start, e.stop) for e in replaced] in ([], [(period.start, period.stop)])
+            if in_shape and not bound and not self.listing.revisions:
+                return None
+            layers, found = [], Detection()  # its stored knots are carried over
+        made = make_result(self.machine, stored, found, first, self.run.files.date_order)
+        for entry in replaced:
+            self.store.remove(entry)
+        if made is None:
+            return {ANY_CHANNEL: period.stop}
+        retrying(partial(write_knots, made.table, self.store.stage(made.entry)))
+        self.made.append(made._replace(table=xr.Dataset()))
+        for start, reasons in made.withdrawn.items():
+            self.withdrawn.setdefault(start, Counter()).update(reasons)
+        if period.stop == np.inf and layers:
+            start = planned.recent_start
+            copy = Recent(start, period.present, [axes.between(e, start, np.inf) for e in layers])
+            reading = self.run.files.reading
+            retrying(partial(write_recent, copy, reading, self.store.stage(RECENT)))
+        elif made.corrected and period.high > self.recent.start:
+            self.store.remove(RECENT)  # or the samples from before the correction could return
+        return made.entry.cuts
+
+    def _stored(self, planned: Plan, period: Period) -> Stored:
+        """A result is read before it is replaced, and kept while later windows reach it."""
+        near = [e for e in self.entries if e.start < period.high and e.reach > period.low]
+        for entry in near:
+            if entry.start not in self.contents:
+                read = partial(
+                    ledger.read_content, entry, self.store.path(entry), planned.block_width
+                )
+                self.contents[entry.start] = retrying(read)
+        lowest = min(each.low for each in planned.periods if each.start >= period.start)
+        for entry in self.entries:
+            if entry.reach <= lowest:
+                self.contents.pop(entry.start, None)
+        results = [(entry, self.contents[entry.start]) for entry in near]
+        return Stored(period, results, self.listing, planned.block_width)
+
+    def _detected(self, stored: Stored) -> tuple[list[xr.Dataset], Detection]:
+        period, files, cluster = stored.period, self.run.files, self.run.cluster
+
+        def attempt() -> tuple[list[xr.Dataset], Detection]:
+            # A cluster's workers read for themselves.
+            layers = window_samples(period, files, self.recent, load=cluster.address is None)
+            found = detect_window(
+                layers, self.machine, period, stored.seen, stored.width, cluster.compute
+            )
+            return layers, found
 
         try:
-            return retrying(attempt)
+            return retrying(attempt, hopeless=(ChangedInputError, UnreadableError))
         except (UnreadableError, ClusterError):
             raise
         except Exception:
-            for each in self.catalogue.overlapping(period.low, period.high):
-                if each in self.catalogue.present:
-                    self.files.check(each, period.low, period.high)
+            for each in period.present:
+                files.check(each, period.low, period.high)
             raise
 
-    def _copy_recent(self, data: xr.Dataset, start: Tick) -> None:
-        lost = lost_spans(self.catalogue, self.recent, start, np.inf)
-        start = max([start, *(spans.after(times[-1][1]) for times in lost.values())])
-        inputs = self.catalogue.overlapping(start, np.inf)
-        retrying(partial(self.recent.replace, axes.between(data, start, np.inf), start, inputs))
+    def _commit(self) -> None:
+        for start, reasons in self.withdrawn.items():
+            if reasons:
+                self.store.set_aside(self.store.entries[start], reasons)
+        self.store.commit()
+        self.run.record(self.made, sum(self.withdrawn.values(), Counter()))
+        self.made, self.withdrawn = [], {}

@@ -1,77 +1,169 @@
-"""The samples of a stretch of a machine's record, from its files and its recent copy."""
+"""The samples at hand for one period and its margins, from the files and the recent copy."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from cnflow.phrases import listed
 from cnflow.plant import axes, spans
 from cnflow.plant.files import SMALL_BYTES, Files
-from cnflow.plant.inputs import Catalogue, Input
+from cnflow.plant.inputs import Input
+from cnflow.plant.plan import Period
 from cnflow.plant.recent import Recent
 from cnflow.plant.spans import Span
 from cnflow.readers.sources.combine import combine
-from cnflow.results.layout import Tick
+
+_STRAY_STEPS = 8  # where files overlap, one does not hide another across a longer gap of its own
+_SPELLINGS = {
+    r"(?i:deg(rees?)?|grad)[ _.]*(?=[cfkCFK])|° +": "°",
+    r"°?[cC]elsius|°c|^oC|^C$": "°C",
+    r"°?[fF]ahrenheit|°f": "°F",
+    r"°?[kK]elvin|°[kK]": "K",
+    r"^deg(rees?)?$": "°",
+    r"percent|pct": "%",
+    r"[μu](?=[a-zA-Z])": "u",
+    r"\b(sec|seconds?)\b": "s",
+    r"\b(hr|hours?)\b": "h",
+    r"\bL\b": "l",
+    r"[ .]([a-zA-Z]+)[-−]1\b": r"/\1",
+    r"[ .]([a-zA-Z]+)[-−](\d)\b": r"/\1\2",
+    r"\^|\*\*|\s": "",
+    r"(?i)^(rpm|1/min|r/min|rev/min|U/min|min-1)$": "rpm",
+    r"(?i)^(bar|psi)([ag]?)$": lambda match: match[0].lower(),
+}
 
 
-def lost_spans(
-    catalogue: Catalogue, recent: Recent, low: Tick, high: Tick
-) -> dict[Input, list[Span]]:
-    """The times at which inputs that are gone had samples that the copy does not hold either."""
-    lost = {}
-    for each in catalogue.overlapping(low, high):
-        if gone := spans.clipped(catalogue.gone.get(each, []), low, high):
-            lost[each] = spans.clipped(gone, low, recent.start) if each in recent.inputs else gone
-    return {each: times for each, times in lost.items() if times}
+class _Source(NamedTuple):
+    data: xr.Dataset
+    times: list[Span]  # where it may count. In this module a span leaves its end out
 
 
-def window_samples(
-    catalogue: Catalogue,
-    files: Files,
-    recent: Recent,
-    low: Tick,
-    high: Tick,
-    *,
-    load: bool,
-    afresh: bool,
-) -> xr.Dataset:
-    """What combining all files would give from `low` to `high`, but for what is lost.
+def window_samples(period: Period, files: Files, recent: Recent, load: bool) -> list[xr.Dataset]:
+    """One Dataset; or more if a channel's units change, since a step between units is no knot.
 
-    With `load`, few enough samples are brought into memory. With `afresh`, every file that is
-    present is read, whatever the copy holds.
+    With `load`, few enough samples are brought into memory.
     """
-    inputs = catalogue.overlapping(low, high)
-    copied = [] if afresh else spans.clipped(_trusted(catalogue, recent), low, high)
-    rest = [(a, b) for a, b in spans.without([(low, high)], copied) if a < b]
-    to_read = [e for e in inputs if e in catalogue.present and any(e.overlaps(*r) for r in rest)]
-    opened = [files.open(each, load=False) for each in to_read]
+    whole = [(period.low, period.high)]
+    news = [span for each in recent.lacks(period.present) for span in _times(each)]
+    uncopied = spans.common(spans.united([(-np.inf, recent.start), *news]), whole)
+    wanted = {
+        e: _open(spans.common(_times(e), whole if period.forced else uncopied))
+        for e in period.present
+    }
+    wanted = {each: times for each, times in wanted.items() if times}
+    opened = [files.open(each, load=False) for each in wanted]
     if load and sum(each.nbytes for each in opened) <= 2 * SMALL_BYTES:
-        opened = [files.open(each, load=True) for each in to_read]
-    # A file that arrives late makes the copy stale from there on, but for files that are gone.
-    only_copied = [
-        (a, spans.after(b))
-        for each in recent.inputs.intersection(inputs)
-        for a, b in catalogue.gone.get(each, [])
-    ]
-    copied = spans.clipped(spans.united([*copied, *only_copied]), low, high)
-    pieces = [(a, axes.between(recent.samples, a, b)) for a, b in copied]
-    if opened:
-        joined = combine(opened)
-        files.note(joined)
-        pieces += [(a, axes.between(joined, a, b)) for a, b in rest]
-    filled = [
-        piece
-        for _, piece in sorted(pieces, key=lambda each: each[0])
-        if any(axis.size for axis in axes.time_axes(piece).values())
-    ]
-    data = combine(filled or [pieces[0][1]])
-    names = dict.fromkeys(name for each in inputs for name in each.variables)
-    data = data[[name for name in names if name in data.data_vars]]
-    return data.compute() if load and data.nbytes <= SMALL_BYTES else data
+        opened = [files.open(each, load=True) for each in wanted]
+    sources = _ranked(list(wanted), opened, list(wanted.values()), files.notes)
+    sources += [_Source(each, spans.clipped(whole, recent.start, np.inf)) for each in recent.layers]
+    pieces = sorted(_pieces(sources), key=lambda each: each[0])
+    order = [name for each in period.present for name in each.variables]
+    layers = []
+    for parts in _by_units([piece for _, piece in pieces], files.notes):
+        data = combine(parts)
+        data = data[[n for n in dict.fromkeys([*order, *data.data_vars]) if n in data.data_vars]]
+        layers.append(data.compute() if load and data.nbytes <= SMALL_BYTES else data)
+    return layers
 
 
-def _trusted(catalogue: Catalogue, recent: Recent) -> list[Span]:
-    """The copy holds from its start to the start of the first file that has come or changed."""
-    if not recent.inputs:
-        return []
-    changed = recent.inputs.symmetric_difference(catalogue.overlapping(recent.start, np.inf))
-    stop = min((each.start for each in changed), default=np.inf)
-    return [(recent.start, stop)] if stop > recent.start else []
+def spelling_free(units: str) -> str:
+    """The same text for the usual spellings of one unit, such as degC and °C."""
+    units = unicodedata.normalize("NFKC", units.replace("º", "°").replace("˚", "°")).strip()
+    for pattern, spelling in _SPELLINGS.items():
+        units = re.sub(pattern, spelling, units)  # type: ignore[call-overload]
+    return units
+
+
+def _times(each: Input) -> list[Span]:
+    return [(low, spans.after(high)) for low, high in each.stretches]
+
+
+def _open(times: list[Span]) -> list[Span]:
+    return [(low, high) for low, high in times if low < high]
+
+
+def _ranked(
+    inputs: list[Input], opened: list[xr.Dataset], wanted: list[list[Span]], notes: dict[str, None]
+) -> list[_Source]:
+    """Of two stretches that overlap, the one that starts later counts, unless it has no values."""
+    ranked: list[tuple[Any, _Source]] = []
+    for each, data, times in zip(inputs, opened, wanted, strict=True):
+        rivals = [
+            other
+            for other in inputs
+            if other.start <= each.end and each.start <= other.end and other is not each
+            if not set(other.variables).isdisjoint(each.variables)
+            and spans.common(other.stretches, each.stretches)
+        ]
+        if not rivals:
+            ranked.append(((True, each.start), _Source(data, times)))
+            continue
+        names = listed(sorted(PurePath(other.name).name for other in [each, *rivals]))
+        notes[f"{names} overlap: for each channel there, the one that starts later is used"] = None
+        for dim, axis in axes.time_axes(data).items():
+            along = data[[name for name, v in data.data_vars.items() if dim in v.dims]]
+            for low, high in axes.measure(axis, gap_steps=_STRAY_STEPS)[1]:
+                for span in _open(spans.common([(low, spans.after(high))], times)):
+                    filled = axes.between(along, *span).notnull().any().compute()
+                    for has_values in (True, False):
+                        own = [name for name in filled if filled[name].item() == has_values]
+                        rank = (has_values, low, high, each.name)
+                        ranked += [(rank, _Source(along[own], [span]))] if own else []
+    return [source for _, source in sorted(ranked, key=lambda each: each[0], reverse=True)]
+
+
+def _pieces(sources: Sequence[_Source]) -> Iterator[tuple[Any, xr.Dataset]]:
+    """Each source's samples at the times that no earlier one has, with their start."""
+    taken: dict[Any, list[Span]] = defaultdict(list)
+    for data, times in sources:
+        shares, after = defaultdict(list), {}
+        for name in data.data_vars:
+            key = tuple(taken[name])
+            if key not in after:
+                after[key] = tuple(_open(spans.without(times, key))), spans.united([*key, *times])
+            shares[after[key][0]].append(name)
+            taken[name] = after[key][1]
+        for own, names in shares.items():
+            part = data if len(names) == len(data.data_vars) else data[names]
+            for low, high in own:
+                piece = axes.between(part, low, high)
+                empty = [dim for dim, axis in axes.time_axes(piece).items() if not axis.size]
+                if (piece := piece.drop_dims(empty) if empty else piece).data_vars:
+                    yield low, piece
+
+
+def _by_units(pieces: list[xr.Dataset], notes: dict[str, None]) -> list[list[xr.Dataset]]:
+    """The pieces by layer: each channel's first unit, its second, and so on, as last spelt."""
+    spelt: dict[Any, dict[str, str]] = defaultdict(dict)
+    labels = [
+        {n: v.attrs.get("units", "") for n, v in p.data_vars.variables.items()} for p in pieces
+    ]
+    plain = {units: spelling_free(units) for own in labels for units in set(own.values())}
+    for own in labels:
+        for name, units in own.items():
+            if units:
+                spelt[name][plain[units]] = units
+    for name, kinds in spelt.items():
+        if len(kinds) > 1:
+            notes[
+                f"the units of {name!r} change ({listed(kinds.values())}), so those stretches are "
+                "analysed apart; if only the labels differ, give units"
+            ] = None
+    layers: dict[int, list[xr.Dataset]] = defaultdict(list)
+    for piece, own in zip(pieces, labels, strict=True):
+        members: dict[int, dict[Any, str]] = defaultdict(dict)
+        for name, units in own.items():
+            number = list(spelt[name]).index(plain[units]) if units else 0
+            members[number][name] = spelt[name][plain[units]] if units else ""
+        for number, chosen in members.items():
+            part = piece if chosen == own else piece[list(chosen)].copy()
+            for name in chosen if chosen != own else ():
+                part.variables[name].attrs = part.variables[name].attrs | {"units": chosen[name]}
+            layers[number].append(part)
+    return [layers[number] for number in sorted(layers)]

@@ -2,14 +2,16 @@
 
 import threading
 import weakref
+import zlib
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 from tempfile import TemporaryFile
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cnflow.errors import ChangedInputError
 from cnflow.readers.tracks import Column
 
 MEMORY_BYTES = 2**26  # of parsed values per record; the rest goes to a temporary file
@@ -52,21 +54,43 @@ class Scratch:
             into[:] = stored
 
 
+class _Block(NamedTuple):
+    """Where a block lies in its file's columns, and what it holds."""
+
+    column: int
+    start: int
+    stop: int
+    dtype: str
+    checksum: int
+
+
 class Spool:
     """The numbered blocks parsed from one file.
 
-    It pickles as a recipe: another process calls `parse_again` once and so gets the same blocks.
+    It pickles as a recipe: another process calls `parse_again` once, and finds the same blocks in
+    its columns even if a logger has appended to the file meanwhile.
     """
 
-    def __init__(self, scratch: Scratch, token: str, parse_again: Callable[[], "Spool"]) -> None:
+    def __init__(
+        self, scratch: Scratch, token: str, parse_again: Callable[[], "Spool"], path: object = ""
+    ) -> None:
+        self._path = path
         self._scratch, self._token, self._parse_again = scratch, token, parse_again
         self._blocks: list[Any] = []
         self._bytes = 0
         self._spilled = False
+        self._columns: list[tuple[list[int | None], list[int]]] = []  # block numbers and edges
+        self._described: dict[int, _Block] = {}
+        self._found: dict[_Block, int] = {}  # the columns that hold another process's blocks
 
     @property
     def is_small(self) -> bool:
         return self._bytes <= CARRIED_BYTES and not self._spilled
+
+    def new_column(self) -> tuple[list[int | None], list[int]]:
+        """For the numbers of its blocks, with None where all is missing, and for their edges."""
+        self._columns.append(([], [0]))
+        return self._columns[-1]
 
     def add(self, block: np.ndarray) -> int:
         self._blocks.append(self._scratch.keep(block))
@@ -77,9 +101,41 @@ class Spool:
     def read(self, number: int, start: int, into: np.ndarray) -> None:
         self._scratch.fetch(self._blocks[number], start, into)
 
+    def read_like(self, block: _Block, start: int, into: np.ndarray) -> None:
+        """Read from a block of an earlier parsing, if this one has the same values."""
+        if block not in self._found:
+            # New tags in a long table can change the order of the columns.
+            nearest = sorted(range(len(self._columns)), key=lambda i: abs(i - block.column))
+            column = next((i for i in nearest if self._checksum(i, block) == block.checksum), None)
+            if column is None:
+                raise ChangedInputError.of(self._path)
+            self._found[block] = column
+        first = block.start + start
+        columns = self._columns[self._found[block]]
+        into[:] = _read_blocks(self, *columns, into.dtype, first, first + len(into))
+
+    def _checksum(self, column: int, block: _Block) -> int | None:
+        numbers, edges = self._columns[column]
+        if edges[-1] < block.stop:
+            return None
+        try:
+            with np.errstate(invalid="ignore"):
+                values = _read_blocks(self, numbers, edges, block.dtype, block.start, block.stop)
+        except (TypeError, ValueError):  # a column of another type
+            return None
+        return zlib.crc32(values.view(np.uint8).data)
+
     def __reduce__(self) -> tuple[Any, ...]:
         _LIVE[self._token] = self
-        return _DistantSpool, (self._token, self._parse_again)
+        for column, (numbers, edges) in enumerate(self._columns):
+            for number, start, stop in zip(numbers, edges, edges[1:], strict=False):
+                if number is not None and number not in self._described:
+                    kept = self._blocks[number]
+                    dtype = kept.dtype if isinstance(kept, np.ndarray) else kept[1]
+                    block = _Block(column, start, stop, dtype.str, 0)
+                    checksum = self._checksum(column, block) or 0
+                    self._described[number] = block._replace(checksum=checksum)
+        return _DistantSpool, (self._token, self._parse_again, self._described)
 
 
 class _DistantSpool:
@@ -87,13 +143,17 @@ class _DistantSpool:
 
     _parsing = threading.Lock()
 
-    def __init__(self, token: str, parse_again: Callable[[], Spool]) -> None:
-        self._token, self._parse_again = token, parse_again
+    def __init__(
+        self, token: str, parse_again: Callable[[], Spool], blocks: dict[int, _Block]
+    ) -> None:
+        self._token, self._parse_again, self._blocks = token, parse_again, blocks
 
     def read(self, number: int, start: int, into: np.ndarray) -> None:
+        if (original := _LIVE.get(self._token)) is not None:
+            return original.read(number, start, into)
         with self._parsing:
-            spool = _LIVE.get(self._token) or self._parse_again()
-        spool.read(number, start, into)
+            spool = self._parse_again()
+        return spool.read_like(self._blocks[number], start, into)
 
 
 class GrowingColumn:
@@ -101,8 +161,7 @@ class GrowingColumn:
 
     def __init__(self, spool: Spool) -> None:
         self._spool = spool
-        self._numbers: list[int | None] = []  # None for a block in which all is missing
-        self._edges = [0]
+        self._numbers, self._edges = spool.new_column()
         self._dtype: np.dtype | None = None
 
     def __len__(self) -> int:

@@ -9,8 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.results.layout import text_attribute
-from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
+from cnflow.results.table import (
+    ANALYSED,
+    CHANNEL_VARIABLES,
+    CONSTANT,
+    EMPTY,
+    KNOT_VARIABLES,
+    TOO_SHORT,
+    build_table,
+)
 
+BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
 _DATE_TYPES = {"microseconds since 1970-01-01": "M8[us]", "nanoseconds since 1970-01-01": "M8[ns]"}
 _MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
 
@@ -47,6 +56,21 @@ def _decoded(variable: h5py.Dataset) -> np.ndarray:
     if variable.dtype != np.int64 or "units" not in variable.attrs:
         return variable[:]
     return variable[:].view(_DATE_TYPES[text_attribute(variable, "units")]).astype("M8[ns]")
+
+
+def joined_channels(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each channel, from its rows for stretches in order of time."""
+    rows = rows.assign(status=pd.Categorical(rows["status"], BEST_STATUS_FIRST, ordered=True))
+    rules = {
+        "channel_units": "last",
+        "channel_start": "min",
+        "channel_end": "max",
+        "noise_sd": "median",
+        "samples_used": "sum",
+        "samples_missing": "sum",
+        "status": "min",
+    }
+    return rows.groupby("channel_id", sort=False, as_index=False).agg(rules)
 
 
 def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -> xr.Dataset:

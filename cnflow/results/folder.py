@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,27 +12,34 @@ from urllib.parse import unquote
 
 import h5py
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
 from cnflow.paths import user_path
 from cnflow.patterns import Patterns, matching
 from cnflow.results import layout
-from cnflow.results.columns import Columns, machines_table, stored_arrays
-from cnflow.results.layout import ANY_CHANNEL, Tick, json_attribute, text_attribute
+from cnflow.results.columns import Columns, joined_channels, machines_table, stored_arrays
+from cnflow.results.layout import ANY_CHANNEL, Tick, json_attribute
+from cnflow.results.methods import (
+    Method,
+    differences,
+    distinct,
+    mixture,
+    stored_methods,
+    with_methods,
+)
 from cnflow.results.netcdf import NewerFormatError, read_table
 from cnflow.results.selection import select, tick_range
-from cnflow.results.table import ANALYSED, CONSTANT, EMPTY, TOO_SHORT
 
-_BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
+_READINGS = 3  # of a machine's folder, while a run keeps changing it
 
 
 class _Period(NamedTuple):
     columns: dict[str, np.ndarray]
     axis_units: str
-    options: str
+    methods: list[Method]
     inputs: list[dict[str, Any]]
+    span: tuple[Tick, Tick]
 
 
 def open_knots(
@@ -61,10 +69,19 @@ def open_knots(
         A file is missing, damaged or of a newer format version; the message names it.
     OptionError
         A name matches nothing, or a time does not suit the time axis.
+
+    Warns
+    -----
+    UserWarning
+        A machine's periods were analysed with different options or detectors. The message, which
+        is also in ``attrs["cnflow_notes"]``, gives the backfill that makes them alike.
     """
     path = user_path(path)
     if path.is_dir():
-        return select(_join_machines(path, machine, start, end), None, channel, start, end)
+        table, mixtures = joined_results(path, machine, start, end)
+        for note in mixtures:
+            warnings.warn(note, stacklevel=2)
+        return select(table, None, channel, start, end)
     table = read_table(path)
     whole = all(choice is None for choice in (machine, channel, start, end))
     return table if whole else select(table, machine, channel, start, end)
@@ -76,7 +93,10 @@ def machine_folders(output: Path) -> dict[str, Path]:
     return {unquote(folder.name): folder for folder in folders if layout.period_files(folder)}
 
 
-def _join_machines(output: Path, chosen: Patterns, start: Any, end: Any) -> xr.Dataset:
+def joined_results(
+    output: Path, chosen: Patterns, start: Any, end: Any
+) -> tuple[xr.Dataset, list[str]]:
+    """The periods that meet a range as one table, and a note on each machine's that differ."""
     folders = machine_folders(output)
     if not folders:
         raise MissingInputError(
@@ -89,17 +109,47 @@ def _join_machines(output: Path, chosen: Patterns, start: Any, end: Any) -> xr.D
         which = " and ".join(f"{name} in {layout.AXIS_NAMES[kind]}" for kind, name in kinds.items())
         raise InputError(f"{output} has times of {which}; choose machines of one kind")
     bounds = tick_range(start, end, next(iter(kinds)))
-    machines, options = {}, set()
+    machines, methods, newest, mixtures = {}, [], [], []
     inputs: dict[tuple[str, str], Any] = {}
     for name in names:
         _refuse_newer_strays(folders[name])
-        periods = list(_read_periods(folders[name], *bounds))
+        periods = _periods_at_one_moment(folders[name], *bounds)
         machines[name] = _join_periods(periods)
         for period in periods:
-            options.add(period.options)
             inputs |= {(name, each["name"]): each | {"machine": name} for each in period.inputs}
-    shared_options = options.pop() if len(options) == 1 else "{}"
-    return machines_table(machines, shared_options, json.dumps(list(inputs.values())))
+        # The period before the range is read only for the knots on its border.
+        periods = [each for each in periods if _contributes(each, *bounds)] or periods[-1:]
+        methods += [method for each in periods for method in each.methods]
+        newest.append(methods[-1]._replace(options={}, channel_options=[], read_options={}))
+        mixtures.append(mixture(name, [(*each.span, each.methods) for each in periods]))
+    methods, warned = distinct(methods), list(filter(None, mixtures))
+    notes = list(warned)
+    if what := differences(newest):
+        notes.append(
+            f"the machines were analysed with different {what}; where the inputs still exist, "
+            "this makes them alike: cnflow backfill plant.toml"
+        )
+    alike = all(each.options == methods[0].options for each in methods)
+    options = json.dumps(methods[0].options if alike else {})
+    table = machines_table(machines, options, json.dumps(list(inputs.values())))
+    table.attrs = with_methods(table.attrs, methods)
+    return table.assign_attrs({"cnflow_notes": json.dumps(notes)} if notes else {}), warned
+
+
+def _contributes(period: _Period, low: Tick, high: Tick) -> bool:
+    times = layout.ticks(period.columns["time"])
+    return (period.span[0] < high and period.span[1] > low) or any((low <= times) & (times < high))
+
+
+def _periods_at_one_moment(folder: Path, low: Tick, high: Tick) -> list[_Period]:
+    """A run may move knots from one file to another meanwhile; then they are read again."""
+    for _ in range(_READINGS - 1):
+        changed = folder.stat().st_mtime_ns
+        with suppress(InputError):
+            periods = list(_read_periods(folder, low, high))
+            if folder.stat().st_mtime_ns == changed:
+                return periods
+    return list(_read_periods(folder, low, high))
 
 
 def _refuse_newer_strays(folder: Path) -> None:
@@ -130,7 +180,7 @@ def _read_periods(folder: Path, low: Tick, high: Tick) -> Iterator[_Period]:
         if i >= first or counts is None:
             with layout.opened(path) as file:
                 counts = json_attribute(file, "cnflow_samples")
-                period = _read_period(file) if i >= first else None
+                period = _read_period(file, (start, starts[i + 1])) if i >= first else None
             if period:
                 columns = period.columns
                 offsets = [_count(before, name) for name in columns["channel_name"]]
@@ -146,25 +196,14 @@ def _count(counts: dict[str, int], channel: str) -> int:
     return counts.get(channel, counts[ANY_CHANNEL])
 
 
-def _read_period(file: h5py.File) -> _Period:
+def _read_period(file: h5py.File, span: tuple[Tick, Tick]) -> _Period:
     read = {"read": json_attribute(file, "cnflow_read_options")}
-    inputs = [each | read for each in json_attribute(file, "cnflow_inputs")]
-    return _Period(*stored_arrays(file), text_attribute(file, "cnflow_options"), inputs)
+    inputs = [read | each for each in json_attribute(file, "cnflow_inputs")]
+    return _Period(*stored_arrays(file), stored_methods(file), inputs, span)
 
 
 def _join_periods(periods: list[_Period]) -> Columns:
     names = periods[0].columns
     arrays = {name: np.concatenate([each.columns[name] for each in periods]) for name in names}
     knots, rows, axis_units = Columns.from_arrays(arrays, periods[-1].axis_units)
-    rows["status"] = pd.Categorical(rows["status"], _BEST_STATUS_FIRST, ordered=True)
-    rules = {
-        "channel_units": "last",
-        "channel_start": "min",
-        "channel_end": "max",
-        "noise_sd": "median",
-        "samples_used": "sum",
-        "samples_missing": "sum",
-        "status": "min",
-    }
-    channels = rows.groupby("channel_id", sort=False, as_index=False).agg(rules)
-    return Columns(knots, channels, axis_units)
+    return Columns(knots, joined_channels(rows), axis_units)

@@ -21,6 +21,7 @@ SECOND = 10**9
 DAY = 86_400 * SECOND
 AXIS_NAMES = {"M": "dates", "f": "numbers"}  # by the kind of their dtype
 SAMPLE_COUNTS = ".sample-counts"  # a copy of every period's counts, to save opening them all
+COMMIT = ".commit"  # lists the files that a run replaces together, until all are in place
 ANY_CHANNEL = ""  # in sample counts: the count of each channel that has none of its own
 
 _UNSAFE = re.compile(r'^\.|[. ]$|[\x00-\x1f/\\:*?"<>|%]')  # on some file system, or hidden
@@ -42,19 +43,36 @@ def period_name(start: Tick, kind: str) -> str:
 
 def period_files(folder: Path) -> list[tuple[Tick, Path]]:
     """A machine's result files with their starts, in order. Each lasts until the next starts."""
+    paths = {path.name: path for path in folder.glob("*.nc")}
+    written, removed = unfinished_commit(folder)
+    paths |= {name: staged(folder / name) for name in written if staged(folder / name).exists()}
     found: list[tuple[Tick, Path]] = []
-    for path in folder.glob("*.nc"):
-        if match := _DATED.fullmatch(path.name):
+    for name in paths.keys() - removed:
+        path = paths[name]
+        if match := _DATED.fullmatch(name):
             found.append((int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND, path))
-        elif match := _NUMBERED.fullmatch(path.name):
+        elif match := _NUMBERED.fullmatch(name):
             found.append((float(match[1]), path))
     return sorted(found)
 
 
+def staged(path: Path) -> Path:
+    """Where a file's next version waits for its commit."""
+    return path.with_name(f".{path.name}.next")
+
+
+def unfinished_commit(folder: Path) -> tuple[list[str], list[str]]:
+    """The names that count as written, and as removed, although a run has not got to all yet."""
+    try:
+        written, removed = json.loads((folder / COMMIT).read_text())
+    except (FileNotFoundError, PermissionError):
+        return [], []
+    return written, removed
+
+
 def axis_kind(folder: Path) -> str:
     """The dtype kind of the times in a machine's results, told by the files' names."""
-    name = period_files(folder)[-1][1].name
-    return "M" if _DATED.fullmatch(name) else "f"
+    return "f" if isinstance(period_files(folder)[-1][0], float) else "M"
 
 
 @contextmanager

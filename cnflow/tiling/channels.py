@@ -13,6 +13,7 @@ import xarray as xr
 
 from cnflow.errors import InputError, OptionError
 from cnflow.phrases import listed
+from cnflow.tiling.sources import is_in_memory
 
 # An attribute of a time axis: as JSON, the pairs of times between which its clock was set back.
 CLOCK_STEPS = "cnflow_clock_steps"
@@ -135,7 +136,7 @@ def _as_numbers(name: Hashable, variable: xr.Variable) -> xr.Variable | None:
         )
     if dtype.kind in "fiub" or (
         dtype == np.dtype(object)
-        and variable._in_memory
+        and is_in_memory(variable)
         and pd.api.types.infer_dtype(variable.values.ravel()) in _NUMBER_OBJECTS
     ):
         cells = np.asarray(variable.values, object)

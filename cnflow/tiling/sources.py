@@ -10,6 +10,7 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Alias, List, Task, TaskRef
@@ -37,6 +38,19 @@ class Read:
         return self.read(self.where)
 
 
+def is_in_memory(variable: xr.Variable) -> bool:
+    """False for dask arrays, and for what xarray would have to read from a file."""
+    if isinstance(variable, xr.IndexVariable):
+        return True
+    if not variable.encoding:  # all that is read from a file has some
+        return isinstance(variable.data, np.ndarray | pd.api.extensions.ExtensionArray)
+    if variable.chunks is not None:
+        return False
+    # Asking for the data would load it. Two reads of one cell share memory only if it is loaded.
+    cell = (slice(0, 1),) * variable.ndim
+    return not variable.size or np.may_share_memory(variable[cell].values, variable[cell].values)
+
+
 class Source:
     """A variable in memory, in a file, or in a dask array. Time may be any of its axes."""
 
@@ -47,7 +61,7 @@ class Source:
         self.length = self._shape[self.axis]
         self.channel_shape = self._shape[: self.axis] + self._shape[self.axis + 1 :]
         # Asking xarray for the chunks takes as long as analysing a thousand samples.
-        self.in_memory = variable._in_memory
+        self.in_memory = is_in_memory(variable)
         self.array: Any = None if self.in_memory or variable.chunks is None else variable.data
         self.uses_chunks = False  # whether a task depends on the graph of `array`
 

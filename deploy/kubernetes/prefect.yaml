@@ -57,7 +57,7 @@ spec:
       containers:
         - name: worker
           image: cnflow:1.0.0
-          args: [prefect, worker, start, --pool, plant, --type, process, --install-policy, never]
+          args: [prefect, worker, start, --pool, plant, --type, process, --install-policy, never, --limit, "4"]
           env:
             - {name: PREFECT_API_URL, value: "http://server:4200/api"}
             - name: PREFECT_API_AUTH_STRING
@@ -68,7 +68,7 @@ spec:
           resources:
             requests: {cpu: "1", memory: 2Gi}
           volumeMounts:
-            - {name: plant, mountPath: /plant/plant.toml, subPath: plant.toml}
+            - {name: plant, mountPath: /plant/.config, readOnly: true}
             - {name: recordings, mountPath: /plant/data, readOnly: true}
             - {name: results, mountPath: /plant/results}
             - {name: tls, mountPath: /tls, readOnly: true}

@@ -76,6 +76,17 @@ def test_dask_cluster():
         jsonschema.validate(cluster | {"worker": cluster["worker"] | {"replica": 1}}, schema)
 
 
+def test_edits_of_the_configuration_arrive():
+    """Only a mounted folder shows a file that an editor or a ConfigMap has replaced."""
+    (link,) = re.findall(r"ln -s (\S+) /plant/plant.toml", (DEPLOY / "Dockerfile").read_text())
+    folder = f"/plant/{Path(link).parent}"
+    mounts = [part for part in mappings(RESOURCES) if "mountPath" in part]
+    assert {"name": "plant", "mountPath": folder, "readOnly": True} in mounts
+    assert not any("subPath" in each for each in mounts)
+    targets = [each["target"] for each in SERVICES["worker"]["volumes"]]
+    assert folder in targets and not any(each.endswith(".toml") for each in targets)
+
+
 def test_no_port_is_public():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:4200:4200"]

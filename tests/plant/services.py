@@ -14,7 +14,7 @@ import httpx
 from click.testing import CliRunner
 
 from cnflow.cli import main
-from cnflow.plant.server import send_what_is_queued
+from cnflow.plant.prefect.server import send_what_is_queued
 
 BIN = Path(sys.executable).parent
 PASSWORD = "admin:only-for-this-test"

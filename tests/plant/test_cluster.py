@@ -10,12 +10,27 @@ import xarray as xr
 from distributed import Client, Security
 
 from cnflow.plant import cluster as cluster_module
+from cnflow.plant import files
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import read_plant
 from tests.plant.services import dask_cluster, wait_for
-from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record
+from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record, samples_of
 
 RECORD = record(3 * PERIOD, [5_000, PERIOD, 50_000])
+
+
+def append_while_reading(site, monkeypatch):
+    """A CSV file too large to travel with the graph, which grows before a worker parses it."""
+    table, real = RECORD.to_pandas(), files.open_recording
+    table[:8_000].to_csv(site.data / "log.csv")
+
+    def open_then_append(name, **options):
+        opened = real(name, **options)
+        table[8_000:8_100].to_csv(name, header=False, mode="a")
+        return opened
+
+    monkeypatch.setattr("cnflow.readers.spool.CARRIED_BYTES", 0)
+    monkeypatch.setattr(files, "open_recording", open_then_append)
 
 
 def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
@@ -32,8 +47,8 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
         dask_cluster(tmp_path, 2, "tls", **settings) as (address, scheduler, workers),
         Client(address, security=security, set_as_default=False, timeout=120) as watcher,
     ):
-        files = 'tls = {ca_file = "cert.pem", cert = "cert.pem", key = "key.pem"}'
-        site.toml.write_text(f'cluster = "{address}"\n{files}\n{MACHINE}')
+        pems = 'tls = {ca_file = "cert.pem", cert = "cert.pem", key = "key.pem"}'
+        site.toml.write_text(f'cluster = "{address}"\n{pems}\n{MACHINE}')
         plant = read_plant(site.toml)
         watcher.wait_for_workers(2, timeout=120)
         with pytest.raises(ClusterError, match="TLS"), Cluster(address):
@@ -52,6 +67,12 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
             killer.join(5)
             assert len(workers) == 1
             xr.testing.assert_equal(site.knots(), expected)
+
+            grown = Site(tmp_path / "grown")
+            with monkeypatch.context() as patch:
+                append_while_reading(grown, patch)
+                grown.run(cluster=cluster)
+            assert samples_of(grown.knots(), "pressure") == [5_000]
 
             before = site.stamps()
             site.toml.write_text(f"{site.toml.read_text()}order = 0\n")

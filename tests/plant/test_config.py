@@ -27,6 +27,11 @@ WRONG = {
     '[[machine]]\nname = "press"': "source is missing",
     '[machine]\nname = "press"': "there is no [[machine]]",
     "output = ": "TOML",
+    f"max_age = 3\n{MACHINE}": 'give a duration such as "90min"',
+    f'{MACHINE}max_age = "3 moons"': "max_age is '3 moons'",
+    f"set_aside_days = 0\n{MACHINE}": "set_aside_days is 0",
+    f"{MACHINE}drop = [{{start = 2024-03-01}}]": "drop: start or end is missing",
+    f"{MACHINE}drop = [{{start = 2024-03-02, end = 2024-03-01}}]": "is not after start",
     **{
         f"[[machine]]\nname = '{name}'\nsource = 'x'": "the name is a path"
         for name in ("..", "../x", "/tmp/x", "a/../../x", r"..\x", ".")
@@ -55,6 +60,26 @@ def test_a_wrong_configuration_stops_before_any_work(tmp_path, text):
 def test_wrong_usage(tmp_path, words, remedy):
     done = invoke(*words, Site(tmp_path).toml)
     assert done.exit_code == 2 and remedy in done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+def test_as_notepad_saves_it(tmp_path, encoding):
+    text = MACHINE.replace("press", "Öfen").replace("\n", "\r\n")
+    (tmp_path / "plant.toml").write_bytes(text.encode(encoding))
+    assert read_plant(tmp_path / "plant.toml").machines[0].name == "Öfen"
+
+
+@pytest.mark.parametrize(("folder", "base"), [(".config/..data", "."), ("real", "real")])
+def test_paths_count_from_a_link_only_if_it_leads_to_a_mounted_folder(
+    tmp_path, monkeypatch, folder, base
+):
+    (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / folder / "plant.toml").write_text(MACHINE)
+    (tmp_path / "plant.toml").symlink_to(f"{folder}/plant.toml")
+    outputs = []
+    monkeypatch.setattr("cnflow.cli.plant.run_flow", lambda _, p, **__: outputs.append(p.output))
+    invoke("run", tmp_path / "plant.toml")
+    assert outputs == [tmp_path / base / "results"]
 
 
 def test_a_missing_configuration(tmp_path):

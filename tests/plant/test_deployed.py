@@ -67,7 +67,7 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
         completed("cnflow-scan")  # fails at once if a scan has
         return len(site.stamps("*.nc")) > 1
 
-    pool = ["--pool", "plant", "--type", "process", "--install-policy", "never"]
+    pool = ["--pool", "plant", "--type", "process", "--install-policy", "never", "--limit", "2"]
     quick = {"PREFECT_WORKER_QUERY_SECONDS": "1", "PREFECT_WORKER_PREFETCH_SECONDS": "1"}
     with (
         dask_cluster(tmp_path, workers=2) as (address, _, _),
@@ -75,6 +75,11 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
     ):
         site.toml.write_text(f'cluster = "{address}"\n{MACHINE}')
         wait_for(lambda: server.read("work_pools"), "the worker's pool")
+        # As release 1.0.0 deployed it, with the slot that a restart of the server left taken.
+        scan = server.post("flows/", name="cnflow-scan").json()["id"]
+        old = server.post("deployments/", name="scheduled", flow_id=scan, concurrency_limit=1)
+        slot = old.json()["global_concurrency_limit"]["name"]
+        server.post("v2/concurrency_limits/increment", names=[slot], slots=1)
         deploy = [BIN / "prefect", "--no-prompt", "deploy", "--all"]
         subprocess.run(deploy, cwd=site.folder, env=server.env, check=True)
         site.drop("second.nc", RECORD.isel(time=slice(PERIOD, None)))
@@ -87,7 +92,7 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
             assert len(client.nthreads()) == 2
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)
             assert sum(done.values()) > 0
-    assert len(server.read("deployments")) == 3
+    assert [each["global_concurrency_limit"] for each in server.read("deployments")] == [None] * 3
     xr.testing.assert_equal(site.knots(), from_scratch(tmp_path / "scratch", RECORD))
     assert samples_of(open_knots(site.results / "shortlists/press.nc"), "pressure") == STEPS[1:]
 
@@ -129,6 +134,19 @@ def test_a_run_tells_what_it_found_and_what_failed(tmp_path, server):
     assert event["payload"]["new_knots"] == 1
 
 
+def test_withdrawn_knots_are_printed_and_sent_as_an_event(tmp_path, server):
+    site = Site(tmp_path)
+    site.drop("a.nc", record(2_000, [700]))
+    site.run()
+    site.drop("a.nc", record(2_000))
+    with talking_to(server.url):
+        done = invoke("run", site.toml)
+    assert done.exit_code == 0 and "1 knot withdrawn: their samples were corrected" in done.stdout
+    wanted = {"event": {"name": ["cnflow.knots.withdrawn"]}}
+    (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
+    assert event["payload"]["withdrawn_knots"] == 1 and "set-aside" in event["payload"]["why"]
+
+
 def test_the_thermal_chamber(tmp_path, server, data_dir):
     source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
     site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
@@ -151,7 +169,7 @@ def test_the_public_tasks_in_a_flow_of_ones_own(tmp_path, server, monkeypatch):
     def own(source, target):
         return store_knots(detect_knots(load_recording(source), order=0), target)
 
-    monkeypatch.setattr("cnflow.plant.tasks.open_recording", flaky)
+    monkeypatch.setattr("cnflow.plant.prefect.tasks.open_recording", flaky)
     with talking_to(server.url):
         stored = own(site.data, tmp_path / "own.nc")
     assert not troubles and samples_of(open_knots(stored), "pressure") == STEPS
@@ -177,7 +195,7 @@ def test_ctrl_c_ends_a_run_that_has_long_to_go(tmp_path, server, monkeypatch):
         stops.put(stop.wait(PATIENCE))
         return Outcome(machine.name)
 
-    monkeypatch.setattr("cnflow.plant.tasks.update", endless)
+    monkeypatch.setattr("cnflow.plant.prefect.tasks.update", endless)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     try:
         with talking_to(server.url):

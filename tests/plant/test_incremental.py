@@ -117,13 +117,13 @@ def test_changed_options_are_applied_by_machine_and_channel(tmp_path):
     assert "'presure' matches no channel" in site.run().notes[0]
 
 
-def test_a_file_that_is_corrected_to_less_takes_its_knots_along(tmp_path):
-    site, part = Site(tmp_path / "site"), RECORD.isel(time=slice(25_000, 45_000))
+def test_a_file_that_shrinks_leaves_the_results_as_they_were(tmp_path, expected):
+    site, part = Site(tmp_path), RECORD.isel(time=slice(25_000, 45_000))
     site.drop("all.nc", RECORD)
     site.run()
     site.drop("all.nc", part)
     site.run()
-    xr.testing.assert_equal(site.knots(), from_scratch(tmp_path / "scratch", part))
+    xr.testing.assert_equal(site.knots(), expected)
 
 
 def test_a_change_of_rate_changes_the_grid(tmp_path):
@@ -160,7 +160,7 @@ def test_records_without_dates(tmp_path, axis):
     site = Site(tmp_path)
     steps = [7_000, 16_384, 20_000, 40_000, 50_000]
     data = record(60_000, steps, [32_768]).to_pandas().reset_index(drop=True)
-    for number in (0, 2, 1):
+    for number in (1, 2, 0) if axis == "running" else (0, 1, 2):
         part = data[20_000 * number :][:20_000].copy()
         if axis != "none":
             part.insert(0, "time [s]", (part.index - (axis == "from zero") * part.index[0]) / 4)
@@ -210,7 +210,7 @@ def test_overlapping_files_are_noted(tmp_path):
     for start in (0, 900):
         site.drop(f"{start}.nc", RECORD.isel(time=slice(start, start + 1_000)))
         notes = site.run().notes
-    assert any("overlap in 100 rows" in note for note in notes)
+    assert any("900.nc' overlap" in note for note in notes)
 
 
 def test_a_clock_that_ran_ahead_does_not_hide_the_age_of_the_data(tmp_path):

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cnflow.plant import seams
-from cnflow.results.layout import ANY_CHANNEL
+from cnflow.plant import rule
 from tests.plant.site import MACHINE, PERIOD, START, Site, from_scratch, record, samples_of
 
 LENGTH, FILE = 4 * PERIOD, 7_200
@@ -38,7 +37,7 @@ def test_faint_knots_on_a_border_appear_exactly_once(tmp_path, monkeypatch):
         return np.bincount(knots["channel_index"].values[near], minlength=channels)
 
     assert (knots_per_channel("moving") == 1).all()
-    monkeypatch.setattr(seams, "cuts_at", lambda border, *_: {ANY_CHANNEL: border})
+    monkeypatch.setattr(rule, "cut_at", lambda border, *_: border)
     assert (knots_per_channel("fixed") != 1).any()
 
 

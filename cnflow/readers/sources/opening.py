@@ -9,7 +9,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from cnflow.errors import InputError
+from cnflow.errors import EmptyInputError, InputError
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading, naming
 from cnflow.readers.sources.combine import combine
@@ -81,9 +81,8 @@ def _open_file(
 
 @lru_cache(_FILES_KEPT_PARSED)
 def _parse_again(path: Path, stamp: str, options: ReadOptions, date_order: str | None) -> Spool:
-    if fingerprint(path) != stamp:
-        raise OSError(f"{path} has changed since it was opened; open it again")
-    spool = Spool(Scratch(0), "", partial(_parse_again, path, stamp, options, date_order))
+    """The file as it is now. `stamp` keeps an earlier version's parsing from being used."""
+    spool = Spool(Scratch(0), "", partial(_parse_again, path, stamp, options, date_order), path)
     with naming(path):
         _read(Reading(path, options, spool, date_order=date_order))
     return spool
@@ -94,7 +93,7 @@ def _read(reading: Reading) -> list[Track]:
     tracks = getattr(import_module(f"cnflow.readers.formats.{module}"), function)(reading)
     tracks = [track for track in tracks if track.channels and len(track)]
     if not tracks:
-        raise InputError("it holds no numeric samples; check that it is a finished recording")
+        raise EmptyInputError("it holds no numeric samples; check that it is a finished recording")
     return tracks
 
 

@@ -18,6 +18,7 @@ from importlib import import_module
 from typing import Any
 
 from cnflow.errors import CnflowError
+from cnflow.plant.prefect.home import check_room
 
 ANSWER_SECONDS = 5
 _RETRIES = 2  # of each request in a single run: 6 s, where Prefect would try for a minute
@@ -41,7 +42,26 @@ def prefect_server(scheduling: bool = False) -> Iterator[None]:
             raise CnflowError(
                 f"the Prefect server at {url} was lost; start it again, and the next run catches up"
             ) from error
+        except httpx.HTTPStatusError as error:
+            raise CnflowError(
+                f"the Prefect server at {url} fails with HTTP status {error.response.status_code}; "
+                "see its log, and whether its PREFECT_HOME or its database is full"
+            ) from error
         return
+    home = settings.get_current_settings().home
+    check_room(home)
+    try:
+        with _talking_to_own_server(scheduling):
+            yield
+    except Exception:
+        check_room(home)  # it may have filled up meanwhile
+        raise
+
+
+@contextmanager
+def _talking_to_own_server(scheduling: bool) -> Iterator[None]:
+    from prefect import settings
+
     password = f"cnflow:{secrets.token_hex(16)}"
     # A proxy would be asked even for our own address.
     os.environ["no_proxy"] = (
@@ -101,7 +121,7 @@ def _own_server(password: str, scheduling: bool) -> Iterator[str]:
         ) as server:
             assert server.stdin and server.stdout
             try:
-                import_module("cnflow.plant.flows")  # takes seconds too, so do it meanwhile
+                import_module("cnflow.plant.prefect.flows")  # takes seconds too, so do it meanwhile
                 port = next(
                     (line.strip() for line in server.stdout if line.strip().isdigit()), None
                 )

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from prefect.types.entrypoint import EntrypointType
 
-from cnflow.plant.flows import scan_plant
-from cnflow.plant.server import prefect_server
+from cnflow.plant.prefect.flows import scan_plant
+from cnflow.plant.prefect.server import prefect_server
 
 
 def serve_plant(path: Path, schedule: str, on_ready: Callable[[], None]) -> None:

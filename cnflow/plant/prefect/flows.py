@@ -12,10 +12,10 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from cnflow.errors import CnflowError
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine, Plant, read_plant
+from cnflow.plant.interruptions import Stop
 from cnflow.plant.outcome import Outcome, abridged
+from cnflow.plant.prefect.tasks import update_machine
 from cnflow.plant.reporting import refresh_report
-from cnflow.plant.stop import Stop
-from cnflow.plant.tasks import update_machine
 
 ARTIFACT_KEY = "cnflow-run"
 

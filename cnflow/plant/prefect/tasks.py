@@ -12,15 +12,14 @@ from prefect.states import State
 
 from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine
+from cnflow.plant.interruptions import DELAYS, Stop, is_transient
 from cnflow.plant.outcome import Outcome, abridged
-from cnflow.plant.retry import DELAYS, is_transient
-from cnflow.plant.stop import Stop
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.sources.files import Source
 from cnflow.results import write_knots
 
-KNOTS_EVENT = "cnflow.knots.detected"
+KNOTS_EVENT, WITHDRAWAL_EVENT = "cnflow.knots.detected", "cnflow.knots.withdrawn"
 
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
@@ -62,26 +61,30 @@ def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path:
 def update_machine(
     machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
 ) -> Outcome:
-    """One machine's share of a run, announced by an event if it finds new knots."""
+    """One machine's share of a run, announced by an event if it finds or withdraws knots."""
     outcome = update(machine, cluster, redo, stop)
+    resource = {
+        "prefect.resource.id": f"cnflow.machine.{machine.name}",
+        "prefect.resource.name": machine.name,
+    }
+    where = {"machine": machine.name, "results": str(machine.output)}
     if outcome.new_knots:
-        emit_event(
-            KNOTS_EVENT,
-            resource={
-                "prefect.resource.id": f"cnflow.machine.{machine.name}",
-                "prefect.resource.name": machine.name,
-            },
-            payload={
-                "machine": machine.name,
-                "new_knots": outcome.new_knots,
-                "since": outcome.first_new,
-                "most_severe": outcome.most_severe_new,
-                "results": str(machine.output),
-            },
-        )
+        found = {
+            "new_knots": outcome.new_knots,
+            "since": outcome.first_new,
+            "most_severe": outcome.most_severe_new,
+        }
+        emit_event(KNOTS_EVENT, resource=resource, payload=where | found)
+    if outcome.withdrawn_knots:
+        lost = {"withdrawn_knots": outcome.withdrawn_knots, "why": "; ".join(outcome.withdrawals)}
+        emit_event(WITHDRAWAL_EVENT, resource=resource, payload=where | lost)
     logger = get_run_logger()
     logger.info("%s", outcome.line())
-    for level, lines in ((logger.info, outcome.notes), (logger.error, outcome.failures)):
+    for level, lines in (
+        (logger.info, outcome.notes),
+        (logger.warning, outcome.withdrawals),
+        (logger.error, outcome.failures),
+    ):
         for line in abridged(lines):
             level("%s", line)
     return outcome

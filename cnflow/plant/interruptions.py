@@ -1,9 +1,12 @@
-"""Try again after an input or output error that may pass by itself."""
+"""Interruptions: errors that may pass by themselves, and the request to stop."""
 
 import errno
+import threading
 import time
 from collections.abc import Callable
 from typing import TypeVar
+
+from cnflow.errors import CnflowError
 
 DELAYS = (0.5, 2.0)  # seconds; an outage that lasts longer is left to the next run
 _PASSING = {
@@ -12,6 +15,18 @@ _PASSING = {
     *(errno.ENETDOWN, errno.ENETUNREACH, errno.EMFILE, errno.ENFILE),
 }
 T = TypeVar("T")
+
+
+class StoppedError(CnflowError):
+    """Nothing is at fault."""
+
+
+class Stop(threading.Event):
+    """Set by Ctrl-C or a cancellation, since Prefect cannot end a run's threads."""
+
+    def check(self) -> None:
+        if self.is_set():
+            raise StoppedError("the run was stopped; the next one carries on")
 
 
 def is_transient(error: BaseException | None) -> bool:
@@ -25,12 +40,12 @@ def is_transient(error: BaseException | None) -> bool:
     return False
 
 
-def retrying(action: Callable[[], T]) -> T:
+def retrying(action: Callable[[], T], hopeless: tuple[type[Exception], ...] = ()) -> T:
     for delay in DELAYS:
         try:
             return action()
         except Exception as error:
-            if not is_transient(error):
+            if not is_transient(error) or isinstance(error, hopeless):
                 raise
         time.sleep(delay)
     return action()

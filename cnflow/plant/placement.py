@@ -1,0 +1,273 @@
+"""Give a place in the record to files whose own times do not tell it.
+
+Those are runs whose elapsed time starts from zero, files with no times, and files that lie in the
+hour which the clocks repeat in autumn. A place is given once. Under any name, and grown, purged or
+cut short, a recording is known again by its samples.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import isclose
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+
+from cnflow.plant import axes, spans
+from cnflow.plant.blocks import scrambled
+from cnflow.plant.inputs import Input, Revision, digest
+from cnflow.results.layout import Tick, ticks
+
+_PIECE_VALUES = 2**22  # held at once
+_MARK_ROWS = 16  # a mark is the hash of so many rows, and their time
+_LIVELY_CHANGES = 3  # from row to row in a mark; any two runs can share a flat stretch or an edge
+_EVEN_MARKS = 16  # of a file, beside a few that lie ever closer to its start
+# The share of an earlier file's marks that a new one must repeat, where it holds their times.
+_SAME_NAME_SHARE, _OTHER_NAME_SHARE = 0.25, 0.9
+_FOLLOWING_STEPS = 3  # a file that begins this soon after the last continues its clock
+_TAIL_ROWS = 64  # in the digest of release 1.0.0
+
+
+class Places:
+    def __init__(self, known: Sequence[Input], names: Collection[str], zone: str | None) -> None:
+        """`known` are the ledger's inputs, and `names` those of the files that are there now."""
+        self.moves: list[Revision] = []
+        self._names, self._zone = names, zone
+        self._shifted = any(each.shift for each in known)
+        self._summed = [each for each in known if each.checksum is not None or each.tail]
+        self._marks: dict[int, list[tuple[Input, Tick]]] = defaultdict(list)
+        self._origins: dict[Input, list[tuple[Input, Tick]]] = {}  # what it repeats, how far moved
+        for each in known:
+            self._index(each)
+
+    def examined(self, new: Input, data: xr.Dataset) -> Input:
+        """`new` with the marks that it needs. What it repeats of earlier files is noted."""
+        if not self._floats(new):
+            return new
+        new, origins = self._recognised(new, data)
+        self._origins[new] = origins
+        self._index(new)
+        return new
+
+    def former_place(self, former: Input, data: xr.Dataset) -> Input | None:
+        """Where a file lay when it was read with earlier options, if it was."""
+        if self._floats(former):
+            for origin, offset in self._recognised(former, data)[1]:
+                if origin.reading == former.reading:
+                    return replace(former, shift=origin.shift + offset)
+        return None if former.starts_from_zero else former
+
+    def succeed(self, new: Input, former: Input | None) -> None:
+        """`new` takes the place of `former`, or none that it had."""
+        if new in self._origins:
+            self._origins[new] = [(former, 0)] if former else []
+
+    def placed(self, new: Sequence[Input], others: Iterable[Input]) -> dict[Input, Input]:
+        """Each new input in its place. Those that need a fresh one get it in the order given."""
+        taken = list(others)
+        done: dict[Input, Input] = {}
+        # A file that has grown must have its place before the next is put behind it.
+        for each in sorted(new, key=lambda each: not self._is_known(each)):
+            origins = [(done.get(o, o), offset) for o, offset in self._origins.get(each, [])]
+            if origins:
+                done[each] = self._in_old_place(each, origins, taken)
+            elif each.kind == "f" or each in self._origins:
+                done[each] = replace(each, shift=self._fresh_shift(each, taken))
+            else:
+                done[each] = each
+            taken.append(done[each])
+        return done
+
+    def _is_known(self, each: Input) -> bool:
+        return any(origin not in self._origins for origin, _ in self._origins.get(each, []))
+
+    def _floats(self, each: Input) -> bool:
+        if each.kind == "f":
+            return each.starts_from_zero or self._shifted
+        return bool(repeated_time(each, self._zone))
+
+    def _index(self, each: Input) -> None:
+        for time, mark in each.marks:
+            self._marks[mark].append((each, time))
+
+    def _recognised(self, new: Input, data: xr.Dataset) -> tuple[Input, list[tuple[Input, Tick]]]:
+        checksum, marks = 0, []
+        votes: Counter[tuple[Input, int]] = Counter()
+        offsets = {}
+        for times, rows, start in _hashed(data):
+            checksum += _checksum(rows, start)
+            lively, hashes = _lively_windows(rows)
+            marks += [(times[lively[i]].item(), hashes[i].item()) for i in _chosen(len(lively))]
+            repeated = self._marks.keys() & set(hashes.tolist()) if self._marks else set()
+            for i in np.flatnonzero(np.isin(hashes, np.array(list(repeated), np.uint64))):
+                for origin, time in self._marks[hashes[i].item()]:
+                    offset = time - times[lively[i]].item()
+                    votes[key := (origin, round(offset / (new.step or 1)))] += 1
+                    offsets[key] = offset
+        marks = [marks[i] for i in _chosen(len(marks))]
+        new = replace(new, checksum=checksum % 2**64, marks=tuple(marks))
+        origins = [
+            (key[0], offsets[key])
+            for key, count in votes.most_common()
+            if _repeats(new, data, key[0], offsets[key], count)
+        ]
+        return new, origins or self._begun_by(new, data)
+
+    def _begun_by(self, new: Input, data: xr.Dataset) -> list[tuple[Input, Tick]]:
+        """An earlier file that `new` begins with: all that tells of one too plain for marks."""
+        named = [each for each in self._summed if each.name == new.name]
+        gone = [
+            each
+            for each in self._summed
+            if each.name not in self._names
+            and each.samples == new.samples
+            and each.checksum in (None, new.checksum)
+        ]
+        for each in [*named, *gone]:
+            outgrown = any(e.shift == each.shift and e.samples > each.samples for e in named)
+            same_start = each.own_stretches[0][0] == new.own_stretches[0][0]
+            if same_start and not outgrown and _begins_with(new, data, each):
+                if each in gone:  # a second file like it is another run
+                    self._summed.remove(each)
+                return [(each, 0)]
+        return []
+
+    def _in_old_place(
+        self, new: Input, origins: list[tuple[Input, Tick]], taken: list[Input]
+    ) -> Input:
+        there = replace(new, shift=origins[0][0].shift + origins[0][1])
+        own = spans.united(span for origin, _ in origins for span in origin.stretches)
+        in_the_way = [e for e in _meeting(there, taken) if not spans.common(e.stretches, own)]
+        if new.kind == "M" or not in_the_way:
+            return there
+        if vacated := spans.common(there.stretches, own):  # it has grown into the next run
+            self.moves.append(Revision(there.only(vacated), frozenset(new.variables), moved=True))
+        return replace(new, shift=_end_of(new, taken))
+
+    def _fresh_shift(self, new: Input, taken: list[Input]) -> Tick:
+        if new.kind == "M":
+            second = replace(new, shift=repeated_time(new, self._zone))
+            in_first, in_second = (_covering(each, taken) for each in (new, second))
+            # With both passes filled, it corrects the one that had its name.
+            corrects_second = any(each.name == new.name for each in in_second)
+            return second.shift if corrects_second or (in_first and not in_second) else 0
+        if new.starts_from_zero:
+            return _end_of(new, taken) if _meeting(new, taken) else 0
+        if not self._shifted and not any(each.shift for each in taken[-1:]):
+            return 0
+        related = sorted((e for e in taken if _share_channels(new, e)), key=lambda e: -e.end)
+        for each in related:
+            gap = new.own_stretches[0][0] - each.own_stretches[-1][1]
+            if 0 < gap <= _FOLLOWING_STEPS * each.step or each.name == new.name:
+                return each.shift
+        return 0
+
+
+def repeated_time(each: Input, zone: str | None) -> int:
+    """How much later the local times of a file come again, if all of them do; else 0."""
+    if zone is None or each.kind != "M":
+        return 0
+    ends = pd.to_datetime([each.own_stretches[0][0], each.own_stretches[-1][1]], utc=True)
+    again = ends.tz_convert(zone).tz_localize(None).tz_localize(zone, ambiguous=[False, False])
+    return min((again - ends).as_unit("ns").asi8.tolist())
+
+
+def _share_channels(one: Input, other: Input) -> bool:
+    return one.kind == other.kind and not set(one.variables).isdisjoint(other.variables)
+
+
+def _meeting(new: Input, taken: Iterable[Input]) -> list[Input]:
+    near = (each for each in taken if each.start <= new.end and each.end >= new.start)
+    return [e for e in near if _share_channels(new, e) and spans.common(e.stretches, new.stretches)]
+
+
+def _covering(new: Input, taken: Iterable[Input]) -> list[Input]:
+    """The inputs that have most of the times of `new`, or of which it has most."""
+
+    def covers(each: Input) -> bool:
+        shared = sum(b - a for a, b in spans.common(each.stretches, new.stretches))
+        return 2 * shared >= min(new.end - new.start, each.end - each.start)
+
+    return list(filter(covers, _meeting(new, taken)))
+
+
+def _end_of(new: Input, taken: Iterable[Input]) -> Tick:
+    """The shift that puts `new` behind all else that its channels have."""
+    free = max(each.end + (each.step or 1) for each in taken if _share_channels(new, each))
+    return free - new.own_stretches[0][0]
+
+
+def _repeats(new: Input, data: xr.Dataset, origin: Input, offset: Tick, votes: int) -> bool:
+    if new.kind != origin.kind or not isclose(new.step, origin.step, rel_tol=0.5):
+        return False
+    first, last = new.own_stretches[0][0], new.own_stretches[-1][1] - (_MARK_ROWS - 1) * new.step
+    possible = sum(first <= time - offset <= last for time, _ in origin.marks)
+    if new.name == origin.name:
+        return votes >= _SAME_NAME_SHARE * possible
+    holds_all = not offset and first == origin.own_stretches[0][0] and new.samples >= origin.samples
+    return _begins_with(new, data, origin) if holds_all else votes >= _OTHER_NAME_SHARE * possible
+
+
+def _begins_with(new: Input, data: xr.Dataset, earlier: Input) -> bool:
+    if new.samples < earlier.samples or new.kind != earlier.kind:
+        return False
+    if earlier.checksum is not None:
+        if new.samples == earlier.samples:
+            return new.checksum == earlier.checksum
+        pieces = _hashed(data, earlier.samples)
+        return sum(_checksum(rows, start) for _, rows, start in pieces) % 2**64 == (
+            earlier.checksum
+        )
+    rows = slice(max(earlier.samples - _TAIL_ROWS, 0), earlier.samples)
+    tail = data.isel(dict.fromkeys(axes.time_axes(data), rows)).compute()
+    if digest([each.values.tolist() for each in tail.variables.values()]) != earlier.tail:
+        return False
+    # Runs that end at rest all have one tail; then the name and the size must agree too.
+    sizes = {(PurePath(e.name).name, e.fingerprint.partition("-")[0]) for e in (new, earlier)}
+    return len(sizes) == 1 or any(len(_lively_windows(rows)[0]) for _, rows, _ in _hashed(tail))
+
+
+def _hashed(
+    data: xr.Dataset, stop: int | None = None
+) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """Along the longest time axis, piece by piece: the times, a hash of each row, the first row."""
+    dim, axis = max(axes.time_axes(data).items(), key=lambda each: each[1].size)
+    variables = [v.transpose(dim, ...) for v in data.data_vars.variables.values() if dim in v.dims]
+    length = max(_PIECE_VALUES * axis.size // sum(each.size for each in variables), 1024)
+    stop = axis.size if stop is None else stop
+    for start, end in pairwise([*range(0, stop, length), stop]):
+        rows = np.zeros(end - start, np.uint64)
+        for variable in variables:
+            with np.errstate(over="ignore"):  # single precision, which survives other formats
+                values = variable[start:end].values.astype(np.float32).reshape(len(rows), -1)
+            bits = np.nan_to_num(values + np.float32(0), nan=np.inf).view(np.uint32)
+            columns = np.arange(bits.shape[1], dtype=np.uint64) << np.uint64(32)
+            rows = scrambled(rows + scrambled(bits + columns).sum(axis=1) + np.uint64(1))
+        yield ticks(axis[start:end].values), rows, start
+
+
+def _checksum(rows: np.ndarray, start: int) -> int:
+    return int(scrambled(rows + np.arange(start, start + len(rows), dtype=np.uint64)).sum())
+
+
+def _lively_windows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first rows and the hashes of the windows that vary, and that occur only once."""
+    if len(rows) < _MARK_ROWS:
+        return np.zeros(0, int), np.zeros(0, np.uint64)
+    weights = scrambled(np.arange(1, _MARK_ROWS + 1, dtype=np.uint64)) | np.uint64(1)
+    hashes = sliding_window_view(rows, _MARK_ROWS) @ weights
+    changes = np.convolve(rows[1:] != rows[:-1], np.ones(_MARK_ROWS - 1, int), "valid")
+    once = ~pd.Index(hashes).duplicated(keep=False)
+    lively = np.flatnonzero(once & (changes >= _LIVELY_CHANGES))
+    return lively, hashes[lively]
+
+
+def _chosen(count: int) -> list[int]:
+    """Some evenly spread, and some near the start, which a copy that is cut short still has."""
+    even = np.linspace(0, count - 1, _EVEN_MARKS).astype(int).tolist()
+    early = (4**k for k in range(count.bit_length() // 2))
+    return sorted(i for i in {*even, *early} if 0 <= i < count)
