@@ -3,6 +3,7 @@
 import json
 from bisect import bisect_left
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.plant.spans import Span
+from cnflow.plant.spans import Span, after
 from cnflow.readers.sources.dataset import time_dims
 from cnflow.results.layout import Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
@@ -19,6 +20,8 @@ _BLOCK = 2**20  # sample numbers held at once
 _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats
 _GAP_SHARE = 0.02  # the longest intervals are outages, and say nothing about the rate
 _GAP_STEPS = 1000  # a shorter gap is bridged, since it empties no cell of the grid
+_STRAY_STEPS, _STRAY_SHARE = 16, 0.25  # its length, and its distance as a share of all the rest
+SHORT_GAP = 4  # steps; too few samples for a knot of their own fit into a shorter one
 
 
 def time_axes(data: xr.Dataset) -> dict[str, xr.Variable]:
@@ -79,6 +82,19 @@ def measure(
     gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)
     edges = [first, *(edge for gap in gaps for edge in gap), last]
     return step, list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def strays(axis: xr.Variable) -> list[slice]:
+    """The rows of short stretches that lie far from all others, as a clock that is unset gives."""
+    step, stretches = measure(axis)
+    far = _STRAY_SHARE * sum(high - low for low, high in stretches)
+    gaps = [np.inf, *(later[0] - earlier[1] for earlier, later in pairwise(stretches)), np.inf]
+    short = [high - low < _STRAY_STEPS * step for low, high in stretches]
+    return [
+        slice(samples_before(axis, low), samples_before(axis, after(high)))
+        for i, (low, high) in enumerate(stretches)
+        if short[i] and min(gaps[i : i + 2]) > far and not all(short)
+    ]
 
 
 def samples_before(axis: xr.Variable, time: Tick) -> int:

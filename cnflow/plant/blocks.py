@@ -242,7 +242,12 @@ def _sums(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
 
 
 def _inside(blocks: Blocks, times: Sequence[Span]) -> np.ndarray:
-    return (spans.distance(blocks["first"], times) + spans.distance(blocks["last"], times)) == 0
+    """Which blocks lie wholly in one span."""
+    if not times:
+        return np.zeros(len(blocks), bool)
+    lows, highs = (np.array(ends) for ends in zip(*times, strict=True))
+    index = np.searchsorted(lows, blocks["first"], "right") - 1
+    return (index >= 0) & (blocks["last"] <= highs[index])
 
 
 def _joined(parts: Blocks, between: Blocks, width: Tick) -> Blocks:

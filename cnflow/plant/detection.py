@@ -93,16 +93,20 @@ def _detect_layer(
 
 
 def _masked(data: xr.Dataset, dropped: Sequence[Dropped]) -> xr.Dataset:
-    for start, end, patterns in dropped:
+    """Without dropped ranges, and without stray stamps, which would distort the time scale."""
+    ranges = [(axes.rows_between(data, start, end), names) for start, end, names in dropped]
+    for dim, axis in axes.time_axes(data).items():
+        ranges += [({dim: rows}, ("*",)) for rows in axes.strays(axis)]
+    for rows, patterns in ranges:
         groups, masked = channel_groups(data), {}
         names = [name for group in groups for name in group.names]
         chosen = {name for pattern in patterns for name in named_by(pattern, names)}
-        rows = axes.rows_between(data, start, end)
-        for group in (each for each in groups if not chosen.isdisjoint(each.names)):
-            values, inside = group.values.variable, np.zeros(data.sizes[group.dim], bool)
-            inside[rows[group.dim]] = True
-            which = np.isin(group.names, list(chosen)).reshape(values.shape[:-1])
-            wrong = xr.Variable(values.dims[:-1], which) & xr.Variable(group.dim, inside)
-            masked[group.name] = values.where(~wrong)
+        for group in groups:
+            if group.dim in rows and not chosen.isdisjoint(group.names):
+                values, inside = group.values.variable, np.zeros(data.sizes[group.dim], bool)
+                inside[rows[group.dim]] = True
+                which = np.isin(group.names, list(chosen)).reshape(values.shape[:-1])
+                wrong = xr.Variable(values.dims[:-1], which) & xr.Variable(group.dim, inside)
+                masked[group.name] = values.copy(deep=False, data=values.where(~wrong).data)
         data = data.assign(masked)
     return data

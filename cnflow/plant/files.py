@@ -27,6 +27,7 @@ from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, Listing, Revision, describe, digest
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.placement import Places
+from cnflow.plant.spans import Span
 from cnflow.plant.unwritten import is_unwritten
 from cnflow.readers import open_recording
 from cnflow.readers.reading import AmbiguousDatesError
@@ -231,7 +232,9 @@ class _Survey:
                 stays = _has_times_of(new, former)
                 self._places.succeed(new, former if stays else None)
                 if not stays or former.reading != new.reading:
-                    self._revisions.append(Revision(former, frozenset(new.variables), not stays))
+                    times = _unbroken(data, former) if stays else former.covered
+                    revision = Revision(former, times, frozenset(new.variables), not stays)
+                    self._revisions.append(revision)
         self.found[path] = new
 
     def listing(self) -> Listing:
@@ -277,6 +280,14 @@ def _has_times_of(new: Input, former: Input) -> bool:
     same_end = new.own_stretches[-1][1] == former.own_stretches[-1][1]
     same_start = new.own_stretches[0][0] == former.own_stretches[0][0]
     return (same_start or same_end) and isclose(new.step, former.step, rel_tol=1e-3)
+
+
+def _unbroken(data: xr.Dataset, former: Input) -> list[Span]:
+    """Where a file has rows. Samples in its gaps came from other files, or from older versions."""
+    time_axes = axes.time_axes(axes.on_clock(data, former.shift)).values()
+    return spans.united(
+        s for axis in time_axes for s in axes.measure(axis, None, axes.SHORT_GAP)[1]
+    )
 
 
 def _time_written(each: Input) -> int:

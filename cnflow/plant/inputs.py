@@ -82,6 +82,7 @@ class Revision(NamedTuple):
     """Samples that were analysed before and are at hand, but are now read or placed otherwise."""
 
     former: Input  # as they were read and placed
+    times: Sequence[Span]  # which the file answers for
     variables: frozenset[str]  # those that the file still has
     moved: bool  # whether they have other times now
 
@@ -117,7 +118,7 @@ class Listing:
     @cached_property
     def _revised_times(self) -> dict[tuple[str, tuple[str, ...]], list[Span]]:
         times: dict[tuple[str, tuple[str, ...]], list[Span]] = defaultdict(list)
-        for former, _, _ in self.revisions:
+        for former in (each.former for each in self.revisions):
             times[former.reading, former.variables] += former.covered
         return {key: spans.united(own) for key, own in times.items()}
 

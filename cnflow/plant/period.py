@@ -85,8 +85,8 @@ class Stored:
 
     def revised(self, channel: str, moved: bool) -> list[Span]:
         chosen = (each for each in self._revisions if each.moved == moved)
-        formers = (e.former for e in chosen if ledger.has_channel(e.variables, channel))
-        return times_of_channel(channel, formers)
+        own = (each for each in chosen if ledger.has_channel(each.variables, channel))
+        return spans.united(span for each in own for span in each.times)
 
     @cached_property
     def _revisions(self) -> list[Revision]:

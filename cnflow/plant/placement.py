@@ -145,7 +145,8 @@ class Places:
         if new.kind == "M" or not in_the_way:
             return there
         if vacated := spans.common(there.stretches, own):  # it has grown into the next run
-            self.moves.append(Revision(there.only(vacated), frozenset(new.variables), moved=True))
+            former = there.only(vacated)
+            self.moves.append(Revision(former, former.covered, frozenset(new.variables), True))
         return replace(new, shift=_end_of(new, taken))
 
     def _fresh_shift(self, new: Input, taken: list[Input]) -> Tick:

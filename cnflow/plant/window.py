@@ -19,7 +19,6 @@ from cnflow.plant.recent import Recent
 from cnflow.plant.spans import Span
 from cnflow.readers.sources.combine import combine
 
-_STRAY_STEPS = 8  # where files overlap, one does not hide another across a longer gap of its own
 _SPELLINGS = {
     r"(?i:deg(rees?)?|grad)[ _.]*(?=[cfkCFK])|° +": "°",
     r"°?[cC]elsius|°c|^oC|^C$": "°C",
@@ -91,7 +90,10 @@ def _open(times: list[Span]) -> list[Span]:
 def _ranked(
     inputs: list[Input], opened: list[xr.Dataset], wanted: list[list[Span]], notes: dict[str, None]
 ) -> list[_Source]:
-    """Of two stretches that overlap, the one that starts later counts, unless it has no values."""
+    """Of two stretches that overlap, the one that starts later counts, unless it has no values.
+
+    A gap ends a stretch, so one stray stamp does not make a file hide all that lies between.
+    """
     ranked: list[tuple[Any, _Source]] = []
     for each, data, times in zip(inputs, opened, wanted, strict=True):
         rivals = [
@@ -108,7 +110,7 @@ def _ranked(
         notes[f"{names} overlap: for each channel there, the one that starts later is used"] = None
         for dim, axis in axes.time_axes(data).items():
             along = data[[name for name, v in data.data_vars.items() if dim in v.dims]]
-            for low, high in axes.measure(axis, gap_steps=_STRAY_STEPS)[1]:
+            for low, high in axes.measure(axis, gap_steps=axes.SHORT_GAP)[1]:
                 for span in _open(spans.common([(low, spans.after(high))], times)):
                     filled = axes.between(along, *span).notnull().any().compute()
                     for has_values in (True, False):

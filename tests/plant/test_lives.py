@@ -264,6 +264,8 @@ def test_each_knot_once_seen_is_stored_exactly_once(monkeypatch):
         phases=[Phase.generate],  # shrinking would take hours
         suppress_health_check=list(HealthCheck),
         derandomize=False,
+        deadline=None,
+        database=None,
     )
     for number in count(int(os.environ.get("CNFLOW_TEST_SEED", 0))):
         run_state_machine_as_test(seed(number)(Life), settings=chosen)

@@ -56,9 +56,10 @@ def test_purged_cut_and_blanked_rows_change_nothing(site):
         assert site.knots()["samples_used"].item() == len(whole)
 
 
-def test_a_stray_stamp_hides_no_other_file(site):
+@pytest.mark.parametrize(("row", "hours"), [(0, -14), (0, -200_000), (900, -400), (1_439, 9_000)])
+def test_a_stray_stamp_hides_nothing(site, row, hours):
     later = days(3, 4)
-    later.loc[0, "time"] -= pd.Timedelta(hours=14)
+    later.loc[row, "time"] += pd.Timedelta(hours=hours)
     save(site, "a.csv", days(0, 3))
     save(site, "b.csv", later)
     site.run()
