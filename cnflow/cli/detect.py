@@ -93,14 +93,11 @@ def detect(
     **options: Any,
 ) -> None:
     """Find the knots in a recording. Several files, or a pattern, form one record."""
-    from cnflow.readers.sources.files import expand
+    from cnflow.readers.sources.files import find
 
     options["min_jump"] = _parse_min_jump(min_jump)
     defaults.DetectOptions.checked(**options)
-    paths = expand(list(files))
-    check_output(output, (".nc", ".csv", ".parquet"), paths)
-    if report is not None:
-        check_output(report, REPORT_SUFFIXES, paths)
+    _check_outputs(output, report, list(find(list(files)).named))
 
     _import_machinery()
     from cnflow.cli.summary import summary
@@ -108,7 +105,10 @@ def detect(
     from cnflow.results.selection import select
 
     with _progress_bar():
-        recording = open_recording(paths, **read)
+        recording = open_recording(list(files), **read)
+        # Only now is it known which files of a folder are recordings.
+        inputs = json.loads(recording.attrs["cnflow_inputs"])
+        _check_outputs(output, report, [Path(each["name"]) for each in inputs])
         chosen = recording[_variables_of(recording, patterns, dim)] if patterns else recording
         knots = chosen.cn.detect(dim=dim, **options)
     if patterns:  # which may mean only some channels of an array
@@ -133,6 +133,12 @@ def detect(
 
         write_report(knots, report, recordings=lambda machine, time: chosen)
         click.echo(f"Wrote {report}")
+
+
+def _check_outputs(output: Path, report: Path | None, inputs: list[Path]) -> None:
+    check_output(output, (".nc", ".csv", ".parquet"), inputs)
+    if report is not None:
+        check_output(report, REPORT_SUFFIXES, inputs)
 
 
 def _import_machinery() -> None:

@@ -20,7 +20,7 @@ def open_recording(source: Source, **options: Any) -> "xr.Dataset":
         Overrides for what is otherwise guessed; docs/inputs.md explains each.
 
         - Time: ``time``, ``timezone``, ``rate``, ``date_order``, ``time_format``,
-          ``time_unit``, ``clock_steps``.
+          ``time_unit``, ``clock_steps``, ``overlap``.
         - Layout: ``file_format``, ``encoding``, ``delimiter``, ``decimal``, ``header_row``,
           ``units_row``, ``data_row``, ``sheet``.
         - Values: ``tag``, ``value``, ``quality``, ``good_quality``, ``missing``, ``units``.
@@ -39,8 +39,7 @@ def open_recording(source: Source, **options: Any) -> "xr.Dataset":
     OptionError
         An option is wrong.
     """
-    from cnflow.readers.sources.opening import (
-        open_files,  # the command line imports this module early
-    )
+    # Only now, since the command line imports this module early.
+    from cnflow.readers.sources.opening import open_files
 
     return open_files(source, ReadOptions.checked(options))

@@ -11,9 +11,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from cnflow.errors import OptionError
 
 NONE = "none"  # in place of a column's name: the table has no such column
-FILE_FORMATS = ("netcdf", "zarr", "parquet", "feather", "text", "lvm", "excel", "tdms", "mdf")
+FILE_FORMATS = (
+    *("netcdf", "zarr", "parquet", "feather", "text", "lvm", "excel", "tdms", "mdf"),
+    *("influx", "hdf5", "matlab", "numpy", "wav", "jsonl", "sqlite", "comtrade", "las"),
+)
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-EPOCH_UNITS = ("unix_s", "unix_ms", "unix_us", "unix_ns", "excel", "labview")
+EPOCH_UNITS = (
+    *("unix_s", "unix_ms", "unix_us", "unix_ns"),
+    *("excel", "labview", "dotnet", "filetime", "datenum"),
+)
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -34,6 +40,9 @@ class ReadOptions:
     clock_steps: str | None = _option(
         "What to do where time steps back.", str, ("mask", "sort", "shift")
     )
+    overlap: str | None = _option(
+        "Whether files' channels of one name are one channel.", str, ("splice", "separate")
+    )
     file_format: str | None = _option("Format of the files.", str, FILE_FORMATS)
     encoding: str | None = _option("Text encoding, such as cp1252.")
     delimiter: str | None = _option("Column separator: one character, 'tab' or 'space'.")
@@ -41,8 +50,8 @@ class ReadOptions:
     header_row: int | None = _option("Line of the column names, from 1; 0 for none.", int)
     units_row: int | None = _option("Line of the units, from 1; 0 for none.", int)
     data_row: int | None = _option("First line of data, from 1.", int)
-    sheet: str | None = _option("Sheet of a workbook.")
-    tag: str | None = _option("Column of channel names in a long table; 'none' if it is wide.")
+    sheet: str | None = _option("Sheet of a workbook, or table of a database.")
+    tag: str | None = _option("Column of channel names; 'A+B' for two; 'none' if it is wide.")
     value: str | None = _option("Column of values in a long table.")
     quality: str | None = _option("Column of quality codes; 'none' to ignore quality.")
     good_quality: tuple[str, ...] | None = _option("A quality code that means good.", tuple)

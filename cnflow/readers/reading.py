@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -24,6 +25,14 @@ class AmbiguousDatesError(InputError):
     """The dates read as well day-first as month-first."""
 
 
+class NoSamplesError(InputError):
+    """The file is empty, or has only a header so far."""
+
+
+class ReadAgain(Exception):
+    """Later rows showed what the first did not. The `Reading` now knows it, and starts afresh."""
+
+
 @dataclass
 class Reading:
     path: Path
@@ -31,6 +40,14 @@ class Reading:
     spool: Spool
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None  # as this file's dates proved it, or those of its companions
+    archive: Path | None = None  # from which the file was unpacked, for the time of reading only
+    stated_zone: tzinfo | None = None  # in the file's title
+    is_second_pass: bool = False  # if all its times lie in the hour that autumn repeats
+    learnt: list[str] = field(default_factory=list)  # before `ReadAgain`
+
+    @property
+    def zone(self) -> str | tzinfo | None:
+        return self.options.timezone or self.stated_zone
 
     def note(self, text: str) -> None:
         """Record something that was guessed, skipped or repaired."""

@@ -35,6 +35,12 @@ class Column:
         dtype = DATETIME if isinstance(start, np.datetime64) else np.dtype(float)
         return cls(partial(_evenly_spaced, start, step), (length,), dtype)
 
+    @classmethod
+    def in_runs(cls, length: int, runs: list[tuple[int, float, float]]) -> "Column":
+        """Times that are evenly spaced within each run: its first sample, its time, its step."""
+        firsts, times, steps = map(np.array, zip(*runs, strict=True))
+        return cls(partial(_in_runs, firsts, times, steps), (length,), np.dtype(float))
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -49,6 +55,11 @@ class Column:
     def pieces(self) -> Iterator[tuple[int, np.ndarray]]:
         for start in range(0, len(self), PIECE_SAMPLES):
             yield start, self.read(start, min(start + PIECE_SAMPLES, len(self)))
+
+    def span(self) -> np.ndarray:
+        """The least and the greatest value."""
+        ends = [each.reduce(piece) for _, piece in self.pieces() for each in (np.fmin, np.fmax)]
+        return np.array([np.fmin.reduce(ends), np.fmax.reduce(ends)])
 
     def whole(self) -> np.ndarray:
         return self.read(0, len(self))
@@ -122,6 +133,12 @@ def _sliced(values: np.ndarray, start: int, stop: int, *others: slice) -> np.nda
 
 def _mapped(read: Callable[..., np.ndarray], function: Callable, *where: Any) -> np.ndarray:
     return function(read(*where))
+
+
+def _in_runs(firsts: Any, times: Any, steps: Any, start: int, stop: int) -> np.ndarray:
+    samples = np.arange(start, stop)
+    run = np.searchsorted(firsts, samples, "right") - 1 if len(firsts) > 1 else 0
+    return times[run] + (samples - firsts[run]) * steps[run].astype(float)
 
 
 def _evenly_spaced(first: float | np.datetime64, step: float, start: int, stop: int) -> np.ndarray:

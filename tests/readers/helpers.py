@@ -25,3 +25,9 @@ def units(recording):
 
 def same(actual, expected):
     np.testing.assert_array_equal(np.asarray(actual), np.asarray(expected))
+
+
+def seconds(channel):
+    """The elapsed times of a channel's samples."""
+    axis = channel[channel.dims[0]]
+    return axis.values * {"s": 1, "ms": 1e-3}[axis.attrs["units"]]

@@ -59,7 +59,7 @@ def test_large_files_are_read_in_pieces_and_workers_read_them_again(tmp_path, sm
     same(received["time"], T)
 
 
-@pytest.mark.parametrize("kind", ["parquet", "feather", "tdms", "mdf"])
+@pytest.mark.parametrize("kind", ["parquet", "feather", "mdf"])
 def test_a_cut_file_is_an_error(tmp_path, kind):
     path = tmp_path / "log.dat"
     WRITERS[kind](path)
@@ -220,3 +220,111 @@ def test_a_long_lvm_file(read, small_pieces):
         recording = read(text)
         same(recording["time"], T)
         same(recording["u"], V)
+
+
+@pytest.mark.parametrize("ending", ["cut", "still open", "zeros", "cut in a lead-in"])
+def test_an_unfinished_tdms_file_is_read_as_far_as_it_goes(tmp_path, ending):
+    path = tmp_path / "log.tdms"
+    write_tdms(path)
+    whole = path.read_bytes()
+    last = whole.rindex(b"TDSm")
+    data, count = {
+        "cut": (whole[:-84], 2489),
+        "still open": (whole[: last + 12] + b"\xff" * 8 + whole[last + 20 : -80], 2490),
+        "zeros": (whole + bytes(5000), 2500),
+        "cut in a lead-in": (whole[: last + 9], 1000),
+    }[ending]
+    path.write_bytes(data)
+    recording = open_recording(path)
+    same(recording["p"], V[:count])
+    same(recording["time"], T[:count])
+    assert "still being written" in notes(recording)
+
+
+def test_a_tdms_file_damaged_in_the_middle_is_an_error(tmp_path):
+    write_tdms(path := tmp_path / "log.tdms")
+    path.write_bytes(b"????".join(path.read_bytes().rsplit(b"TDSm", 1)))
+    with pytest.raises(InputError, match="damaged at byte"):
+        open_recording(path)
+
+
+def test_an_unfinished_tdms_file_keeps_its_time_channel(tmp_path):
+    with TdmsWriter(path := tmp_path / "log.tdms") as writer:
+        writer.write_segment([ChannelObject("g", "at", T.values), ChannelObject("g", "p", V)])
+    path.write_bytes(path.read_bytes()[:-80])
+    same(open_recording(path)["time"], T[:-10])
+
+
+def test_tdms_runs_each_have_their_own_start_and_step(tmp_path):
+    late = stamps(500, "20ms", START + pd.Timedelta("1h"))
+    jittered = T[1000] - pd.Timedelta("30ms")
+    with TdmsWriter(path := tmp_path / "log.tdms") as writer:
+        for start, step, values in [
+            (T[0], 0.01, V[:500]),
+            (T[0], 0.01, V[500:1000]),
+            (jittered, 0.01, V[1000:2000]),
+            (late[0], 0.02, V[2000:]),
+        ]:
+            timing = {"wf_start_time": start.to_datetime64(), "wf_increment": step}
+            writer.write_segment([ChannelObject("rig", name, values, timing) for name in "pq"])
+    recording = open_recording(path)
+    same(recording["time"], T[:2000].append(late))
+    same(recording["q"], V)
+
+
+@pytest.mark.parametrize(
+    "texts", [{"Stamp": "%d.%m.%Y %X,%f"}, {"Date": "%m/%d/%Y", "Time": "%I:%M:%S.%f %p"}]
+)
+def test_tdms_stamps_as_text(tmp_path, texts):
+    channels = {name: list(T.strftime(each)) for name, each in texts.items()}
+    channels |= {"Operator": ["day shift"] * 2500, "p": V}
+    with TdmsWriter(path := tmp_path / "log.tdms") as writer:
+        writer.write_segment([ChannelObject("g", *each) for each in channels.items()])
+    recording = open_recording(path, timezone="Etc/GMT-1")
+    same(recording["time"], T - pd.Timedelta("1h"))
+    assert list(recording.data_vars) == ["p"]
+    assert "not measurements: 'Operator'" in notes(recording)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        {"val_0": 0, "text_0": "park", "val_1": 1, "text_1": "drive"},
+        {"lower_0": 0, "upper_0": 1, "text_0": "low", "lower_1": 2, "upper_1": 9, "text_1": "high"},
+    ],
+)
+def test_mdf_numbers_with_names_stay_numbers(tmp_path, names):
+    gears = (V // 200).astype("u1")
+    gear = Signal(gears, np.arange(2500) / 100, name="gear", conversion=names | {"default": b""})
+    write_mdf(tmp_path / "log.mf4", [gear])
+    same(open_recording(tmp_path / "log.mf4")["gear"], gears)
+
+
+def write_sheets(path, **sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Report", 17])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return open_recording(path)
+
+
+@pytest.mark.parametrize("header", [[], [["time", "p"]], [["continued"], [], ["time", "p"]]])
+def test_a_table_goes_on_in_further_sheets(tmp_path, header):
+    times = stamps(90)
+    rows = list(zip(times, V[:90], strict=True))
+    sheets = {"a": [["time", "p"], *rows[:20]], "b": header + rows[20:60], "c": header + rows[60:]}
+    recording = write_sheets(tmp_path / "log.xlsx", **sheets)
+    same(recording["p"], V[:90])
+    same(recording["time"], times)
+
+
+def test_sheets_of_the_same_time_are_not_spliced(tmp_path):
+    def rows(values):
+        return [["time", "p"], *zip(stamps(len(values)), values, strict=True)]
+
+    recording = write_sheets(tmp_path / "log.xlsx", raw=rows(V[:30]), smooth=rows(-V[:20]))
+    same(recording["p"], V[:30])
+    assert "'smooth', give sheet" in notes(recording)

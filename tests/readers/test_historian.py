@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cnflow import InputError
+from tests.readers import exports
 from tests.readers.helpers import notes, same, stamps, table, units
 
 T = stamps(20)
@@ -108,3 +109,137 @@ def test_detect_handles_channels_of_different_rates(read):
     knots = read(text).cn.detect()
     same(knots["channel_name"], ["fast", "slow"])
     same(knots["sample"], [300, 100])
+
+
+def series_of(recording):
+    return {name: each.values.tolist() for name, each in recording.data_vars.items()}
+
+
+@pytest.mark.parametrize("keys", ["machine,tag", "Halle,Größe", "asset_id,sensor"])
+@pytest.mark.parametrize("order", ["time", "keys", "tag first", "newest first"])
+@pytest.mark.parametrize("count", [20, 300])
+def test_two_keys(read, small_pieces, keys, order, count):
+    places = ["7", "8"] if "id" in keys else ["north", "south"]
+    names = [(place, tag) for place in places for tag in ("oil", "air")]
+    times = stamps(count)
+    rows = [(t, *name, 1000 * k + i) for k, name in enumerate(names) for i, t in enumerate(times)]
+    if order != "keys":
+        rows.sort(key=lambda row: row[2] if order == "tag first" else row[0])
+    rows = rows[::-1] if order == "newest first" else rows
+    recording = read(table(f"time,{keys},value", *zip(*rows, strict=True)))
+    assert series_of(recording) == {
+        ".".join(name): list(range(1000 * k, 1000 * k + count)) for k, name in enumerate(names)
+    }
+    same(recording["time"], times)
+
+
+def test_machines_with_clocks_of_their_own(read):
+    recording = read(table("time,line,tag,value", T, ["L1", "L2"] * 10, ["p"] * 20, V))
+    assert series_of(recording) == {"L1.p": list(V[::2]), "L2.p": list(V[1::2])}
+
+
+def test_a_machine_that_joins_late(read, small_pieces):
+    times = stamps(900).append(stamps(920)[900:].repeat(2))
+    text = table(
+        "time,machine,rpm,amps", times, ["m1"] * 900 + ["m1", "m2"] * 20, *[range(940)] * 2
+    )
+    same(read(text)["m2.amps"], range(901, 940, 2))
+
+
+def test_three_keys_and_naming_them(read):
+    keys = [(a, b, c) for a in "xy" for b in "pq" for c in "uv"] * 10
+    text = table("time,site,unit,tag,value", T[:10].repeat(8), *zip(*keys, strict=True), range(80))
+    same(read(text)["y.p.v"], range(5, 80, 8))
+    same(read(text, tag="tag+site+unit")["v.y.p"], range(5, 80, 8))
+
+
+def test_columns_that_only_describe_a_tag_are_neither_keys_nor_channels(read):
+    columns = ["Hall"] * 20, ["a", "b"] * 10, ["Inlet", "Outlet"] * 10, [5, 9] * 10, range(20)
+    recording = read(table("time,site,tag,text,limit,row_id,value", T[:10].repeat(2), *columns, V))
+    assert list(recording.data_vars) == ["a", "b"]
+
+
+def test_further_columns_of_values(read):
+    setpoints = [7, ""] * 10
+    text = table(
+        "time,tag,value,SP,Output [%]", T[:10].repeat(2), ["a", "b"] * 10, V, setpoints, -V
+    )
+    recording = read(text)
+    assert units(recording) == {"a": "", "a.SP": "", "a.Output": "%", "b": "", "b.Output": "%"}
+    same(recording["b.Output"], -V[1::2])
+    assert list(read(text, value="value").data_vars) == ["a", "b"]
+
+
+@pytest.mark.parametrize("names", ["long_v,dbl_v,bool_v", "value_int,value_double,value_bool"])
+def test_values_split_by_type(read, names):
+    columns = [3, "", ""] * 10, ["", 1.5, ""] * 10, ["", "", "true"] * 10
+    recording = read(table(f"ts,key,{names}", T[:10].repeat(3), list("abc") * 10, *columns))
+    assert series_of(recording) == {"a": [3] * 10, "b": [1.5] * 10, "c": [1] * 10}
+
+
+def test_states_as_words(read):
+    values = [1.5, "CLOSED", "Running", "Off", "unknown", "Stopped", 2.5, "Open", "Running"]
+    recording = read(table("time,tag,value", T[:3].repeat(3), ["p", "door", "fan"] * 3, values))
+    same(recording["p"], [1.5, np.nan, 2.5])
+    same(recording["door"], [0, np.nan, 1])
+    same(recording["fan"], [1, 0, 1])
+
+
+@pytest.mark.parametrize(
+    "states", [["Run", "Fault"], ["OK", "Warning", "Error"], [1, 2, 3], [0, 1]]
+)
+def test_a_status_that_is_no_quality(read, states):
+    column = np.resize(np.repeat(states, 2), 20)
+    recording = read(table("time,tag,value,status", T[:10].repeat(2), ["a", "b"] * 10, V, column))
+    same(recording["a"], V[::2])
+
+
+def test_a_status_that_would_take_most_samples_is_an_error(read, small_pieces):
+    text = table(
+        "tag,time,value,status", ["p"] * 900, stamps(900), range(900), [0] * 300 + [2] * 600
+    )
+    with pytest.raises(InputError, match=r"600 of 900 rows missing.*--quality none"):
+        read(text)
+    same(read(text, quality="none")["p"], range(900))
+
+
+def test_units_in_the_rows(read):
+    tags, times = ["P", "T"] * 3, T[:3].repeat(2)
+    cells = [(900, "W"), (20, "degC"), (1.5, "kW"), (21, "°C"), (2, "MW"), (22, "°C")]
+    for text in (
+        table("time,tag,value,unit", times, tags, *zip(*cells, strict=True)),
+        table("time,tag,value", times, tags, [f"{value} {unit}" for value, unit in cells]),
+    ):
+        recording = read(text)
+        assert series_of(recording) == {"P": [900, 1500, 2e6], "T": [20, 21, 22]}
+        assert units(recording) == {"P": "W", "T": "degC"}
+        with pytest.raises(InputError, match=r"'P' changes its units from 'W' to 'hp'.*--units"):
+            read(text.replace("MW", "hp"))
+
+
+def test_tags_that_look_alike_are_one(read):
+    spellings = ["Fan 1", "Fan\u00a01", "Fan\u202f1", "Fan \u200b1"] * 5
+    assert series_of(read(table("time,tag,value", T, spellings, V))) == {"Fan 1": list(V)}
+
+
+def test_annotated_csv_whose_tables_have_different_columns(read):
+    a, b = exports.A, exports.B
+    tables = [("flow", {"pump": "p1"}, a), ("flow", {"pump": "p2"}, b), ("rain", {}, a + b)]
+    recording = read(exports.annotated(*tables))
+    assert series_of(recording) == {"p1.flow": list(a), "p2.flow": list(b), "rain": list(a + b)}
+    same(recording["time"], exports.T)
+
+
+def test_line_protocol(read):
+    recording = read(exports.LINE_PROTOCOL, timezone="Asia/Tokyo")
+    assert series_of(recording) == {
+        "air.B 2.f1.flow": list(exports.A),
+        "air.B 2.f1.count": list(range(60)),
+        "air.B 2.f1.ok": [1, 0] * 30,
+        "air.B 2.f2.flow": list(exports.B),
+    }
+    same(recording["time"], exports.T)
+    assert read(exports.LINE_PROTOCOL[:-1]).equals(recording)
+    same(read(exports.LINE_PROTOCOL[:-4])["air.B 2.f2.flow"], exports.B[:-1])
+    with pytest.raises(InputError, match="'air flow=1' is no line"):
+        read(exports.LINE_PROTOCOL + "air flow=1\n")

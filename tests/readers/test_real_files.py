@@ -59,7 +59,7 @@ KNOWN = [
      {"start": 0, "end": 3.499, "last": 0.84466443}),
     ("format_mdf4/simple.mf4", 9, 563, "acc_x",
      {"units": "mg", "start": 0, "end": 10001313500, "first": 112, "last": 112}),
-    ("format_mdf4/ASAP2_Demo_V171.mf4", 33, 1240, "ASAM.M.SCALAR.UBYTE.FORM_X_PLUS_4",
+    ("format_mdf4/ASAP2_Demo_V171.mf4", 37, 1240, "ASAM.M.SCALAR.UBYTE.FORM_X_PLUS_4",
      {"units": "rpm", "first": 29, "last": 159}),
     ("format_historian/wincc_MainArchive0.csv", 7, 66, "Tag4",
      {"start": "2023-02-10T17:45:20", "end": "2023-02-10T17:50:47", "first": 1693, "last": 1535}),
@@ -128,4 +128,4 @@ def test_mislabelled_time_unit_is_reported_and_can_be_mended(data_dir):
 def test_rates_keep_their_own_axes(data_dir):
     recording, _ = opened(data_dir / "format_mdf4/ASAP2_Demo_V171.mf4")
     assert set(recording.sizes.values()) == {124, 1240, 12402, 2}
-    assert "VTAB_RANGE_DEFAULT_VALUE" in notes(recording)
+    assert "$CalibrationLog" in notes(recording)

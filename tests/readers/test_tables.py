@@ -253,3 +253,82 @@ def test_a_file_that_unpacks_without_end_is_refused(read, monkeypatch):
     monkeypatch.setattr("cnflow.readers.reading.ALWAYS_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to over 500 times"):
         read(gzip.compress(b"0\n" * 2**22))
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "values", "unit"),
+    [
+        ("a", ["1.5 kW", "900 W", "2 MW"], [1500, 900, 2e6], "W"),
+        ("a", ["500 mbar", "1.5 bar", "2bar"], [0.5, 1.5, 2], "bar"),
+        ("a [kV]", ["500 V", "750 V", "1.5 kV"], [0.5, 0.75, 1.5], "kV"),
+        ("a", ["500 ms", "1.5 s", "2 min"], [0.5, 1.5, 120], "s"),
+        ("a", ["512 B", "1 KiB", "1 MiB"], [512, 1024, 2**20], "B"),
+        ("a", ["950", "1.25 K", "2 Mil"], [950, 1250, 2e6], ""),
+        ("a", ["290 K", "291 K", "292 K"], [290, 291, 292], "K"),
+    ],
+)
+def test_units_whose_prefix_changes(read, header, cells, values, unit):
+    recording = read(table(f"time,{header}", T[:3], cells))
+    same(recording["a"], values)
+    assert units(recording) == {"a": unit}
+
+
+def test_a_prefix_that_changes_late(read, small_pieces):
+    recording = read(table("time,a", stamps(900), ["2 kW"] * 899 + ["500 W"]))
+    same(recording["a"][-2:], [2, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("cp1250", "Tlak;Otáčky"),
+        ("cp1250", "Ciśnienie;Prędkość"),
+        ("cp1250", "Hőmérséklet;Nyomás"),
+        ("cp1251", "Давление;Ток"),
+        ("cp1252", "Température après;Débit"),
+        ("cp1252", "Tryk på søjle;Ø"),
+        ("cp1252", "Pressão;Rotações"),
+        ("cp1254", "Sıcaklık;Basınç"),
+        ("gbk", "转速;电流"),
+        ("gbk", "主轴扭矩;油位"),
+        ("big5", "溫度;壓力"),
+        ("cp932", "温度;圧力"),
+        ("cp949", "온도;압력"),
+    ],
+)
+def test_code_pages_with_no_word_for_time(read, encoding, names):
+    recording = read(table(f"time;{names}", T, A, B, delimiter=";").encode(encoding))
+    assert list(recording.data_vars) == names.split(";")
+
+
+WRITTEN = {
+    "decimals that vary": [75.25, 75, 75.5, 74.875, 75.125],
+    "whole numbers that vary": [998, 1003, 995, 1001, 1002],
+    "exponents": ["1.5e-05", "2e-05", "1.25e-05", "1.5e-05", "1.75e-05"],
+    "negative": [-12.5, -12, -12.25, -12.75, -12.5],
+}
+
+
+@pytest.mark.parametrize("count", [3, 30])
+@pytest.mark.parametrize("name", WRITTEN)
+def test_a_half_written_last_number_is_never_a_false_step(read, name, count):
+    cells = (WRITTEN[name] * 6)[-count:]
+    values, text = np.array(cells, float), table("time,a", T[:count], cells).rstrip()
+    same(read(text)["a"], values)
+    for lacking in range(1, len(str(cells[-1]))):
+        found = read(text[:-lacking])["a"].values
+        same(found[: count - 1], values[:-1])
+        assert np.abs(found[count - 1 :] - values[-1]).sum() <= np.ptp(values), text[-12:-lacking]
+
+
+def test_a_half_written_number_is_judged_by_its_own_tag(read):
+    text = table(
+        "time,tag,value", T[:15].repeat(2), ["a", "b"] * 15, [7, 752, 8, 748.5, 6, 750] * 5
+    )
+    assert read(text[:-3])["b"].size == 14
+
+
+@pytest.mark.parametrize("last", [0, 20, 3.5, 750.25])
+def test_a_finished_file_may_end_in_a_step_and_no_line_end(read, last):
+    values = [75.25, 75, 75.5] * 9 + [last]
+    same(read(table("time,a", T[:28], values).rstrip())["a"], values)

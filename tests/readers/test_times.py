@@ -251,3 +251,90 @@ def test_a_dirty_clock_invents_no_knot(read, name, direction):
     knots = read(table("time,v", times[::direction], ramp[::direction])).cn.detect()
     same(knots["sample"], [900])
     same(knots["order"], [0])
+
+
+NIGHT = stamps(40, "37min 7s", "2024-03-15 20:00")
+TICKS = NIGHT.asi8 // 100
+
+
+def halves(morning, afternoon, pattern):
+    return [t.strftime(pattern.format([morning, afternoon][t.hour // 12])) for t in NIGHT]
+
+
+DIALECTS = {
+    "Ticks": [TICKS + 621_355_968 * 10**9],
+    "n,at": [V % 3, TICKS + 116_444_736 * 10**9],
+    "Time [100 ns]": [TICKS + 116_444_736 * 10**9],
+    "t": [NIGHT.asi8 / 86400e9 + 719_529],
+    "Date,Time": [NIGHT.strftime("%Y%m%d"), NIGHT.strftime("%H%M%S").astype(int)],
+    "DDMMYY,HHMMSS": [NIGHT.strftime("%d%m%y"), NIGHT.strftime("%H%M%S.00")],
+    "Date (YYMMDD),Time": [NIGHT.strftime("%y%m%d"), NIGHT.strftime("%H%M%S000")],
+    "PLC time": [NIGHT.strftime("LDT#%Y-%m-%d-%X.000000000")],
+    "Day,Time": [NIGHT.strftime("D#%Y-%m-%d"), NIGHT.strftime("TOD#%X")],
+    "日期,时间": [NIGHT.strftime("%Y/%m/%d"), halves("上午", "下午", "{} %I:%M:%S")],
+    "日時": [halves("午前", "午後", "%Y年%m月%d日 {}%I時%M分%S秒")],
+    "時間": [halves("上午", "下午", "%Y年%m月%d日{}%I:%M:%S")],
+    "시간": [halves("오전", "오후", "%Y. %m. %d. {} %I:%M:%S")],
+    "Time": [halves("上午", "下午", "%Y-%m-%d %I:%M:%S {}")],
+}
+
+
+@pytest.mark.parametrize("header", DIALECTS)
+def test_dialects_of_time(read, header):
+    recording = read(table(f"{header},v", *DIALECTS[header], V % 7))
+    same(recording["time"], NIGHT)
+    assert set(recording.data_vars) - {"n"} == {"v"}
+
+
+def test_ticks_keep_every_digit_and_only_filetime_is_utc(read):
+    for origin, hours in ((621_355_968, 1), (116_444_736, 0)):
+        recording = read(table("time,v", TICKS + origin * 10**9 + 1, V), timezone="Europe/Vienna")
+        same(recording["time"], NIGHT + pd.Timedelta("100ns") - pd.Timedelta(hours=hours))
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_milliseconds_after_a_semicolon(read, delimiter):
+    times = stamps(40, "125ms")
+    cells = times.strftime("%Y-%m-%d %X;%f").str[:-3]
+    recording = read(table(f"Time{delimiter}v", cells, range(40), delimiter=delimiter))
+    same(recording["time"], times)
+    same(recording["v"], range(40))
+
+
+ELAPSED = 3300 + 15 * np.arange(40)
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "values"),
+    [
+        ("Time [min:sec]", [f"{s // 60}:{s % 60:02}" for s in ELAPSED], ELAPSED),
+        ("Time", [f"{s // 60}:{s % 60:02}.5" for s in ELAPSED], ELAPSED + 0.5),
+        ("Time", [f"{s // 60 % 60:02}:{s % 60:02}" for s in ELAPSED], ELAPSED),
+        ("Time (hh:mm)", [f"{s // 60}:{s % 60:02}" for s in ELAPSED], ELAPSED * 60),
+        ("Time", [f"9{s // 60 - 50:02}{s % 60:02}" for s in ELAPSED], ELAPSED + 29400),
+        ("HHMMSS", [f"{s // 60 - 55}{s % 60:02}" for s in ELAPSED], ELAPSED - 3300),
+        ("Time", 90000 + 100 * np.arange(40), 90000 + 100 * np.arange(40)),
+    ],
+)
+def test_clock_readings(read, header, cells, values):
+    same(read(table(f"{header},v", cells, V))["time"], values)
+
+
+@pytest.mark.parametrize(
+    ("title", "hours"),
+    [
+        ("Time zone: UTC+05:30", 5.5),
+        ("# timezone = America/New_York", -4),
+        ("TimeZone,(UTC+01:00) Amsterdam Berlin", 2),
+        ("All times are in GMT-3", -3),
+        ("UTC offset,-5", -5),
+        ("Zeitzone: MESZ", 2),
+        ("Exported 2024-07-02 09:00 UTC+02:00", 0),
+        ("Time zone: local", 0),
+    ],
+)
+def test_a_zone_in_the_title(read, title, hours):
+    times = stamps(40, start="2024-07-01 12:00")
+    text = table(f"{title}\n\ntime,v", times, V)
+    same(read(text)["time"], times - pd.Timedelta(hours=hours))
+    same(read(text, timezone="Etc/GMT-1")["time"], times - pd.Timedelta("1h"))

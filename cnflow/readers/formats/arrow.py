@@ -9,7 +9,7 @@ import pyarrow as pa
 from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, check_columns
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.table import SAMPLE_ROWS, Table
+from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21
@@ -50,10 +50,7 @@ def _tracks(batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Readi
     ]:
         reading.note(f"skipped columns of lists or bytes: {listed(nested)}")
     header = Header(first.column_names, [_units(field, schema) for field in first.schema])
-    table = Table(header, first.slice(0, SAMPLE_ROWS), reading)
-    for piece in chain([first], pieces):
-        table.add(piece)
-    return table.tracks()
+    return table_tracks(header, chain([first], pieces), reading)
 
 
 def _plain(table: pa.Table) -> pa.Table:

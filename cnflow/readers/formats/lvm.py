@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted
-from cnflow.readers.formats.text import whole_lines
 from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tables.delimited import Splitter
+from cnflow.readers.tables.last_line import whole_lines
 from cnflow.readers.tables.layout import Row
 from cnflow.readers.tables.lines import line_blocks
 from cnflow.readers.tables.names import split_units, tidy_name
@@ -38,10 +38,7 @@ class _Signal:
 
 
 def read_lvm(reading: Reading) -> list[Track]:
-    return lvm_tracks(line_blocks(reading), reading)
-
-
-def lvm_tracks(blocks: Iterator[bytes], reading: Reading) -> list[Track]:
+    blocks = line_blocks(reading)
     first = next(blocks, b"")
     marked = re.search(rb'[\r\n]"?Separator"?([\t,;])', first)
     delimiter = reading.options.delimiter or (marked[1].decode() if marked else "\t")
@@ -95,6 +92,8 @@ class _File:
         rows = [Row(line, self._delimiter).cells for line in header.splitlines() if line.strip()]
         self._names = [tidy_name(cell) for cell in rows[-1]]
         check_columns(len(self._names))
+        if self._names[0] != "X_Value" or not set(self._names) - {"X_Value", "Comment", ""}:
+            raise InputError("its X_Value line names no channel; check delimiter, or copy it again")
         self._fields |= {row[0].strip(): row for row in rows[:-1]}
         if any(row[0] == "Channels" for row in rows):
             self._done = {}
@@ -109,17 +108,25 @@ class _File:
         return "".join(self._fields.get(key, [])[column : column + 1]).strip()
 
     def _number(self, key: str, column: int) -> float:
-        return float(self._field(key, column).replace(",", ".") or "nan")
+        try:
+            return float(self._field(key, column).replace(",", ".") or "nan")
+        except ValueError:
+            raise InputError(
+                f"its {key} is {self._field(key, column)!r}, which is no number; export it again"
+            ) from None
 
     def _start(self, column: int) -> np.datetime64 | None:
         day, clock = self._field("Date", column), self._field("Time", column)
-        if not re.fullmatch(r"\d{4}\D\d\d\D\d\d \d\d:\d\d:\d\d([.,]\d+)?", f"{day} {clock}"):
+        try:
+            text = f"{re.sub('[/.]', '-', day)}T{clock.replace(',', '.')[:18]}"
+            start = np.datetime64(re.findall(r"^\d{4}-\d\d-\d\dT[\d:.]{8,}$", text)[0], "ns")
+        except (ValueError, IndexError):
             return None
-        start = np.datetime64(f"{re.sub('[/.]', '-', day)}T{clock.replace(',', '.')[:18]}", "ns")
         return start if start >= _UNSET_BEFORE else None
 
     def _parser(self, name: str) -> NumberColumn:
-        decimal = self._reading.options.decimal or self._field("Decimal_Separator") or None
+        stated = self._field("Decimal_Separator")
+        decimal = self._reading.options.decimal or (stated if stated in (".", ",") else None)
         # Version 1 files do not state the mark, but use it in their steps.
         decimal = decimal or ("," if "," in self._field("Delta_X") else ".")
         return NumberColumn(

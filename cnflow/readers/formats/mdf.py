@@ -86,11 +86,16 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> t
     records = group.channel_group.cycles_nr
     columns = {i: GrowingColumn(reading.spool) for i in range(len(names))}
     units, digest = {}, hashlib.blake2b(str(records).encode())
+    coded = [i for i, each in enumerate(group.channels) if _only_names(each.conversion)]
     step = max(1, _VALUES_AT_ONCE // len(names))
     for start in range(0, records, step):
         count = min(step, records - start)
-        wanted = [(None, index, i) for i in columns]
-        signals = mdf.select(wanted, record_offset=start, record_count=count, copy_master=False)
+        select = partial(mdf.select, record_offset=start, record_count=count, copy_master=False)
+        signals = select([(None, index, i) for i in columns])
+        if coded:
+            codes = select([(None, index, i) for i in coded], raw=True)
+            for i, signal in zip(coded, codes, strict=True):
+                signals[i] = signal
         for i, signal in enumerate(signals):
             values = _values(signal)
             if values is None:  # a signal may be numbers in one piece and a status word in another
@@ -113,6 +118,16 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> t
         counts = columns[clock].column().map(partial(np.asarray, dtype=float), float)
         _set_time(track, counts, units[clock] or "s" * timed, mdf.header.start_time, reading)
     return digest.digest(), track
+
+
+def _only_names(conversion: Any) -> bool:
+    """Whether it only gives names to numbers, such as gears. The numbers are the signal then."""
+    targets = list(getattr(conversion, "referenced_blocks", {}).values())
+    return (
+        len(targets) > 1
+        and all(isinstance(each, bytes) or each is None for each in targets)
+        and any(targets)
+    )
 
 
 def _values(signal: Any) -> np.ndarray | None:

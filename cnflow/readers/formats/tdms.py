@@ -1,17 +1,20 @@
 """National Instruments TDMS."""
 
-import struct
-from collections import Counter
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
+from cnflow.readers.formats.tdms_segments import Head, Segments, scan
 from cnflow.readers.options import NONE, SECONDS_IN
-from cnflow.readers.reading import Reading, check_columns, import_extra
+from cnflow.readers.reading import NoSamplesError, Reading, check_columns, import_extra
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tables.names import is_time_name, split_units, time_unit_of
 from cnflow.readers.time.numeric import numeric_time
@@ -25,8 +28,8 @@ from cnflow.readers.tracks import (
     without_overflow,
 )
 
-_LEAD_IN = 28  # bytes before each segment
-_BIG_ENDIAN = 1 << 6
+_TEXTS_AT_ONCE = 2**17
+_JITTER = 1.0  # seconds
 _UNSET_BEFORE = np.datetime64("1971-01-01")  # an unset start is 1904, or 1970 plus an offset
 
 
@@ -37,23 +40,42 @@ class _Signal:
     units: str
     properties: dict[str, Any]
     values: Column
+    # The samples at which the waveform's timing was set, each with its properties from there on.
+    timings: dict[int, dict[str, Any]] = field(default_factory=dict)
+    lacking: int = 0  # samples that an unfinished segment promised
+    is_text: bool = False  # its times were
+    local: bool = False
 
 
 def read_tdms(reading: Reading) -> list[Track]:
     nptdms = import_extra("nptdms", "tdms")
     # Given a stream, the library ignores an index file, which may be out of date.
     with reading.path.open("rb") as file:
-        _check_complete(file)
-        with nptdms.TdmsFile.open(file) as tdms:
-            channels = [each for group in tdms.groups() for each in group.channels() if len(each)]
-            check_columns(len(channels))
-            if text := [each.name for each in channels if each.dtype.kind not in "fiubM"]:
-                reading.note(f"skipped, as not measurements: {listed(text)}")
-            signals = [
-                _signal(each, tdms[each.group_name].properties, reading)
-                for each in channels
-                if each.dtype.kind in "fiubM"
-            ]
+        segments = scan(file)
+        if not segments.end:
+            raise NoSamplesError("its first segment is unfinished; wait until it is written")
+        with nptdms.TdmsFile.open(Head(file, segments.end)) as tdms:
+            check_columns(sum(len(group.channels()) for group in tdms.groups()))
+            statuses = tdms.file_status.channel_statuses or {}
+            signals, skipped = [], []
+            for group in tdms.groups():
+                channels = [each for each in group.channels() if len(each)]
+                stamps = _from_text([c for c in channels if c.dtype.kind in "OU"], reading)
+                timing = stamps.name.split("+") if stamps else []
+                for each in channels:
+                    if each.dtype.kind in "fiubM":
+                        signals.append(_signal(each, group, segments, file, reading))
+                    elif stamps and each.name == timing[0]:
+                        signals.append(stamps)
+                    else:
+                        skipped += [each.name] * (each.name not in timing)
+                        continue
+                    if status := statuses.get(each.path):
+                        signals[-1].lacking = status.expected_length - status.read_length
+    if skipped:
+        reading.note(f"skipped, as not measurements: {listed(skipped)}")
+    if not segments.is_finished:
+        reading.note("it is still being written, or was cut short: read as far as it goes")
     groups: dict[str, list[_Signal]] = {}
     for signal in signals:
         groups.setdefault(signal.group, []).append(signal)
@@ -65,12 +87,17 @@ def read_tdms(reading: Reading) -> list[Track]:
     uses = Counter(signal.name for signal in signals)
     tracks: dict[Any, Track] = {}
     for own in groups.values():
+        _even_out(own)
         clocks = _clocks(own, reading)
         for signal in own:
-            if signal.values.dtype.kind == "M" or any(signal is each for each in clocks.values()):
+            if (
+                signal.is_text
+                or signal.values.dtype.kind == "M"
+                or any(signal is each for each in clocks.values())
+            ):
                 continue
             clock = clocks.get(len(signal.values))
-            key = id(clock) if clock else (len(signal.values), _waveform(signal))
+            key = id(clock) if clock else (len(signal.values), _runs(signal))
             if key not in tracks:
                 tracks[key] = _track(signal, clock, reading)
             name = signal.name if uses[signal.name] == 1 else f"{signal.group}.{signal.name}"
@@ -78,29 +105,48 @@ def read_tdms(reading: Reading) -> list[Track]:
     return list(tracks.values())
 
 
-def _check_complete(file: IO[bytes]) -> None:
-    """The library reads what there is of a cut file, with only a logged warning."""
-    size, position = file.seek(0, 2), 0
-    while position < size:
-        file.seek(position)
-        lead_in = file.read(_LEAD_IN)
-        if len(lead_in) < _LEAD_IN or not lead_in.startswith(b"TDSm"):
-            break
-        order = ">" if lead_in[4] & _BIG_ENDIAN else "<"
-        position += _LEAD_IN + struct.unpack_from(f"{order}Q", lead_in, 12)[0]
-    if position != size:
-        raise InputError(
-            "its last segment is unfinished; wait until it is written, or copy it again"
-        )
-    file.seek(0)
+def _even_out(signals: list[_Signal]) -> None:
+    """Cut channels to the length of their time channel, or it to theirs, in an unfinished file."""
+    fellows = defaultdict(list)
+    for signal in signals:
+        fellows[len(signal.values) + signal.lacking].append(signal)
+    for own in fellows.values():
+        if any(each.values.dtype.kind == "M" or is_time_name(each.name) for each in own):
+            shape = (min(len(each.values) for each in own),)
+            for each in own:
+                each.values = replace(each.values, shape=shape)
 
 
-def _pieces(channel: Any) -> Iterator[np.ndarray]:
-    """The file's chunks, joined if small and cut if large. The library reads only whole ones."""
+def _from_text(channels: list[Any], reading: Reading) -> _Signal | None:
+    """The times among a group's channels of text: stamps, or a date and a clock reading."""
+    length = max(map(len, channels), default=0)
+    channels = [each for each in channels if len(each) == length]
+    names = [each.name for each in channels]
+    asked = reading.options.time
+    if not channels or reading.options.rate or (asked and not set(asked.split("+")) <= set(names)):
+        return None
+    from cnflow.readers.tables.table import times_in_text  # brings in the table machinery
+
+    pieces = (
+        [each[start : start + _TEXTS_AT_ONCE] for each in channels]
+        for start in range(0, length, _TEXTS_AT_ONCE)
+    )
+    if (found := times_in_text(names, pieces, reading)) is None:
+        return None
+    name, (times, units, local) = found
+    return _Signal(channels[0].group_name, name, units, {}, times, is_text=True, local=local)
+
+
+def _pieces(channel: Any, file: IO[bytes], starts: list[tuple[int, int]]) -> Iterator[np.ndarray]:
+    """The file's chunks, joined if small and cut if large. The library reads only whole ones.
+
+    `starts` is given each chunk's place in the file, and the number of its first sample.
+    """
     dtype = DATETIME if channel.dtype.kind == "M" else channel.dtype.newbyteorder("=")
     waiting, count = [], 0
     for chunk in channel.data_chunks():
         values = chunk[:]
+        starts.append((file.tell() - 1, chunk.offset))
         for start in range(0, len(values), PIECE_SAMPLES):
             waiting.append(values[start : start + PIECE_SAMPLES])
             count += len(waiting[-1])
@@ -111,20 +157,32 @@ def _pieces(channel: Any) -> Iterator[np.ndarray]:
         yield np.concatenate(waiting, dtype=dtype)
 
 
-def _signal(channel: Any, inherited: dict[str, Any], reading: Reading) -> _Signal:
-    values, overflows = GrowingColumn(reading.spool), 0
-    for piece in _pieces(channel):
+def _signal(
+    channel: Any, group: Any, segments: Segments, file: IO[bytes], reading: Reading
+) -> _Signal:
+    values, overflows, chunks = GrowingColumn(reading.spool), 0, list[tuple[int, int]]()
+    for piece in _pieces(channel, file, chunks):
         block, count = without_overflow(piece)
         values.append(block)
         overflows += count
     if overflows:
         reading.note(f"{counted(overflows, 'overflow value')} in {channel.name!r}: missing")
-    properties = {**inherited, **channel.properties}
+    properties = {**group.properties, **channel.properties}
     keys = ("unit_string", "NI_UnitDescription", "Unit", "unit", "Units", "units")
     units = next(
         (str(properties[k]) for k in keys if properties.get(k)), split_units(channel.name)[1]
     )
-    return _Signal(channel.group_name, channel.name, units, properties, values.column())
+    # The library keeps only the last value of each property, which is that of the last run.
+    changes = segments.timings.get(channel.path) or segments.timings.get(group.path, {})
+    current = dict(properties)
+    for timing in reversed(changes.values()):
+        current |= timing
+    timings, sample = {0: current}, 0
+    for position, timing in changes.items():
+        if (chunk := bisect_left(chunks, (position, 0))) < len(chunks):  # else it closes the run
+            sample = chunks[chunk][1]
+        timings[sample] = current = current | timing
+    return _Signal(channel.group_name, channel.name, units, properties, values.column(), timings)
 
 
 def _is_asked(signal: _Signal, asked: str | None) -> bool:
@@ -136,9 +194,14 @@ def _clocks(signals: list[_Signal], reading: Reading) -> dict[int, _Signal]:
     asked = reading.options.time
     if asked is not None:
         return {len(each.values): each for each in signals if _is_asked(each, asked)}
-    dated = [each for each in signals if each.values.dtype.kind == "M"]
+    dated = [each for each in signals if each.values.dtype.kind == "M" and not each.is_text]
+    # Text is coarse, and so yields to waveforms that know their start.
+    started = any(_waveform(each.properties)[0] for each in signals)
+    texts = [each for each in signals if each.is_text and not started]
     clocks: dict[int, _Signal] = {}
-    for each in dated + [each for each in signals if _is_elapsed(each)]:
+    for each in (
+        dated + [each for each in signals if not each.is_text and _is_elapsed(each)] + texts
+    ):
         if sum(len(other.values) == len(each.values) for other in signals) > 1:
             clocks.setdefault(len(each.values), each)
     for each in clocks.values():
@@ -153,29 +216,51 @@ def _is_elapsed(signal: _Signal) -> bool:
     return bool(np.all(head[1:] >= head[:-1]) and head[-1] > head[0])
 
 
-def _waveform(signal: _Signal) -> tuple[Any, float, float, str] | None:
+def _waveform(properties: dict[str, Any]) -> tuple[Any, float, float, str]:
     """The start (None if unset), the offset from it, the step, and the units of those two."""
-    properties = signal.properties
-    step = float(properties.get("wf_increment") or 0)
-    if not 0 < step < np.inf:
-        return None
-    start = properties.get("wf_start_time")
+    start, step = properties.get("wf_start_time"), float(properties.get("wf_increment") or 0)
     is_set = isinstance(start, np.datetime64) and start >= _UNSET_BEFORE
     offset, units = float(properties.get("wf_start_offset") or 0), properties.get("wf_xunit_string")
-    return start if is_set else None, offset, step, time_unit_of(str(units or "s")) or str(units)
+    units = time_unit_of(str(units or "s")) or str(units)
+    return start if is_set else None, offset, step if 0 < step < np.inf else 0, units
+
+
+def _runs(signal: _Signal) -> tuple[tuple[Any, ...], ...]:
+    """The first sample of each run, with its waveform."""
+    runs: list[tuple[Any, ...]] = []
+    for sample, properties in signal.timings.items():
+        if sample < len(signal.values) and (not runs or runs[-1][1:] != _waveform(properties)):
+            runs.append((sample, *_waveform(properties)))
+    return tuple(runs)
 
 
 def _track(signal: _Signal, clock: _Signal | None, reading: Reading) -> Track:
-    if clock is not None and clock.values.dtype.kind == "M":
-        return Track([], clock.values)  # TDMS timestamps are UTC
+    if clock is not None and (clock.is_text or clock.values.dtype.kind == "M"):
+        return Track([], clock.values, clock.units, clock.local)  # TDMS's own timestamps are UTC
     if clock is not None:
         return Track([], *numeric_time(clock.values, clock.name, clock.units, reading))
-    if (waveform := _waveform(signal)) is None:
+    runs = _runs(signal)
+    if not runs or not all(step for _, _, _, step, _ in runs):
         return Track([])
-    start, offset, step, units = waveform
+    origin, units = runs[0][1], runs[0][-1]
     units = reading.options.time_unit if reading.options.time_unit in SECONDS_IN else units
-    if start is None or units not in SECONDS_IN:
+    dated = origin is not None and units in SECONDS_IN
+    lines = [(0, runs[0][2], runs[0][3])]  # each run's first sample, its time, and the step
+    for (_, *before), (sample, start, offset, step, _) in pairwise(runs):
+        first, time, old_step = lines[-1]
+        due = stated = time + (sample - first) * old_step
+        if dated and start is not None and [start, offset] != before[:2]:
+            stated = (start - origin) / np.timedelta64(1, "s") / SECONDS_IN[units] + offset
+        # Software stamps each block a little early or late, while the samples go on evenly.
+        if -_JITTER / SECONDS_IN.get(units, 1) < stated - due < old_step / 2:
+            stated = due
+        if (stated, step) != (due, old_step):
+            lines.append((sample, stated, step))
+    if len(lines) > 1:
+        reading.note(f"it holds {len(lines):,} runs, each timed by its own properties")
+    times = Column.in_runs(len(signal.values), lines)
+    if not dated:
         reading.note("the waveforms have no start time: times are counted from zero")
-        return Track([], Column.evenly_spaced(len(signal.values), offset, step), str(units))
-    first = after(start, np.array([offset * SECONDS_IN[units]]), 10**9)[0]
-    return Track([], Column.evenly_spaced(len(signal.values), first, step * SECONDS_IN[units]))
+        return Track([], times, str(units))
+    to_dates = partial(after, origin, nanoseconds_each=round(SECONDS_IN[units] * 1e9))
+    return Track([], times.map(to_dates, DATETIME))

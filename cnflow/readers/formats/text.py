@@ -1,45 +1,51 @@
 """Delimited text, Campbell's TOA5 among it."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from copy import copy
 from itertools import chain, islice
 
 import pyarrow as pa
 
 from cnflow.errors import InputError
+from cnflow.readers.formats.influx import query_columns, with_one_header
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.delimited import Splitter
-from cnflow.readers.tables.header import Header, find_header, padded
-from cnflow.readers.tables.layout import Layout, Row, find_layout
+from cnflow.readers.tables.header import Header, padded
+from cnflow.readers.tables.instruments import Blocks, read_header
+from cnflow.readers.tables.last_line import whole_lines
+from cnflow.readers.tables.layout import Layout, find_layout
 from cnflow.readers.tables.lines import line_blocks, long_line_error
+from cnflow.readers.tables.settings import Settings
 from cnflow.readers.tables.table import SAMPLE_ROWS, Table
 from cnflow.readers.tracks import Track
 
 HEAD_LINES = 3000  # the data must begin within these, unless data_row says where
 _HEAD_BYTES = 2**22
-_TAIL_LINES = 50  # against which a last line with no line end is compared
+_LEAST_LINES = 50  # of data that are looked at, however long they are
 _LINE = re.compile(rb"([^\r\n]*)(?:\r*\n|\r|(?<=[^\r\n])\Z)")
+_MARKUP = re.compile(rb'\s*(<[?!a-zA-Z]\w*[ >]\S*(version|html|<)|<html|\{\s*"|\[\s*[{[])')
 _TOA5_LINES = 4  # logger, names, units, processing
 
 
 def read_text(reading: Reading) -> list[Track]:
     blocks = line_blocks(reading)
     first = b"".join(islice(blocks, 1))
-    if (
-        first.lstrip(b'\r\n"').startswith(b"LabVIEW Measurement")
-        and not reading.options.file_format
-    ):
-        from cnflow.readers.formats.lvm import lvm_tracks
-
-        return lvm_tracks(chain([first], blocks), reading)
-    return text_tracks(chain([first], blocks), reading, reading.options.delimiter)
+    blocks = chain([first], blocks)
+    if _MARKUP.match(first):
+        raise InputError(
+            "it is JSON, XML or HTML, which cnflow does not read; export it as CSV or JSON lines"
+        )
+    if first.startswith((b"#group", b"#datatype", b"#default", b",result,table")):
+        blocks = with_one_header(reading)
+    return text_tracks(blocks, reading, reading.options.delimiter)
 
 
 def text_tracks(blocks: Iterator[bytes], reading: Reading, delimiter: str | None) -> list[Track]:
     options = reading.options
     given = max(options.data_row or 0, options.header_row or 0, options.units_row or 0)
-    head = next(blocks)
+    head = next(blocks, b"")
     while len(head) < _HEAD_BYTES and (more := next(blocks, None)) is not None:
         head += more
     lines, offsets = _head_lines(head, given)
@@ -47,22 +53,32 @@ def text_tracks(blocks: Iterator[bytes], reading: Reading, delimiter: str | None
         delimiter = delimiter or hint[1]
     _join_broken_names(lines)
     layout = find_layout(lines, options, delimiter)
-    header = _toa5_header(layout, reading) or find_header(layout, reading)
+    if toa5 := _toa5_header(layout, reading):
+        header, settings, columns = toa5, Settings(), list(range(len(toa5.titles)))
+    else:
+        header, settings, columns = read_header(layout, reading)
+    columns = sorted(set(columns) - query_columns(header.titles))
     splitter = Splitter(layout.delimiter, len(header.titles), len(layout.kinds))
+    header, named = header.only(columns), Blocks.find(layout, settings, reading)
+    if named and named.are_several:
+        header = named.extended(header)
+
+    def piece(block: bytes, splitter: Splitter, named: Blocks | None) -> pa.Table:
+        rows = splitter.split(block).select(columns)
+        return named.labelled(rows) if named else rows
+
     start, stop = offsets[layout.start], offsets[min(layout.start + SAMPLE_ROWS, len(lines))]
-    sample = Splitter(layout.delimiter, splitter.width, splitter.usual_width).split(
-        head[start:stop]
-    )
+    sample = piece(head[start:stop], copy(splitter), copy(named))
     table = Table(header, sample, reading, layout.delimiter)
-    splitter.decimal, splitter.types = table.decimal, _types(table.plain_columns, layout)
+    splitter.decimal = table.decimal
+    numbers = set(layout.columns(Kind.NUMBER))
+    splitter.types = {
+        columns[i]: dtype for i, dtype in table.plain_columns.items() if columns[i] in numbers
+    }
     for block in whole_lines(chain([head[start:]], blocks), layout.delimiter, reading):
-        table.add(splitter.split(block))
+        table.add(piece(block, splitter, named))
     splitter.report(reading)
     return table.tracks()
-
-
-def _types(plain: Mapping[int, pa.DataType], layout: Layout) -> dict[int, pa.DataType]:
-    return {i: dtype for i, dtype in plain.items() if layout.kinds[i : i + 1] == [Kind.NUMBER]}
 
 
 def _head_lines(head: bytes, given: int) -> tuple[list[str], list[int]]:
@@ -73,7 +89,7 @@ def _head_lines(head: bytes, given: int) -> tuple[list[str], list[int]]:
             raise long_line_error()
         lines.append(match[1].decode(errors="replace"))
         offsets.append(match.end())
-        if match.end() > _HEAD_BYTES and len(lines) > given + _TAIL_LINES:
+        if match.end() > _HEAD_BYTES and len(lines) > given + _LEAST_LINES:
             break
     if given > len(lines):
         raise InputError(f"it has no line {given}; check header_row, units_row and data_row")
@@ -108,44 +124,3 @@ def _toa5_header(layout: Layout, reading: Reading) -> Header | None:
     width = max(len(titles), len(layout.kinds))
     units = ["" if each in ("TS", "RN") else each for each in units]  # timestamp, record number
     return Header(padded(titles, width), padded(units, width))
-
-
-def whole_lines(blocks: Iterator[bytes], delimiter: str, reading: Reading) -> Iterator[bytes]:
-    """The blocks, without a last line that was cut short."""
-    previous = b""
-    for block in blocks:
-        if not block.endswith((b"\n", b"\r")):
-            end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
-            tail = (previous[-_HEAD_BYTES // 16 :] + block[-_HEAD_BYTES // 16 :]).splitlines()
-            rows = [
-                Row(line.decode(errors="replace"), delimiter)
-                for line in tail[-_TAIL_LINES:]
-                if line
-            ]
-            if len(rows) > 2 and _is_cut(rows[-1], rows[1:-1]):
-                reading.note("the last line is cut short: skipped")
-                block = block[:end]
-        previous = block
-        yield block
-
-
-def _is_cut(last: Row, before: list[Row]) -> bool:
-    """Whether a line has fewer cells than all before it, or a last number with fewer digits."""
-    if len(last.cells) < min(len(row.cells) for row in before) or last.line.count('"') % 2:
-        return True
-    if len(last.cells) > max(len(row.cells) for row in before):
-        return False
-    cell, others = last.cells[-1].strip(), [row.cells[-1].strip() for row in before]
-    if not all(re.search(r"\d$", each) for each in others):
-        return False
-    if not re.search(r"\d$", cell):
-        return bool(re.fullmatch(r"[-+]?([\d.,]+([eE][-+]?)?)?", cell))
-    shapes = [
-        re.sub(r"\d", "0", re.sub(r"^[-+]|(?<=[eE])[-+]", "", each)) for each in [cell, *others]
-    ]
-    # From the decimal mark on, if all have one, since the whole part may rightly grow or shrink.
-    if all(re.search("[.,]", shape) for shape in shapes[1:]):
-        shapes = [shape.lstrip("0") for shape in shapes]
-    lengths = [len(shape) for shape in shapes[1:]]
-    leeway = 0 if min(lengths) == max(lengths) else 2
-    return len(before) >= 5 and len(shapes[0]) < min(lengths) - leeway

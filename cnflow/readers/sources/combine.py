@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -14,6 +14,7 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
+from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import distinct
 from cnflow.readers.sources.dataset import assemble, time_dims
 from cnflow.readers.tracks import DATETIME, able_to_miss
@@ -23,7 +24,7 @@ _COMPARED_SAMPLES = 64  # files that agree in this many first samples are copies
 
 
 @dataclass(eq=False)
-class _Part:
+class Part:
     """The variables of one file that lie along one time dimension."""
 
     file: str
@@ -36,15 +37,17 @@ class _Part:
 
 
 # A stretch of time, as the rows that each file has in it; the file that counts comes first.
-_Stretch = list[tuple[_Part, slice]]
+_Stretch = list[tuple[Part, slice]]
 
 
-def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
+def combine(
+    datasets: Sequence[xr.Dataset], rename: Callable[[list[Part], list[str]], None] | None = None
+) -> xr.Dataset:
     """Join recordings along time, in whatever order they are given.
 
     Where files overlap, the one that starts later counts. A channel is missing where no file has
     it. Files with no times, or whose elapsed times each start from zero, follow one another in
-    the order given.
+    the order given. `rename` may first change the names in the parts, and add notes.
     """
     if not datasets:
         raise InputError("there is no recording to combine; give at least one")
@@ -53,7 +56,6 @@ def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     parts = [part for dataset in datasets for part in _parts(dataset)]
     if not parts:
         return datasets[0]
-    _check_alike(parts)
     ends = [(part.times[0], part.times[-1]) for part in parts]
     if any(isinstance(part.times, da.Array) for part in parts):
         # On this thread's own scheduler: a default cluster may be busy with our caller.
@@ -61,6 +63,9 @@ def combine(datasets: Sequence[xr.Dataset]) -> xr.Dataset:
     for part, (first, last) in zip(parts, ends, strict=True):
         part.first, part.last = first, last
     notes = _unique([note for each in datasets for note in _json(each.attrs, "cnflow_notes")])
+    if rename is not None:
+        rename(parts, notes)
+    _check_alike(parts)
     inputs = _merged_json([each.attrs for each in datasets], "cnflow_inputs")
     groups = list(_groups(parts, notes))
     coordinates = _labels(datasets)
@@ -96,7 +101,7 @@ def _stem(dim: str) -> str:
     return "time" if dim.removeprefix("time_").isdigit() else dim
 
 
-def _parts(dataset: xr.Dataset) -> Iterator[_Part]:
+def _parts(dataset: xr.Dataset) -> Iterator[Part]:
     file = next((each["name"] for each in _json(dataset.attrs, "cnflow_inputs")), "a dataset")
     for dim in time_dims(dataset):
         variables = {n: v for n, v in dataset.data_vars.variables.items() if dim in v.dims}
@@ -104,22 +109,22 @@ def _parts(dataset: xr.Dataset) -> Iterator[_Part]:
         if not variables or not dataset.sizes[dim]:
             continue
         if axis is None:
-            yield _Part(file, dim, variables, da.arange(dataset.sizes[dim]), None)
+            yield Part(file, dim, variables, da.arange(dataset.sizes[dim]), None)
         else:
             times = axis.data.astype(DATETIME, copy=False) if axis.dtype.kind == "M" else axis.data
-            yield _Part(file, dim, variables, times, axis.attrs)
+            yield Part(file, dim, variables, times, axis.attrs)
 
 
-def _kind_of_time(part: _Part) -> str:
+def _kind_of_time(part: Part) -> str:
     if part.attrs is None:
         return "no times"
     units = part.attrs.get("units", "no stated unit")
     return "dates" if part.times.dtype.kind == "M" else f"elapsed time in {units}"
 
 
-def _check_alike(parts: list[_Part]) -> None:
+def _check_alike(parts: list[Part]) -> None:
     """Joining unlike files would put a false step, or a false time, into the record."""
-    seen: dict[Any, tuple[_Part, str]] = {}
+    seen: dict[Any, tuple[Part, str]] = {}
     for part in parts:
         facts = {None: _kind_of_time(part)}
         for name, variable in part.variables.items():
@@ -151,14 +156,17 @@ def _labels(datasets: Sequence[xr.Dataset]) -> dict[Any, xr.Variable]:
     return labels
 
 
-def _groups(parts: list[_Part], notes: list[str]) -> Iterator[tuple[list[Any], list[_Stretch]]]:
+def _groups(parts: list[Part], notes: list[str]) -> Iterator[tuple[list[Any], list[_Stretch]]]:
     """Sets of variables that can share a time axis, each with its stretches."""
     owners = defaultdict(list)
     for part in parts:
         for name in part.variables:
             owners[name].append(part)
     if _follow_on(parts, owners):
-        notes.append("the files have no common clock: they follow one another in the order given")
+        notes.append(
+            "the files have no common clock: they follow one another in the order given; "
+            f"if they are different sensors, give {how_to_give('overlap', 'separate')}"
+        )
     together = _stretches(parts)
     if all(map(_one_clock, together)):
         yield list(owners), together
@@ -170,10 +178,10 @@ def _groups(parts: list[_Part], notes: list[str]) -> Iterator[tuple[list[Any], l
         yield names, _stretches(list(own_parts))
 
 
-def _follow_on(parts: list[_Part], owners: dict[Any, list[_Part]]) -> bool:
+def _follow_on(parts: list[Part], owners: dict[Any, list[Part]]) -> bool:
     """If the files' times each start afresh, move them so that one file follows another."""
     if parts[0].times.dtype.kind in "mM" or not any(
-        _starts_afresh(*pair)
+        starts_afresh(*pair)
         for own in _unique(list(map(tuple, owners.values())))
         for pair in pairwise(own)
     ):
@@ -196,7 +204,7 @@ def _follow_on(parts: list[_Part], owners: dict[Any, list[_Part]]) -> bool:
     return True
 
 
-def _starts_afresh(earlier: _Part, later: _Part) -> bool:
+def starts_afresh(earlier: Part, later: Part) -> bool:
     if later.attrs is None:
         return True
     step = (later.last - later.first) / max(len(later.times) - 1, 1)
@@ -210,18 +218,18 @@ def _starts_afresh(earlier: _Part, later: _Part) -> bool:
     )
 
 
-def _stretches(parts: list[_Part]) -> list[_Stretch]:
+def _stretches(parts: list[Part]) -> list[_Stretch]:
     """Cut time just before each file's first sample and just after its last."""
     waiting = sorted(parts, key=lambda part: (part.first, part.last, part.file))[::-1]
     cuts = sorted({(part.first, False) for part in parts} | {(part.last, True) for part in parts})
-    position: dict[_Part, int] = {}
+    position: dict[Part, int] = {}
     stretches = []
     for opening, closing in pairwise(cuts):
         while waiting and (waiting[-1].first, False) == opening:
             position[waiting.pop()] = 0
         stretch = []
         for part, start in reversed(list(position.items())):
-            position[part] = stop = _rows_before(part, *closing)
+            position[part] = stop = rows_before(part, *closing)
             if stop > start:
                 stretch.append((part, slice(start, stop)))
             if stop == len(part.times):
@@ -231,7 +239,7 @@ def _stretches(parts: list[_Part]) -> list[_Stretch]:
     return stretches
 
 
-def _rows_before(part: _Part, time: Any, inclusive: bool) -> int:
+def rows_before(part: Part, time: Any, inclusive: bool) -> int:
     if (time, inclusive) >= (part.last, True):
         return len(part.times)
     if isinstance(part.times, np.ndarray):

@@ -14,7 +14,7 @@ from dask.task_spec import Task
 
 from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
-from cnflow.readers.time.timeline import settle, with_one_kind_of_time
+from cnflow.readers.time.timeline import check_time_passes, settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 from cnflow.tiling.channels import CLOCK_STEPS
 from cnflow.tiling.sources import Read, Where
@@ -30,6 +30,7 @@ def build_dataset(
     tracks: list[Track], reading: Reading, inputs: str, token: str, indexed_samples: int
 ) -> xr.Dataset:
     """Time axes of up to `indexed_samples` are loaded and indexed; longer ones stay lazy."""
+    check_time_passes(tracks, reading)
     tracks = with_one_kind_of_time(tracks, reading)
     dims = distinct([track.dim for track in tracks])
     others = {dim for track in tracks for each in track.channels for dim in each.other_dims}

@@ -5,6 +5,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from cnflow.errors import MissingInputError, OptionError
@@ -13,65 +14,117 @@ from cnflow.paths import user_path
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
-# Hidden files, office lock files, unfinished transfers and indexes lie beside recordings.
-_COMPANION = re.compile(r"^(\.|~\$)|\.(tdms_index|tmp|part|partial|crdownload)$", re.IGNORECASE)
+# What systems, offices, transfers and batch jobs leave beside recordings.
+_STRAY = re.compile(
+    r"(\.|~\$).*|_(success|started.*|committed.*|(common_)?metadata|delta_log|temporary)|__macosx|"
+    r"thumbs\.db|\$recycle\.bin|system volume information|(readme|license)(\.\w+)?|"
+    r".*-(wal|shm|journal)|.*\.(tdms_index|tmp|part|partial|crdownload|lock|crc|md5|sha\d+|ini|"
+    r"lnk|url|md|pdf|docx?|pptx?|png|jpe?g|gif|bmp|svg|html?|py|ipynb|toml|ya?ml)",
+    re.IGNORECASE,
+)
+_COMTRADE_COUNTS = re.compile(rb"[^\r\n]*[\r\n]+ *\d+ *, *\d+ ?A *, *\d+ ?D", re.IGNORECASE)
 
 
-def expand(source: Source) -> list[Path]:
+@dataclass
+class Found:
+    paths: list[Path] = field(default_factory=list)
+    named: set[Path] = field(default_factory=set)  # given by name, not by a folder or a glob
+    strays: list[Path] = field(default_factory=list)
+
+
+def find(source: Source, subfolders: bool = True) -> Found:
     """The recordings that a path, a folder, a glob or a list of them names, each once.
 
     Matches come in natural order (``run2`` before ``run10``); a list keeps its own order.
     Raises `MissingInputError` if any entry names nothing.
     """
     entries = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else None
-    found: dict[str, Path] = {}
+    found, paths = Found(), dict[str, Path]()
     for entry in [source] if entries is None else entries:
         if not isinstance(entry, str | os.PathLike) or not os.fspath(entry):
             raise OptionError(f"the source is {entry!r}; give a path, a glob or a list of them")
-        for path in _matches(user_path(entry)):
-            found.setdefault(os.path.normpath(path.absolute()), path)
-    if not found:
+        for path in _matches(user_path(entry), subfolders, found):
+            record = comtrade_files(path)
+            paths.setdefault(os.path.normpath((record[0] if record else path).absolute()), path)
+    if not paths:
         raise MissingInputError("the list of recordings is empty; give at least one file")
-    return list(found.values())
+    found.paths = list(paths.values())
+    return found
+
+
+def expand(source: Source) -> list[Path]:
+    """As `find`, for callers that open each file alone, and so cannot tell subfolders apart."""
+    return find(source, subfolders=False).paths
 
 
 def fingerprint(path: str | os.PathLike[str]) -> str:
     """A short text that changes when the file grows, is replaced or is rewritten.
 
-    No content is read. The change time catches copies that preserve size and modification time.
+    No samples are read. The change time catches copies that preserve size and modification time.
     """
-    path = Path(path)
-    members = sorted(p for p in path.rglob("*") if p.is_file()) if path.is_dir() else [path]
-    stats = [member.stat() for member in members]
+    stats = [member.stat() for member in _members(Path(path))]
     state = repr([(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats])
     digest = hashlib.blake2b(state.encode(), digest_size=8).hexdigest()
     return f"{sum(stat.st_size for stat in stats)}-{digest}"
+
+
+def _members(path: Path) -> Iterable[Path]:
+    if path.is_dir():
+        return sorted(each for each in path.rglob("*") if each.is_file())
+    log = Path(f"{path}-wal")  # holds an SQLite database's newest rows
+    return (
+        [path, log]
+        if os.access(log, os.R_OK) and log.stat().st_size
+        else (comtrade_files(path) or [path])
+    )
+
+
+def comtrade_files(path: Path) -> tuple[Path, Path] | None:
+    """The configuration and the data of the COMTRADE record that `path` is one half of."""
+    if path.suffix.lower() not in (".cfg", ".dat"):
+        return None
+    configuration, data = (
+        next(filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))), None)
+        for suffix in (".cfg", ".dat")
+    )
+    if configuration is None or data is None:
+        return None
+    with configuration.open("rb") as file:
+        start = file.read(1024).replace(b"\0", b"")  # which does for UTF-16
+    return (configuration, data) if _COMTRADE_COUNTS.match(start) else None
 
 
 def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in _ZARR_MARKERS)
 
 
-def _matches(entry: Path) -> list[Path]:
+def _matches(entry: Path, subfolders: bool, found: Found) -> list[Path]:
     if entry.is_dir() and not is_zarr(entry):
         candidates = list(entry.iterdir())
     elif entry.exists():
+        found.named.add(entry)
         return [entry]
     elif re.search(r"[*?[]", str(entry)):
         # Path.glob takes no absolute pattern.
         candidates = [Path(name) for name in glob.glob(str(entry), recursive=True)]  # noqa: PTH207
     else:
         raise MissingInputError(f"{entry}: no such file; check the path")
-    matches = [
-        path
-        for path in candidates
-        if not _COMPANION.search(path.name) and (path.is_file() or is_zarr(path))
-    ]
+    matches, entered = [], {entry.resolve()}
+    for path in candidates:  # which grow as subfolders are entered
+        if _STRAY.fullmatch(path.name):
+            found.strays.append(path)
+        elif path.is_file() or (os.access(path, os.X_OK) and is_zarr(path)):
+            matches.append(path)
+        elif not (path.is_dir() and os.access(path, os.R_OK | os.X_OK)):
+            found.strays.append(path)
+        elif subfolders and path.resolve() not in entered:  # links may lead in a circle
+            entered.add(path.resolve())
+            candidates += path.iterdir()
     if not matches:
         raise MissingInputError(f"{entry} matches no file; check the folder and the pattern")
-    return sorted(matches, key=_natural_order)
+    return sorted(matches, key=natural_order)
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
+def natural_order(path: Path | str) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]+)", str(path))
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)

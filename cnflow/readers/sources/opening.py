@@ -1,66 +1,93 @@
-"""Tell each file's format, have it read, and join the results."""
+"""Have each file read, and join the results."""
 
 import hashlib
 import json
-import zipfile
+from collections.abc import Callable
 from functools import lru_cache, partial
-from importlib import import_module
+from math import prod
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
-from cnflow.errors import InputError
-from cnflow.readers.options import ReadOptions, how_to_give
-from cnflow.readers.reading import AmbiguousDatesError, Reading, naming
+from cnflow.errors import InputError, MissingInputError
+from cnflow.phrases import counted, listed
+from cnflow.readers.options import ReadOptions
+from cnflow.readers.reading import (
+    AmbiguousDatesError,
+    NoSamplesError,
+    ReadAgain,
+    Reading,
+    naming,
+)
+from cnflow.readers.sources.archives import unpacked
+from cnflow.readers.sources.autumn import is_second_pass
 from cnflow.readers.sources.combine import combine
 from cnflow.readers.sources.dataset import build_dataset
-from cnflow.readers.sources.files import Source, expand, fingerprint
-from cnflow.readers.spool import Scratch, Spool
-from cnflow.readers.tracks import Track
+from cnflow.readers.sources.files import Found, Source, find, fingerprint
+from cnflow.readers.sources.sensors import tell_apart
+from cnflow.readers.sources.signatures import ARCHIVE, BINARY_SUFFIXES, format_of, reader_of
+from cnflow.readers.spool import GrowingColumn, Scratch, Spool
+from cnflow.readers.tracks import PIECE_SAMPLES, Column, Track
 
 DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
 INDEXED_SAMPLES = 2**17  # a record's time axis is loaded, for `sel`, if it takes at most 1 MB
 _FILES_KEPT_PARSED = 64  # by a worker process, each in a temporary file
-
-_SIGNATURES = {
-    (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"): "netcdf",
-    (b"PAR1\x15",): "parquet",
-    (b"ARROW1\0", b"FEA1\0"): "feather",
-    (b"TDSm",): "tdms",
-    (b"MDF     ", b"UnFinMF "): "mdf",
-    (b"\xd0\xcf\x11\xe0",): "excel",
-}
-# A file with such a name and no signature is damaged, and must not be tried as text.
-_BINARY_SUFFIXES = {".nc", ".nc4", ".cdf", ".parquet", ".feather", ".tdms", ".mf4", ".xlsx"}
-_READER_OF = {
-    "netcdf": ("netcdf", "read_netcdf"),
-    "zarr": ("zarr", "read_zarr"),
-    "parquet": ("arrow", "read_parquet"),
-    "feather": ("arrow", "read_feather"),
-    "text": ("text", "read_text"),
-    "lvm": ("lvm", "read_lvm"),
-    "excel": ("workbook", "read_workbook"),
-    "tdms": ("tdms", "read_tdms"),
-    "mdf": ("mdf", "read_mdf"),
+_RECORDING_SUFFIXES = {
+    *BINARY_SUFFIXES,
+    *(".csv", ".tsv", ".lvm", ".xls", ".zip", ".gz", ".zarr", ".mat", ".jsonl", ".las"),
 }
 
 
 def open_files(source: Source, options: ReadOptions) -> xr.Dataset:
-    paths = expand(source)
-    opened = partial(_open_file, options, Scratch(), len(paths))
-    datasets, ambiguous = {}, {}
-    for path in paths:
+    found = find(source)
+    return _joined(found, partial(_open_file, options, Scratch(), len(found.paths)), options, [])
+
+
+def _joined(
+    found: Found,
+    opened: Callable[[Path, str | None], xr.Dataset],
+    options: ReadOptions,
+    notes: list[str],
+) -> xr.Dataset:
+    datasets, failures = {}, {}
+    for path in found.paths:
         try:
             datasets[path] = opened(path, None)
-        except AmbiguousDatesError as error:
-            ambiguous[path] = error
+        except InputError as error:
+            failures[path] = error
     # A day's file from the first twelve days of a month takes its order from the others.
     orders = {each.attrs.get(DATE_ORDER) for each in datasets.values()} - {None}
-    for path, reason in ambiguous.items():
-        if len(orders) != 1:
+    suffixes = _RECORDING_SUFFIXES | {path.suffix.lower() for path in datasets}
+    for path, reason in failures.items():
+        if isinstance(reason, AmbiguousDatesError) and len(orders) == 1:
+            datasets[path] = opened(path, *orders)
+        elif datasets and path not in found.named and _is_no_recording(path, reason, suffixes):
+            notes.append(f"left out {reason}")
+        else:
             raise reason
-        datasets[path] = opened(path, *orders)
-    return combine([datasets[path] for path in paths])
+    timed = {path.suffix for path, each in datasets.items() if each.coords}
+    for path in [path for path in datasets if timed and path.suffix not in timed]:
+        if path not in found.named and path.suffix.lower() not in _RECORDING_SUFFIXES:
+            notes.append(f"left out {path}: unlike the other files, it has no times")
+            del datasets[path]
+    if names := [path.name for path in dict.fromkeys(found.strays)]:
+        strays = listed(dict.fromkeys(names), 20)
+        notes.append(f"left out {counted(len(names), 'file')}, as no recordings: {strays}")
+    record = combine(
+        [datasets[path] for path in found.paths if path in datasets], partial(tell_apart, options)
+    )
+    if notes:
+        notes = json.loads(record.attrs["cnflow_notes"]) + notes
+        record.attrs["cnflow_notes"] = json.dumps(notes, ensure_ascii=False)
+    return record
+
+
+def _is_no_recording(path: Path, reason: InputError, suffixes: set[str]) -> bool:
+    """Whether a file that cannot be read is a stray, rather than a damaged part of the record."""
+    if isinstance(reason, NoSamplesError) or "it is a knot table" in str(reason):
+        return True
+    return path.suffix.lower() not in suffixes and not isinstance(reason, AmbiguousDatesError)
 
 
 def _open_file(
@@ -73,9 +100,39 @@ def _open_file(
     reading = Reading(path.absolute(), options, spool, date_order=date_order)
     inputs = json.dumps([{"name": str(path), "fingerprint": stamp}])
     with naming(path):
-        dataset = build_dataset(_read(reading), reading, inputs, token, INDEXED_SAMPLES // files)
+        return _dataset(reading, inputs, token, INDEXED_SAMPLES // files)
+
+
+def _dataset(reading: Reading, inputs: str, token: str, indexed: int) -> xr.Dataset:
+    if (name := format_of(reading.path, reading.options.file_format)) == ARCHIVE:
+        return _open_archive(reading, inputs, token, indexed)
+    tracks = _read(reading, name)
+    reading.is_second_pass = is_second_pass(tracks, reading, partial(_read_neighbour, reading))
+    dataset = build_dataset(tracks, reading, inputs, token, indexed)
     if reading.date_order is not None:
         dataset.attrs[DATE_ORDER] = reading.date_order
+    return dataset
+
+
+def _open_archive(reading: Reading, inputs: str, token: str, indexed: int) -> xr.Dataset:
+    """As a folder. The members share the archive's spool, and so are parsed again together."""
+
+    def opened(path: Path, order: str | None) -> xr.Dataset:
+        name = path.relative_to(folder)
+        member = Reading(path, reading.options, reading.spool, archive=reading.path)
+        member.date_order = order or reading.date_order
+        own_inputs = json.dumps([{"name": str(name)}])
+        with naming(name):
+            return _dataset(member, own_inputs, f"{token}-{name}", indexed // len(found.paths))
+
+    with unpacked(reading) as folder:
+        try:
+            found = find(folder)
+        except MissingInputError:
+            raise NoSamplesError("it is an archive with no recording in it") from None
+        dataset = _joined(found, opened, reading.options, reading.notes)
+    for attrs in (dataset.attrs, *(each.attrs for each in dataset.data_vars.variables.values())):
+        attrs["cnflow_inputs"] = inputs
     return dataset
 
 
@@ -84,38 +141,53 @@ def _parse_again(path: Path, stamp: str, options: ReadOptions, date_order: str |
     if fingerprint(path) != stamp:
         raise OSError(f"{path} has changed since it was opened; open it again")
     spool = Spool(Scratch(0), "", partial(_parse_again, path, stamp, options, date_order))
+    reading = Reading(path, options, spool, date_order=date_order)
     with naming(path):
-        _read(Reading(path, options, spool, date_order=date_order))
+        if (name := format_of(path, options.file_format)) == ARCHIVE:
+            _open_archive(reading, "[]", "", 0)
+        else:
+            _read(reading, name)
     return spool
 
 
-def _read(reading: Reading) -> list[Track]:
-    module, function = _READER_OF[reading.options.file_format or _format_of(reading.path)]
-    tracks = getattr(import_module(f"cnflow.readers.formats.{module}"), function)(reading)
+def _read(reading: Reading, name: str) -> list[Track]:
+    notes = reading.notes.copy()
+    while True:
+        try:
+            tracks = reader_of(name)(reading)
+            break
+        except ReadAgain:
+            reading.notes[:] = notes
     tracks = [track for track in tracks if track.channels and len(track)]
     if not tracks:
-        raise InputError("it holds no numeric samples; check that it is a finished recording")
+        raise NoSamplesError("it holds no numeric samples; check that it is a finished recording")
+    if reading.archive is not None and name in ("netcdf", "zarr"):  # the file will soon be gone
+        for track in tracks:
+            track.time = track.time and _kept(track.time, reading.spool)
+            for channel in track.channels:
+                channel.values = _kept(channel.values, reading.spool)
     return tracks
 
 
-def _format_of(path: Path) -> str:
-    if path.is_dir():
-        return "zarr"
-    with path.open("rb") as file:
-        start = file.read(8)
-    if not start:
-        raise InputError("it is empty; check that it has been written")
-    for signatures, name in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return name
-    if start.startswith(b"PK\x03\x04"):
-        with zipfile.ZipFile(path) as archive:
-            members = archive.namelist()
-        is_workbook = any(name.startswith("xl/") or name == "content.xml" for name in members)
-        return "excel" if is_workbook else "text"
-    if path.suffix.lower() in _BINARY_SUFFIXES:
-        raise InputError(
-            f"it does not begin as a {path.suffix} file does, so it is damaged or unfinished; "
-            f"copy it again, or name its real format with {how_to_give('file_format', 'text')}"
-        )
-    return "text"
+def _read_neighbour(reading: Reading, path: Path) -> list[Track]:
+    """Another file, read in the same way but only to be looked at."""
+    recipe = (path, fingerprint(path), reading.options, reading.date_order)
+    spool = Spool(Scratch(), "", partial(_parse_again, *recipe))
+    with naming(path):
+        if (name := format_of(path, reading.options.file_format)) == ARCHIVE:
+            return []
+        return _read(Reading(path, reading.options, spool, date_order=reading.date_order), name)
+
+
+def _kept(column: Column, spool: Spool) -> Column:
+    """A copy in the spool, which holds one row after another."""
+    flat, others = GrowingColumn(spool), column.shape[1:]
+    step = max(1, PIECE_SAMPLES // prod(others))
+    for start in range(0, len(column), step):
+        rows = column.read(start, min(start + step, len(column)), *(slice(0, n) for n in others))
+        flat.append(rows.ravel())
+    return Column(partial(_read_rows, flat.column(), others), column.shape, column.dtype)
+
+
+def _read_rows(flat: Column, shape: tuple[int, ...], start: int, stop: int, *others: slice) -> Any:
+    return flat.read(start * prod(shape), stop * prod(shape)).reshape(-1, *shape)[:, *others]

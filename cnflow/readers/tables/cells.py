@@ -9,14 +9,14 @@ from functools import lru_cache
 
 from cnflow.readers.tables.names import is_units
 
-_SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
+SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
 SPACERS = " \u00a0\u202f\u2009'’"  # separate thousands whatever the decimal mark
 
 
 def _number(decimal: str, thousands: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{thousands}{SPACERS}]\d{{3}})+)"
     size = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}"
-    return rf"(?:{_SIGN} *{size}|{size}-|\({size}\))"  # accountants' negatives too
+    return rf"(?:{SIGN} *{size}|{size}-|\({size}\))"  # accountants' negatives too
 
 
 NUMBER_WITH = {".": _number(".", ","), ",": _number(",", ".")}
@@ -28,10 +28,14 @@ MISSING = (
     r"no (?:good )?(?:data|sample|value)|"
     r"err(?:or)?\b.*|[-+]?(?:ovf|ovl|over|under|overflow|overload|burnout)|(?:over|under) ?range|"
     r"comm fail\w*|scan off|shutdown|pt created|calc failed|intf shut|configure|not connect\w*|"
-    r"invalid|missing|offline|\[-\d+\].*)"
+    r"invalid|missing|offline|unavailable|unknown|\[-\d+\].*)"
 )
 TRUE, FALSE = ("true", "wahr", "vrai"), ("false", "falsch", "faux")
 ON, OFF = ("on", "yes"), ("off", "no")
+# Words for 1 and 0, where a tag of a long table holds hardly anything else.
+ACTIVE = (*ON, "open", "opened", "running", "run", "started", "active", "enabled", "high", "ein")
+INACTIVE = (*OFF, "closed", "close", "stopped", "stop", "inactive", "disabled", "low", "aus")
+MORNING, AFTERNOON = ("上午", "午前", "오전", "凌晨", "早上"), ("下午", "午後", "오후", "晚上")
 
 _WORD = r"[A-Za-zÀ-ÿ]"
 _MONTH = rf"{_WORD}{{3,10}}\.?"
@@ -40,23 +44,30 @@ DATE = (
     rf"(?:{_WORD}{{2,10}}\.?,? +)??(?:\d{{4}}[-/._] ?\d\d?[-/._] ?\d\d?|"
     rf"\d\d?[-/.] ?\d\d?[-/.] ?{_YEAR}|"
     rf"\d\d?(?:\.|st|nd|rd|th)?[-/ ]?{_MONTH}[-/ ,]*{_YEAR}|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|"
-    rf"{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?,?[-/ ]+{_YEAR}|\d{{4}}年\d\d?月\d\d?日)"
+    rf"{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?,?[-/ ]+{_YEAR}|"
+    r"\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일])"
 )
+_HALF = "|".join(MORNING + AFTERNOON)
+# IEC 61131 literals begin with their type; East Asian clocks with the half of the day.
+_BEFORE_HOURS = rf"(?:(?i:L?TOD|L?TIME_OF_DAY)#)?(?:(?P<early>{_HALF}) ?)?"
 _BELOW_HOURS = (
-    r"(?P<minute>\d\d?)(?:[:.-](?P<second>\d\d?))?(?:(?P<mark>[.,:])(?P<fraction>\d+))?"
+    r"(?P<minute>\d\d?)(?:(?:[:.-]|[分분] ?)(?P<second>\d\d?))?"
+    r"(?:(?P<mark>[.,:;])(?P<fraction>\d+))?[分분秒초]?"
     "[ \u00a0\u202f]*"
-    r"(?:(?P<half>[AaPp])\.? ?[Mm]\.?)?"
+    rf"(?:(?P<half>[AaPp])\.? ?[Mm]\.?|(?P<late>{_HALF}))?"
 )
 STAMP = (
-    rf"(?P<date>{DATE})\.?(?:(?:[-T_,:\s]+| at )(?P<hour>\d\d?)[:.-]{_BELOW_HOURS})? ?"
+    rf"(?:(?i:L?DT?|L?DATE(?:_AND_TIME)?)#)?(?P<date>{DATE})\.?"
+    rf"(?:(?:[-T_,:\s]+| at ){_BEFORE_HOURS}(?P<hour>\d\d?)(?:[:.-]|[時时시] ?){_BELOW_HOURS})? ?"
     r"(?P<zone>(?:[A-Z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?)(?:\[[\w/+-]+\]| [A-Z]{3,4})?"
 )
 CLOCK = (
     rf"(?P<sign>-?)(?:(?P<days>\d{{1,5}})(?: days?,? | ?d ?|[. ]))?"
-    rf"(?P<hour>\d{{1,6}}):{_BELOW_HOURS}"
+    rf"{_BEFORE_HOURS}(?P<hour>\d{{1,6}})(?::|[時时시] ?){_BELOW_HOURS}"
 )
 # Rarer spellings, each with the replacement that makes it a STAMP.
 RESPELLINGS = (
+    (rf"(\d{{4}}年\d\d?月\d\d?日)((?:{_HALF}|\d).*)", r"\1 \2"),
     (
         r"((?:19|20)\d\d)([01]\d)([0-3]\d)[T_ -]([0-2]\d):?([0-5]\d):?([0-5]\d)(.*)",
         r"\1-\2-\3 \4:\5:\6\7",
@@ -70,12 +81,8 @@ DIGIT_RESPELLINGS = (
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)", r"\1-\2-\3 \4:\5"),
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)", r"\1-\2-\3"),
 )
-# Clock readings that count as such only beside a column of dates.
-CLOCK_RESPELLINGS = (
-    (r"^([01]?\d|2[0-4])[.-]([0-5]\d)[.-]([0-5]\d)$", r"\1:\2:\3"),
-    (r"^([01]\d|2[0-4])([0-5]\d)([0-5]\d)$", r"\1:\2:\3"),
-    (r"^([01]\d|2[0-4])([0-5]\d)$", r"\1:\2"),
-)
+# A clock reading that counts as such only beside a column of dates.
+DOTTED_CLOCK = r"([01]?\d|2[0-4])[.-]([0-5]\d)[.-]([0-5]\d)"
 WRAPPING = " \t\"'\u00a0\u200b\ufeff"  # trimmed from both ends of every cell
 
 

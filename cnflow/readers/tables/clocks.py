@@ -19,11 +19,13 @@ from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables.dates import dates_in, settle_dates
 from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
-from cnflow.readers.tables.stamps import StampParser, parse_clock, zone_offset
+from cnflow.readers.tables.settings import TimeBase
+from cnflow.readers.tables.stamps import StampParser, parse_clock, with_colons
 from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.time.runs import Runs
 from cnflow.readers.time.timeline import read_shifted
-from cnflow.readers.tracks import DATETIME, Column
+from cnflow.readers.time.zones import zone_offset
+from cnflow.readers.tracks import DATETIME, Column, after
 
 Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone
 Parsed = tuple[np.ndarray, list[np.ndarray]]
@@ -43,7 +45,7 @@ class Stamps:
     witnesses: list[date] = field(default_factory=list)
     milliseconds: int | None = None  # a further column, beside stamps in whole seconds
     date_columns: int = 1  # or 3: year, month and day
-    clock_respelling: tuple[str, str] | None = None
+    clock_digits: int = 0  # of a clock column with no colons
     _last_date: str | None = None
 
     def parse(self, piece: pa.Table) -> Parsed:
@@ -65,9 +67,9 @@ class Stamps:
             day = pc.binary_join_element_wise(day, *fields[:2], "-")
             fields = fields[2:] or [pa.repeat("0:0", len(day))]
         clock = pc.binary_join_element_wise(*fields, ":")
+        if self.clock_digits:
+            clock = with_colons(clock, self.clock_digits)
         clock = pc.replace_substring_regex(clock, r"^(\d\d?)$", r"\1:0")  # hours alone
-        if self.clock_respelling is not None:
-            clock = pc.replace_substring_regex(clock, *self.clock_respelling)
         day = pc.replace_substring_regex(day, r"[T ]+(0?0:00(:00)?(\.0+)?|12:00(:00)? AM)$", "")
         if self.parser.respelling is not None:
             day = pc.replace_substring_regex(day, *self.parser.respelling)
@@ -80,7 +82,8 @@ class Stamps:
 
     @cached_property
     def _midnights(self) -> np.ndarray:
-        witnesses = self.witnesses + dates_in(self.reading.path.name)
+        paths = filter(None, (self.reading.path, self.reading.archive))
+        witnesses = self.witnesses + [day for path in paths for day in dates_in(path.name)]
         days = settle_dates(self.parser.dates, self.parser.has_clock, witnesses, self.reading)
         return np.array([date(1970, 1, 1), *days], "datetime64[D]").astype(DATETIME)
 
@@ -104,16 +107,18 @@ class ClockReadings:
 
     columns: list[int]
     reading: Reading
+    digits: int = 0
+    minutes: bool = False
 
     def parse(self, piece: pa.Table) -> Parsed:
-        valid, seconds = parse_clock(piece.column(self.columns[0]))
+        valid, seconds = parse_clock(piece.column(self.columns[0]), self.digits, self.minutes)
         return valid, [seconds]
 
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
         latest = max(piece.max() for _, piece in seconds.pieces())
         # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
-        period = 3600.0 if 3500 < latest < 3600 else _DAY
+        period = 3600.0 if (2700 if self.minutes else 3500) < latest < 3600 else _DAY
         rows, signs, last = [], [], seconds.read(0, 1)
         for start, piece in seconds.pieces():
             steps = np.diff(piece, prepend=last)
@@ -140,6 +145,7 @@ class Numbers:
     parsers: list[NumberColumn]
     reading: Reading
     is_exact: bool = False  # integers too long for a float
+    base: TimeBase | None = None  # if the numbers only count the samples
 
     def parse(self, piece: pa.Table) -> Parsed:
         if self.is_exact:
@@ -157,11 +163,32 @@ class Numbers:
     def finish(self, columns: list[Column]) -> Axis:
         for parser in self.parsers:
             parser.check()
+        if self.base is not None:
+            first = min(columns[0].read(0, 1)[0], 1)  # some count from 0, and some from 1
+            return times_of(columns[0].map(partial(np.add, -first), float), self.base, self.reading)
         units = self.units or self.parsers[0].units
         return numeric_time(columns[0], self.title, units, self.reading)
 
 
 Clock = Stamps | ClockReadings | Numbers
+
+
+def times_of(counts: Column, base: TimeBase, reading: Reading) -> Axis:
+    """The times of samples that are numbered from zero."""
+    reading.note(f"the file's settings put the samples {base.step:g} s apart; rate overrides that")
+    seconds = counts.map(partial(_scaled, base.step, base.start), float)
+    if not base.stamp or reading.options.rate:
+        return seconds, "s", False
+    start, _, local = time_from_text("start", Column.of(np.array([base.stamp])), reading)
+    return (
+        seconds.map(partial(after, start.whole()[0], nanoseconds_each=10**9), DATETIME),
+        "",
+        local,
+    )
+
+
+def _scaled(step: float, start: float, counts: np.ndarray) -> np.ndarray:
+    return start + step * counts
 
 
 def time_from_text(name: str, text: Column, reading: Reading) -> Axis:

@@ -10,7 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as pa_csv
 
+from cnflow.errors import InputError
 from cnflow.phrases import counted
+from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.layout import SPACES, Row
@@ -30,6 +32,7 @@ class Splitter:
     usual_width: int  # of the lines themselves
     decimal: str = "."
     types: Mapping[int, pa.DataType] = field(default_factory=dict)  # the rest are text
+    lines: int = 0
     short_lines: int = 0
     long_lines: int = 0
 
@@ -47,6 +50,12 @@ class Splitter:
         return self._parsed(self._mended(block, delimiter), delimiter, self.width, {}, mended=True)
 
     def report(self, reading: Reading) -> None:
+        if self.long_lines > max(self.lines, 2):
+            raise InputError(
+                f"{counted(self.long_lines, 'line')} have more numbers than there are columns, and "
+                f"would be dropped; check {how_to_give('delimiter', 'CHARACTER')} and "
+                + how_to_give("header_row", "LINE")
+            )
         if self.short_lines:
             reading.note(
                 f"{counted(self.short_lines, 'line')} with too few cells: the rest is missing"
@@ -82,6 +91,7 @@ class Splitter:
                     raise pa.ArrowInvalid("a cell spans lines")
         for i in range(width, self.width):
             table = table.append_column(str(i), pa.repeat("", len(table)))
+        self.lines += len(table)
         return table
 
     def _mended(self, block: bytes, delimiter: str) -> bytes:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cnflow.errors import InputError
@@ -12,13 +13,14 @@ from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
 from cnflow.readers.tables.layout import SPACES, Layout, Row
 from cnflow.readers.tables.names import is_time_name, is_units, split_units, tidy_name, tidy_units
+from cnflow.readers.tables.settings import TimeBase, is_setting
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
 _COMMENT = re.compile(r"^ *(#+|[%;~]+(?= |\w{3})|//+) *(?=[^\s,;|])")
 _UNITS_LABEL = re.compile(r"(eng\w*\.? ?)?(units?|einheit(en)?|unités?|uom):?", re.IGNORECASE)
 _NAMES_LABEL = re.compile(r"(tag|channel|signal|point|variable) ?(names?|id)?:?", re.IGNORECASE)
-_LISTED_NAME = re.compile(r"\W*(?:sig|signal|col|column) ?(\d+)[\s:=,;]+(.+)", re.IGNORECASE)
+_PROSE = re.compile(r"(^| )(by|the|from|with|for|and|is|was|this|of|on|at|von|vom|mit|=)( |$)|: ")
 _SHORT_UNITS = 12  # characters
 
 
@@ -28,6 +30,8 @@ class Header:
     units: list[str]
     names: list[str] = field(init=False)  # of the channels: distinct, and without units
     context: str = ""  # all that stands above the data
+    time_base: TimeBase | None = None  # for a table with no time column
+    missing: list[float] = field(default_factory=list)  # numbers that the file says are no samples
 
     def __post_init__(self) -> None:
         check_columns(len(self.titles))
@@ -41,6 +45,24 @@ class Header:
             for i, (title, (stem, _)) in enumerate(zip(self.titles, parts, strict=True))
         )
 
+    def only(self, columns: list[int]) -> "Header":
+        titles, units = ([each[i] for i in columns] for each in (self.titles, self.units))
+        return replace(self, titles=titles, units=units)
+
+    def lend_names(self, times: Iterable[int]) -> None:
+        """A name that spans a pair of columns stands over the times, but is that of the values."""
+        for i in times:
+            title, beside = self.titles[i], self.titles[i + 1 : i + 3]
+            if title and not is_time_name(title) and beside[:1] == [""]:
+                self.names[i], self.names[i + 1] = self.names[i + 1], self.names[i]
+                self.titles[i], self.titles[i + 1] = "", title
+                self.units[i + 1] = self.units[i + 1] or split_units(title)[1]
+
+    def find_all(self, names: str, option: str) -> list[int]:
+        """The columns that an option names, as in ``Date+Time``."""
+        several = [names] if names in self.names + self.titles else names.split("+")
+        return [self.find(name.strip(), option) for name in several]
+
     def find(self, name: str, option: str) -> int:
         """The column that an option names."""
         for spellings in (self.names, self.titles):
@@ -52,10 +74,6 @@ class Header:
 
 def find_header(layout: Layout, reading: Reading) -> Header:
     options = reading.options
-    if options.header_row is None and (names := _listed_names(layout)):
-        reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
-        width = len(layout.kinds)
-        return Header(padded(names, width), padded([], width))
     rows = {i: _cells(layout.rows[i], layout) for i in _heading_rows(layout)}
     for number in filter(None, (options.header_row, options.units_row)):
         rows[number - 1] = _cells(layout.rows[number - 1], layout)
@@ -63,6 +81,11 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     apart = names_at is not None and not layout.is_heading(layout.rows[layout.start - 1])
     if apart and options.header_row is None and len(rows[names_at or 0]) < layout.filled[-1]:
         names_at = units_at = None  # a short line, some way above the data, is part of the title
+    if names_at is not None and options.header_row is None:
+        if is_setting(rows[names_at]):
+            names_at = units_at = None
+        else:
+            _check_are_names(rows[names_at], layout.rows[names_at], names_at)
     titles = [] if names_at is None else rows[names_at]
     if names_at is not None and options.header_row is None:
         others = [i for i in rows if i not in (names_at, units_at)]
@@ -70,13 +93,32 @@ def find_header(layout: Layout, reading: Reading) -> Header:
             titles = _told_apart(titles, rows[i], above=i < names_at)
     units = [] if units_at is None else [_units(cell) for cell in rows[units_at]]
     if titles and len(titles) <= layout.filled[-1] and options.header_row is None:
-        shift = _missing_titles(titles, layout)
-        titles, units = [""] * shift + titles, [""] * shift + units
+        at, added = _missing_titles(titles, layout)
+        titles[at:at], units[at:at] = added, [""] * len(added)
     width = max(len(layout.kinds), len(titles))
     top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
     reading.note(_described(layout, names_at, units_at, top))
     context = "\n".join(row.line for row in layout.rows[: layout.start])
     return Header(padded(titles, width), padded(units, width), context)
+
+
+def _check_are_names(cells: list[str], row: Row, index: int) -> None:
+    """A remark or a setting may by chance have as many words as the table has columns."""
+    said = [cell for cell in cells if cell]
+    if not said or (_names_time(said[:2]) and not said[0].endswith(":")):
+        return
+    values = [cell for cell in said[1:] if kind_of(cell) in (Kind.NUMBER, Kind.TIME)]
+    labelled = said[0].endswith((":", "=")) and len(said) > 1 and (values or len(said) == 2)
+    dated = any(kind_of(cell) is Kind.TIME for cell in said)
+    words = " ".join(said)
+    prose = _COMMENT.match(row.line) and (
+        _PROSE.search(words) or (row.delimiter == SPACES and values and len(values) < len(said) - 1)
+    )
+    if labelled or dated or prose:
+        raise InputError(
+            f"line {index + 1}, {row.line.strip()[:60]!r}, reads as a remark and not as names; "
+            f"give {how_to_give('header_row', 'LINE')}, which is 0 if the columns have no names"
+        )
 
 
 def padded(cells: list[str], width: int) -> list[str]:
@@ -200,13 +242,6 @@ def _merit_as_names(rows: dict[int, list[str]], layout: Layout, i: int) -> tuple
     )
 
 
-def _listed_names(layout: Layout) -> list[str]:
-    """Names that the title block gives one to a line, as in ``Sig1  Time (min)``."""
-    matches = (_LISTED_NAME.fullmatch(row.line.strip()) for row in layout.rows[: layout.start])
-    names = {int(match[1]): match[2] for match in matches if match}
-    return list(names.values()) if list(names) == [i + 1 for i in layout.filled] else []
-
-
 def _roles(
     rows: dict[int, list[str]], layout: Layout, reading: Reading
 ) -> tuple[int | None, int | None]:
@@ -253,14 +288,28 @@ def _told_apart(titles: list[str], cells: list[str], above: bool) -> list[str]:
     return joined if len(set(joined)) > len(set(titles)) else titles
 
 
-def _missing_titles(titles: list[str], layout: Layout) -> int:
-    """R leaves out the title of its row labels. Any other shortfall would misplace the names."""
+def _missing_titles(titles: list[str], layout: Layout) -> tuple[int, list[str]]:
+    """Where titles are to be added, and which. Any other shortfall would misplace the names.
+
+    R leaves out the title of its row labels; milliseconds after a semicolon seem a column.
+    """
+    after = max(layout.columns(Kind.TIME), default=-1) + 1
+    some = [row for row in layout.rows[layout.start :][:50] if layout.is_data(row)]
+    if (
+        len(titles) == layout.filled[-1]
+        and layout.delimiter == ";"
+        and after
+        and all(
+            re.search(r":\d\d;\d{3};$", ";".join([*row.cells[: after + 1], ""])) for row in some
+        )
+    ):
+        return after, ["ms"]
     labelled = layout.kinds[0] is not Kind.NUMBER or layout.rows[layout.start].line.startswith('"')
     in_place = is_time_name(titles[0]) and layout.kinds[0] is Kind.TIME
     if len(titles) == layout.filled[-1] and labelled and not in_place:
-        return 1
+        return 0, [""]
     if layout.kinds[len(titles) :].count(Kind.NUMBER) == 0:
-        return 0
+        return 0, []
     cause = "decimal commas among commas cannot be read; " * (layout.delimiter == ",")
     raise InputError(
         f"the header has {counted(len(titles), 'name')}, but line {layout.start + 1} has "

@@ -9,7 +9,7 @@ from itertools import islice
 
 from cnflow.errors import InputError
 from cnflow.readers.options import ReadOptions, how_to_give
-from cnflow.readers.reading import MAX_COLUMNS, check_columns
+from cnflow.readers.reading import MAX_COLUMNS, NoSamplesError, check_columns
 from cnflow.readers.tables.cells import Kind, kind_of
 
 SPACES = " "  # as a delimiter: any run of blanks
@@ -81,7 +81,17 @@ class Layout:
         """Whether a row that is not data says something above most of the columns."""
         said = sum(row.kind(i) is not Kind.BLANK for i in self.filled)
         unnamed_key = row.kind(self.key) is Kind.BLANK and row.delimiter != SPACES
-        return 2 * (said + unnamed_key) > len(self.filled) and Kind.TEXT in row.kinds
+        most = 2 * (said + unnamed_key) > len(self.filled)
+        return Kind.TEXT in row.kinds and (most or self._spans_pairs(row))
+
+    def _spans_pairs(self, row: Row) -> bool:
+        """Whether each channel's name stands over the first of its columns, that of its times."""
+        said = [i for i, kind in enumerate(row.kinds) if kind is not Kind.BLANK]
+        if said != (self.columns(Kind.TIME) or self.filled[::2]) or row.delimiter == SPACES:
+            return False
+        # Alone, it must look like a tag, or any title would do.
+        tag = len(self.filled) == 2 and re.fullmatch(r"[\w:-]*[\d.][\w.:-]*", row.cells[said[0]])
+        return len(said) > 1 or bool(tag)
 
 
 def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -> Layout:
@@ -97,7 +107,8 @@ def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -
         delimiter, rows, first, _column_kinds([Row(line, delimiter) for line in judged])
     )
     if not layout.columns(*_VALUES):
-        raise InputError(
+        only_a_header = sum(map(bool, lines)) < _SURE_RUN
+        raise (NoSamplesError if only_a_header else InputError)(
             "no rows of numbers were found; check that it is a finished table, or give "
             f"{how_to_give('delimiter', 'CHARACTER')} and {how_to_give('data_row', 'LINE')}"
         )
@@ -133,6 +144,9 @@ def _delimiter(judged: list[str], lines: list[str], options: ReadOptions) -> str
         scores[SPACES] = 0  # blanks within cells, as in a remark or a date, separate nothing
     # Title lines add a few digits to any separator, so nearly as good is as good.
     best = next(d for d in _DELIMITERS if scores[d] >= 0.85 * max(scores.values()))
+    close = [d for d in _DELIMITERS[:-1] if scores[d] >= 0.85 * scores[best] > 0]
+    if len(close) > 1:  # as where milliseconds follow a semicolon
+        best = next((d for d in close if _is_headed(judged, lines, d)), best)
     undivided = [line for line in judged if kind_of(line) is Kind.NUMBER]
     if sum(sum(map(str.isdigit, line)) for line in undivided) <= 0.85 * scores[best]:
         return best

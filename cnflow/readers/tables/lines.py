@@ -1,35 +1,21 @@
 """Read a text file, packed or not and in any encoding, as blocks of whole UTF-8 lines."""
 
-import bz2
 import codecs
-import gzip
-import lzma
 import re
-import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from cnflow.errors import InputError
-from cnflow.phrases import listed
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_unpacked_size
+from cnflow.readers.sources.archives import open_packed
+from cnflow.readers.tables.code_pages import code_page_of
 
 BLOCK_BYTES = 2**24
 _JUDGED_BYTES = 2**16
 _BYTE_ORDER_MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
-# Code pages of other scripts, each with its word for "time", which most headers hold.
-_TIME_IN = {
-    "gb18030": "时间",
-    "cp932": "時間",
-    "cp949": "시간",
-    "big5": "時間",
-    "cp1251": "ремя",
-    "cp1253": "ρόνος",
 }
 _STRAY_BYTES = "cnflow.stray"  # a byte that does not decode is taken as Latin-1
 _CONTROL = re.compile(r"[\x01-\x08\x0e-\x19]")
@@ -67,6 +53,12 @@ def line_blocks(reading: Reading) -> Iterator[bytes]:
         yield rest
 
 
+def decoded(data: bytes, reading: Reading) -> str:
+    """A short text that is read whole."""
+    text = b"".join(_as_utf8(iter([data]), reading)).translate(None, _PADDING)
+    return text.decode("utf-8-sig", "replace")
+
+
 def long_line_error() -> InputError:
     return InputError(
         f"a line is longer than {MAX_LINE_BYTES // 2**20} MB, which is the limit; "
@@ -75,23 +67,8 @@ def long_line_error() -> InputError:
 
 
 def _unpacked(path: Path) -> Iterator[bytes]:
-    with ExitStack() as stack:
-        file: Any = stack.enter_context(path.open("rb"))
-        start, size = file.peek(8), path.stat().st_size
-        if start.startswith(b"\x1f\x8b"):
-            file = gzip.open(file)  # noqa: SIM115
-        elif re.match(rb"BZh\d1AY", start):
-            file = bz2.open(file)  # noqa: SIM115
-        elif start.startswith(b"\xfd7zXZ"):
-            file = lzma.open(file)  # noqa: SIM115
-        elif start.startswith(b"PK\x03\x04"):
-            archive = zipfile.ZipFile(file)
-            names = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX", n)]
-            if len(names) != 1:
-                raise InputError(f"it is an archive of {listed(names)}; unpack it first")
-            file = archive.open(names[0])
-        stack.enter_context(file)
-        total = 0
+    total, size = 0, path.stat().st_size
+    with open_packed(path) as file:
         while data := file.read(BLOCK_BYTES):
             total += len(data)
             check_unpacked_size(total, size)
@@ -134,16 +111,7 @@ def _narrow_encoding(data: bytes, reading: Reading) -> str:
     strays = len(re.findall("[\udc80-\udcff]", as_utf8))
     if 4 * strays < sum(not each.isascii() for each in as_utf8):
         return "utf-8"
-    # Western code pages differ from ASCII in lone letters and signs, too few for statistics,
-    # but the byte of the degree sign tells them apart.
-    encoding = "cp850" if b"\xf8C" in sample else "mac-roman" if b"\xa1C" in sample else "cp1252"
-    if told := [name for name, word in _TIME_IN.items() if word.encode(name) in sample]:
-        encoding = told[0]
-    elif re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", sample):
-        from charset_normalizer import from_bytes
-
-        best = from_bytes(sample, cp_isolation=[*_TIME_IN, "cp1252"]).best()
-        encoding = best.encoding if best else encoding
+    encoding = code_page_of(sample)
     reading.note(
         f"the text is not UTF-8 and is read as {encoding}; "
         f"if names look wrong, give {how_to_give('encoding', 'NAME')}"
@@ -159,5 +127,3 @@ def _check_is_text(start: str) -> None:
             "it is neither text nor a format that cnflow reads; export it as CSV, "
             f"or give {how_to_give('encoding', 'NAME')} if it is text"
         )
-    if re.match(r'(ï»¿)?\s*(<[?!a-zA-Z]\w*[ >]\S*(version|html|<)|<html|\{\s*"|\[\s*[{[])', start):
-        raise InputError("it is JSON, XML or HTML, which cnflow does not read; export it as CSV")

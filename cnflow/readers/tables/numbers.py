@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.tables import cells
-from cnflow.readers.tables.names import is_units, tidy_units
+from cnflow.readers.tables.names import factor_between, is_units, tidy_units
 from cnflow.readers.tracks import without_overflow
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -20,6 +20,7 @@ _JUDGED_CELLS = 2000
 _WORDS_KEPT = 16
 # A column in which words outnumber numbers is still a channel if they are this few different ones.
 _FEW_WORDS = 3
+_MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9}  # among plain numbers
 _RESPELLINGS = (
     (f"[,+{cells.SPACERS}]", ""),
     ("−", "-"),
@@ -62,6 +63,20 @@ def proven_decimal(some: list[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def states_of(words: pa.Array) -> np.ndarray:
+    """1 for words such as Open, 0 for those such as Closed, NaN for the rest."""
+    active, inactive = (
+        matching(words, f"(?i:{'|'.join(w)})") for w in (cells.ACTIVE, cells.INACTIVE)
+    )
+    return np.where(active | inactive, active, np.nan)
+
+
+class Parsed(NamedTuple):
+    values: np.ndarray
+    words: np.ndarray | None = None  # the cells of text other than marks of a missing sample
+    units: pa.Array | None = None  # as each cell gives them, unless converted
+
+
 @dataclass
 class NumberColumn:
     """Parses the successive pieces of one column."""
@@ -71,7 +86,11 @@ class NumberColumn:
     decimal_is_given: bool
     file_decimal: str | None  # as the other columns prove it
     delimiter: str | None
-    suffix: str = ""  # units written after each number
+    stated_units: str = ""  # in the header
+    suffix: str = ""  # units written after the numbers, to which other prefixes are converted
+    converted: set[str] = field(default_factory=set)
+    garbled: int = 0  # words that begin as a number does
+    garbled_example: str = ""
     is_switch: bool = False  # holds On and Off
     numbers: int = 0
     overflows: int = 0
@@ -89,14 +108,18 @@ class NumberColumn:
         self.decimal = self.decimal or proven_decimal(some)
         states = {cell.lower() for cell in some if not re.fullmatch(cells.MISSING, cell)}
         self.is_switch = bool(states) and states <= {*cells.ON, *cells.OFF}
-        suffixes = Counter(m["suffix"] for c in some if (m := re.fullmatch(cells.WITH_SUFFIX, c)))
-        for suffix, count in suffixes.most_common(1):
-            if (
-                2 * count > len(states)
-                and is_units(suffix)
-                and not re.fullmatch(r"[eEdD]\d+", suffix)
+        found = [m for cell in some if (m := re.fullmatch(cells.WITH_SUFFIX, cell))]
+        suffixes = Counter(m["suffix"] for m in found if _is_suffix(m["suffix"]))
+        for usual, _ in suffixes.most_common(1):
+            alike = [each for each in suffixes if factor_between(each, usual)]
+            plain = any(re.fullmatch(cells.NUMBER, cell) and cell.strip("0.,") for cell in some)
+            # Numbers such as 12A and 13B are codes.
+            spaced = sum(" " in m[0] for m in found if m["suffix"] in suffixes)
+            if 2 * max(spaced, sum(suffixes[each] for each in alike)) > len(states) and not (
+                plain and usual in _MULTIPLES
             ):
-                self.suffix = suffix
+                stated = self.stated_units and factor_between(usual, self.stated_units)
+                self.suffix = self.stated_units if stated else min(alike, key=len)
 
     @property
     def units(self) -> str:
@@ -115,11 +138,13 @@ class NumberColumn:
                 "other mark count as missing"
             )
 
-    def parse(self, column: Any) -> tuple[np.ndarray, np.ndarray | None]:
-        """The values, and which cells were words other than marks of a missing sample."""
-        words = None
+    def parse(self, column: Any, convert: bool = True) -> Parsed:
+        """Without `convert`, cells may have any units, which are handed on."""
+        words = units = None
         if is_text(column):
-            values, words = self._from_text(trimmed(column))
+            text, factors, units = self._without_suffixes(trimmed(column), convert)
+            values, words = self._from_text(text)
+            values *= factors
         else:
             single = pa.types.is_float32(column.type)
             typed = column if single else column.cast(pa.float64(), safe=False)
@@ -127,11 +152,32 @@ class NumberColumn:
             self.numbers += len(column) - column.null_count
         values, overflows = without_overflow(values)
         self.overflows += overflows
-        return values, words
+        return Parsed(values, words, units)
+
+    def _without_suffixes(self, text: pa.Array, convert: bool) -> tuple[pa.Array, Any, Any]:
+        """The cells without the units after their numbers, their factors, and those units."""
+        if not self.suffix and not matching(text, r"[^\pL]*\d\s?[^\d\s.,eEdD-].*").any():
+            return text, 1, None
+        parts = pc.extract_regex(text, cells.whole(cells.WITH_SUFFIX))
+        suffixes = pc.struct_field(parts, "suffix").fill_null("").dictionary_encode()
+        different = suffixes.dictionary.to_pylist()
+        factors = np.array([self._factor(each, convert) for each in different], float)
+        if convert:
+            self.converted |= {s for s, f in zip(different, factors, strict=True) if 0 < f != 1}
+        factors = factors[suffixes.indices.to_numpy()]
+        known = ~np.isnan(factors)
+        units = None if convert else pc.if_else(known, suffixes.dictionary_decode(), "")
+        text = pc.if_else(known, pc.struct_field(parts, "number"), text)
+        return text, np.where(known, factors, 1), units
+
+    def _factor(self, suffix: str, convert: bool) -> float | None:
+        if not convert:
+            return 1 if _is_suffix(suffix) else None
+        if target := self.suffix or self.stated_units:
+            return factor_between(suffix, target) if _is_suffix(suffix) else None
+        return _MULTIPLES.get(suffix)
 
     def _from_text(self, text: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
-        if self.suffix:
-            text = pc.replace_substring_regex(text, rf"\s?\Q{self.suffix}\E$", "")
         if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
             text = pc.utf8_normalize(text, "NFKC")  # full-width digits
         if self.decimal is None:
@@ -159,6 +205,11 @@ class NumberColumn:
         self.numbers += int((~np.isnan(states))[which].sum())
         self.marks += int(is_mark[which].sum())
         self.words += int(is_word[which].sum())
+        is_garbled = is_word & matching(different, rf"[<>≤≥~≈]? ?{cells.SIGN}[.,]?\d.*")
+        self.garbled += int(is_garbled[which].sum())
+        self.garbled_example = self.garbled_example or "".join(
+            different.filter(is_garbled)[:1].to_pylist()
+        )
         self.misfits += int(is_misfit[which].sum())
         self.misfit = self.misfit or "".join(different.filter(is_misfit)[:1].to_pylist())
         if len(self.examples) < _WORDS_KEPT:
@@ -192,6 +243,10 @@ class NumberColumn:
         self.decimal = self.file_decimal or mark
         if self.decimal != "." or mark != ".":
             self.guessed_from = example
+
+
+def _is_suffix(text: str) -> bool:
+    return is_units(text) and not re.fullmatch(r"[eEdD]\d+", text)
 
 
 def _floats(numbers: pa.Array, decimal: str) -> np.ndarray:

@@ -14,26 +14,8 @@ from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.dates import readings_of
-from cnflow.readers.tables.numbers import trimmed
-
-SECOND = 10**9
-# Hours east of Greenwich. CST, IST and BST each name several zones, and count as no zone.
-_ZONES = {
-    **{"Z": 0, "UT": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1},
-    **{"MESZ": 2, "EET": 2, "EEST": 3, "MSK": 3, "JST": 9, "KST": 9, "AEST": 10, "AEDT": 11},
-    **{"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
-}
-_ZONE = re.compile(r"([A-Z]*) ?(?:([-+])(\d\d?):?(\d\d)?)?")
-
-
-def zone_offset(text: str) -> int | None:
-    """Nanoseconds east of Greenwich, or None if the text names no definite zone."""
-    match = _ZONE.fullmatch(text.strip())
-    if match is None or not (match[2] or match[1] in _ZONES):
-        return None
-    if not match[2]:
-        return _ZONES[match[1]] * 3600 * SECOND
-    return int(f"{match[2]}1") * (int(match[3]) * 3600 + int(match[4] or 0) * 60) * SECOND
+from cnflow.readers.tables.numbers import matching, trimmed
+from cnflow.readers.time.zones import SECOND, zone_offset
 
 
 @dataclass
@@ -124,18 +106,40 @@ class StampParser:
         return self._numbers[text]
 
 
-def parse_clock(column: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows hold a time of day or a duration such as 144:02:18, and its seconds."""
+def with_colons(text: pa.Array, digits: int) -> pa.Array:
+    """HHMMSS or HHMM, with or without its leading zeros, or 08.50.00, as a usual clock reading."""
+    text = pc.replace_substring_regex(text, cells.whole(cells.DOTTED_CLOCK), r"\1:\2:\3")
+    text = pc.replace_substring_regex(text, r"^(\d+)([.,]\d+)?$", r"00000000\1\2")
+    fields = {4: r"\1:\2", 6: r"\1:\2:\3\4", 9: r"\1:\2:\3.\4"}[digits]
+    rest = {4: r"(?:[.,]0+)?", 6: r"(\d\d)([.,]\d+)?", 9: r"(\d\d)(\d{3})"}[digits]
+    return pc.replace_substring_regex(text, rf"^0*(\d\d)(\d\d){rest}$", fields)
+
+
+def parse_clock(column: Any, digits: int = 0, minutes: bool = False) -> tuple[Any, np.ndarray]:
+    """Which rows hold a time of day or a duration such as 144:02:18, and its seconds.
+
+    `digits` is the length of readings with no colons. With `minutes`, 05:30 is 330 seconds.
+    """
     if pa.types.is_duration(column.type) or pa.types.is_time(column.type):
         unit = pa.duration("ns") if pa.types.is_duration(column.type) else pa.time64("ns")
         seconds = column.cast(unit).cast(pa.int64()).to_numpy(zero_copy_only=False) / SECOND
         return ~np.isnan(seconds), seconds
-    # With a fraction, two fields are minutes and seconds.
-    text = pc.replace_substring_regex(trimmed(column), r"^(\d\d?:\d\d[.,]\d+)$", r"0:\1")
+    text = with_colons(trimmed(column), digits) if digits else trimmed(column)
     parts = pc.extract_regex(text, cells.whole(cells.CLOCK))
     valid, nanoseconds = _time_of_day(parts, None)
     seconds = nanoseconds / SECOND + 86400 * _integers(_part(parts, "days"))
+    # With a fraction, two fields are always minutes and seconds.
+    fraction = r"(?:[.,](?P<fraction>\d+))" + "?" * minutes
+    short = pc.extract_regex(text, rf"^-?(?P<minute>\d{{1,6}}):(?P<second>[0-5]\d){fraction}$")
+    if short.null_count < len(short):
+        whole = 60 * _integers(_part(short, "minute")) + _integers(_part(short, "second"))
+        exact = (whole * SECOND + _nanoseconds(_part(short, "fraction"))) / SECOND
+        seconds = np.where(_has(short, "minute"), exact, seconds)
     return valid, np.where(_has(parts, "sign"), -seconds, seconds)
+
+
+def _nanoseconds(decimals: pa.Array) -> np.ndarray:
+    return _integers(pc.utf8_slice_codeunits(pc.ascii_rpad(decimals, 9, "0"), 0, 9))
 
 
 def _part(parts: pa.StructArray, name: str) -> pa.Array:
@@ -154,15 +158,16 @@ def _time_of_day(parts: pa.StructArray, most_hours: int | None) -> tuple[np.ndar
     hour, minute, second = (_integers(_part(parts, name)) for name in ("hour", "minute", "second"))
     digits = _part(parts, "fraction")
     if (
-        pc.any(pc.equal(_part(parts, "mark"), ":")).as_py()
+        pc.any(pc.is_in(_part(parts, "mark"), pa.array([":", ";"]))).as_py()
         and pc.max(pc.binary_length(digits)).as_py() == 3
     ):
         digits = pc.ascii_lpad(digits, 3, "0")  # 12:00:00:50 counts milliseconds
-    fraction = _integers(pc.utf8_slice_codeunits(pc.ascii_rpad(digits, 9, "0"), 0, 9))
+    fraction = _nanoseconds(digits)
     valid = parts.is_valid().to_numpy(zero_copy_only=False) & (minute < 60) & (second <= 60)
-    if _has(parts, "half").any():
-        half = pc.ascii_lower(_part(parts, "half"))
-        morning, afternoon = (pc.equal(half, each).to_numpy(zero_copy_only=False) for each in "ap")
+    half = pc.binary_join_element_wise(*(_part(parts, n) for n in ("half", "early", "late")), "")
+    if pc.max(pc.binary_length(half)).as_py():
+        morning = matching(half, "|".join(["[aA]", *cells.MORNING]))
+        afternoon = matching(half, "|".join(["[pP]", *cells.AFTERNOON]))
         hour = np.where(morning | afternoon, hour % 12 + 12 * (afternoon | (hour > 12)), hour)
     if most_hours is not None:
         valid &= hour <= most_hours

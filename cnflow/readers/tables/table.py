@@ -3,10 +3,10 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import deepcopy
-from dataclasses import dataclass, field
-from itertools import pairwise, zip_longest
+from dataclasses import dataclass, field, replace
+from itertools import chain, pairwise, zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -15,38 +15,27 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.spool import GrowingColumn, Spool
-from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
+from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.tables.checks import (
+    check_cells_are_kept,
+    check_no_time_is_left,
+    check_not_results,
+)
+from cnflow.readers.tables.clocks import Axis, Clock, Numbers, Stamps, times_of
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.historian import Quality, find_long_form, quality_column, wide_qualities
+from cnflow.readers.tables.historian import find_long_form
+from cnflow.readers.tables.keys import KeyWatch, rows_by_key
 from cnflow.readers.tables.names import split_units
-from cnflow.readers.tables.numbers import NumberColumn, is_text, trimmed
+from cnflow.readers.tables.numbers import NumberColumn, is_text, states_of, trimmed
 from cnflow.readers.tables.other_rows import OtherRows
+from cnflow.readers.tables.quality import Quality, quality_column, wide_qualities
+from cnflow.readers.tables.series import OWN, STATES, Series
 from cnflow.readers.tables.time_columns import TimeColumns
-from cnflow.readers.tracks import Channel, Track
+from cnflow.readers.tracks import Channel, Column, Track
 
 SAMPLE_ROWS = 2000  # from which the columns' roles are guessed
 _SENTINELS = (-9999.0, -99999.0, -32768.0, -7999.0, -999.0)  # loggers' marks, but possible values
-
-
-@dataclass
-class _Series:
-    """The rows of one tag, or all rows of a wide table."""
-
-    spool: Spool
-    units: str = ""
-    words: int = 0
-    numbers: int = 0
-    times: list[GrowingColumn] = field(default_factory=list)
-    values: dict[int, GrowingColumn] = field(default_factory=dict)
-
-    def append(self, times: list[np.ndarray], values: dict[int, np.ndarray]) -> None:
-        self.times = self.times or [GrowingColumn(self.spool) for _ in times]
-        for column, block in zip(self.times, times, strict=True):
-            column.append(block)
-        for i, block in values.items():
-            self.values.setdefault(i, GrowingColumn(self.spool)).append(block)
+_SETPOINT = re.compile(r"(?i)set ?point|target|soll|\bsp\b")
 
 
 @dataclass
@@ -56,7 +45,41 @@ class _Group:
     clock: Clock | None
     columns: list[int]
     other_rows: OtherRows
-    series: dict[str, _Series] = field(default_factory=dict)
+    series: dict[tuple[str, ...], Series] = field(default_factory=dict)
+
+
+def table_tracks(header: Header, pieces: Iterable[pa.Table], reading: Reading) -> list[Track]:
+    """Read a table whose cells come from a library, so that any numbers in text have a point."""
+    pieces = (piece for piece in pieces if len(piece))
+    if (first := next(pieces, None)) is None or not first.num_columns:
+        return []
+    table = Table(header, first.slice(0, SAMPLE_ROWS), reading, ",")
+    for piece in chain([first], pieces):
+        table.add(piece)
+    return table.tracks()
+
+
+def times_in_text(
+    names: list[str], pieces: Iterator[list[np.ndarray]], reading: Reading
+) -> tuple[str, Axis] | None:
+    """The times among columns of text that lie beside a binary format's values, and their names."""
+    tables = (pa.table([pa.array(each, pa.string()) for each in piece], names) for piece in pieces)
+    first, header = next(tables), Header(names, [""] * len(names))
+    sample, quiet = first.slice(0, SAMPLE_ROWS), replace(reading, notes=[])
+    found = TimeColumns(header, sample, number_columns(header, sample, quiet, None), quiet).clocks()
+    if not found:
+        return None
+    clock, series = found[0], Series("", reading)
+    clock.reading, name = reading, "+".join(names[i] for i in clock.columns)
+    for table in chain([first], tables):
+        valid, times = clock.parse(table)
+        if not valid.all():
+            raise InputError(
+                f"{name!r} holds {table.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
+                f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"
+            )
+        series.append(times, {})
+    return name, clock.finish([each.column() for each in series.times])
 
 
 class Table:
@@ -65,26 +88,34 @@ class Table:
     def __init__(
         self, header: Header, sample: pa.Table, reading: Reading, delimiter: str | None = None
     ) -> None:
+        check_not_results(header)
         self._header, self._reading = header, reading
         self._parsers = number_columns(header, sample, reading, delimiter)
         self.decimal = self._parsers[0].file_decimal or "."
         time_columns = TimeColumns(header, sample, self._parsers, reading)
         clocks, kinds = time_columns.clocks(), time_columns.kinds
+        header.lend_names(clock.columns[-1] for clock in clocks)
         taken = {i for clock in clocks for i in clock.columns}
         taken |= {c.milliseconds for c in clocks if isinstance(c, Stamps) and c.milliseconds}
         free = [i for i in range(len(header.names)) if i not in taken]
-        quality = quality_column(header, free, reading)
+        quality = quality_column(header, sample, free, reading)
         times = _sample_times(clocks[0], sample) if len(clocks) == 1 else None
         others = [i for i in free if i != quality]
-        self._long = None
-        if len(clocks) <= 1:
-            self._long = find_long_form(header, sample, kinds, others, times, reading)
+        self._long, self._watch = None, None
+        if len(clocks) <= 1 and reading.options.tag != NONE:
+            self._long = long = find_long_form(header, sample, kinds, others, times, reading)
+            unused = [i for i in others if not long or i not in long.keys + long.own]
+            self._watch = KeyWatch(header, sample, kinds, unused, long is not None)
         self._qualities = self._find_qualities(quality, sample, free)
         columns = [i for i in free if i not in {q.column for q, _ in self._qualities}]
         self._unread = [
             i for i in columns if kinds[i] in ("stamp", "clock") or _is_index(header, sample, i)
         ]
-        columns = self._long.values if self._long else [i for i in columns if i not in self._unread]
+        if self._long:
+            columns = self._long.own + self._long.others
+        else:
+            columns = [i for i in columns if i not in self._unread]
+        check_no_time_is_left(time_columns, clocks, [i for i in free if i not in self._unread])
         starts = [0, *(clock.columns[0] for clock in clocks[1:]), len(header.names)]
         self._groups = []
         for clock, (start, stop) in zip_longest(clocks, pairwise(starts)):
@@ -110,7 +141,7 @@ class Table:
         if options.quality == NONE:
             return []
         if self._long or options.quality:
-            covered = {} if quality is None else {quality: free}
+            covered = {} if quality is None else {quality: [*free, OWN, STATES]}
         else:
             found = wide_qualities(header, sample, free)
             alone = len(found) == 1 and found == [quality]
@@ -122,65 +153,99 @@ class Table:
             timed, times = group.clock.parse(piece) if group.clock else (None, [])
             rows, keep = piece, group.other_rows.keep(piece, timed, times)
             if self._long is not None:  # Siemens panels log their own state as tags like $RT_OFF$
-                tags = trimmed(piece.column(self._long.tag)).dictionary_encode()
-                real = [
-                    bool(t) and not re.fullmatch(r"\$RT_\w+\$", t)
-                    for t in tags.dictionary.to_pylist()
-                ]
-                keep = keep & np.array(real, bool)[tags.indices.to_numpy()]
+                keep = keep & np.logical_or.reduce(
+                    [_is_tag(piece.column(i)) for i in self._long.keys]
+                )
             if not keep.all():
                 rows, times = piece.filter(keep), [each[keep] for each in times]
             if len(rows):
                 self._add_rows(group, rows, times)
 
     def _add_rows(self, group: _Group, rows: pa.Table, times: list[np.ndarray]) -> None:
-        values, words = {}, None
+        long = self._long
+        by_key = list(rows_by_key(rows, long.keys)) if long else [((), slice(None))]
+        if self._watch:
+            ranks = _ranks(times) if times else np.full(len(rows), np.nan)
+            self._watch.see(rows, ranks, by_key)
+            if (missed := self._watch.missed(isinstance(group.clock, Stamps))) is not None:
+                self._reading.learnt.append(self._header.names[missed])
+                raise ReadAgain
+        values, words, units = self._values(group, rows)
+        for key, chosen in by_key:
+            if key not in group.series:
+                group.series[key] = Series(".".join(filter(None, key)), self._reading)
+                check_columns(len(group.series))
+            series, own = group.series[key], {i: each[chosen] for i, each in values.items()}
+            if units is not None:
+                own[OWN] = series.in_own_units(own[OWN], units.take(chosen))
+            series.append([each[chosen] for each in times], own)
+            if long:
+                series.words += int(words[chosen].sum())
+                series.numbers.update({i: int(np.isfinite(each).sum()) for i, each in own.items()})
+
+    def _values(
+        self, group: _Group, rows: pa.Table
+    ) -> tuple[dict[int, np.ndarray], np.ndarray, pa.Array | None]:
+        """Each column's values; and in a long table, the rows of unknown words, and the units."""
+        long, values, units = self._long, {}, None
+        own = long.own if long else []
+        words = np.zeros(len(rows), bool)
         for i in group.columns:
-            values[i], words = self._parsers[i].parse(rows.column(i))
-            if (least := float(np.fmin.reduce(values[i]))) in _SENTINELS:
+            parsed = self._parsers[i].parse(rows.column(i), convert=i not in own)
+            found = parsed.values
+            if self._header.missing:
+                found = np.where(np.isin(found, self._header.missing), np.nan, found)
+            if (least := float(np.fmin.reduce(found))) in _SENTINELS:
                 self._suspects.setdefault(least, self._header.names[i])
+            if i not in own:
+                values[i] = found
+                continue
+            values[OWN] = (
+                np.where(np.isnan(values[OWN]), found, values[OWN]) if i != own[0] else found
+            )
+            states = values.setdefault(STATES, np.full(len(rows), np.nan, np.float32))
+            units = units or parsed.units
+            if parsed.words is not None:
+                states[parsed.words] = states_of(trimmed(rows.column(i)).filter(parsed.words))
+                words |= parsed.words & np.isnan(states)
+        if long and own and long.units is not None:
+            stated = trimmed(rows.column(long.units))
+            units = stated if units is None else pc.if_else(pc.equal(units, ""), stated, units)
         for quality, covered in self._qualities:
-            if own := values.keys() & covered:
+            if judged := values.keys() & covered:
                 bad = quality.is_bad(rows)
-                values |= {i: np.where(bad, np.nan, values[i]) for i in own if bad.any()}
-        if self._long is None:
-            group.series.setdefault("", _Series(self._reading.spool)).append(times, values)
-            return
-        for tag, chosen in _rows_by_tag(rows.column(self._long.tag)):
-            series = group.series.setdefault(tag, _Series(self._reading.spool))
-            check_columns(len(group.series))
-            own_values = {i: each[chosen] for i, each in values.items()}
-            series.append([each[chosen] for each in times], own_values)
-            series.words += 0 if words is None else int(words[chosen].sum())
-            series.numbers += sum(int(np.isfinite(each).sum()) for each in own_values.values())
-            if self._long.units is not None and not series.units:
-                series.units = trimmed(rows.column(self._long.units).take(chosen[:1]))[0].as_py()
+                values |= {i: np.where(bad, np.nan, values[i]) for i in judged if bad.any()}
+        return values, words, units
 
     def tracks(self) -> list[Track]:
         tracks: dict[bytes, Track] = {}
-        skipped = [self._header.names[i] for i in self._unread if not self._long]
+        names = self._header.names
+        skipped = [names[i] for i in self._unread if not self._long]
         used: list[NumberColumn] = []
         for group in self._groups:
             group.other_rows.report(self._reading)
-            columns = [i for i in group.columns if self._is_channel(i)]
-            skipped += [
-                self._header.names[i]
-                for i in group.columns
-                if self._parsers[i].words and i not in columns
-            ]
-            for i in columns:
-                self._parsers[i].check()
-                used.append(self._parsers[i])
-            for tag, series in group.series.items():
-                if series.words and not series.numbers:
-                    skipped.append(tag)
-                    continue
-                track = Track([self._channel(tag, series, i, len(columns)) for i in columns])
+            columns = [i for i in group.columns if self._is_channel(i, group)]
+            for i in group.columns:
+                parser, stored = self._parsers[i], not self._long or i in self._long.others
+                if i in columns or not stored:
+                    parser.check()
+                    used.append(parser)
+                if stored:
+                    check_cells_are_kept(parser, i in columns, self._reading)
+                skipped += [names[i]] * bool(
+                    stored and i not in columns and parser.words + parser.numbers
+                )
+            for series in group.series.values():
+                track = Track(self._channels(series, columns, skipped))
                 if group.clock is not None:
                     axis = group.clock.finish([each.column() for each in series.times])
                     track.time, track.time_units, track.local = axis
-                if not columns:
+                if not track.channels:
                     continue
+                if group.clock is None and self._header.time_base is not None:
+                    counts = Column.evenly_spaced(len(track), 0.0, 1.0)
+                    axis = times_of(counts, self._header.time_base, self._reading)
+                    track.time, track.time_units, track.local = axis
                 key = _identity(track) if len(group.series) + len(self._groups) > 2 else b""
                 if (same := tracks.setdefault(key, track)) is not track:
                     same.channels += track.channels
@@ -192,21 +257,35 @@ class Table:
             )
         return list(tracks.values())
 
-    def _is_channel(self, i: int) -> bool:
+    def _is_channel(self, i: int, group: _Group) -> bool:
         parser = self._parsers[i]
-        if self._long is not None and len(self._long.values) == 1:
-            return True
-        return parser.is_numeric and bool(
-            self._header.titles[i] or parser.numbers or parser.misfits
-        )
+        if (self._long and i in self._long.own) or not parser.is_numeric:
+            return False
+        if self._long is None:
+            return bool(self._header.titles[i] or parser.numbers or parser.misfits)
+        if not self._long.own or _SETPOINT.search(self._header.names[i]):
+            return bool(parser.numbers or parser.misfits)
+        # Beside the values, what never changes within a tag describes it: a limit, an address.
+        return any(np.less(*series.values[i].column().span()) for series in group.series.values())
 
-    def _channel(self, tag: str, series: _Series, i: int, columns: int) -> Channel:
-        name, units = self._header.names[i], self._header.units[i] or self._parsers[i].units
-        if tag and columns == 1:
-            name, units = tag, series.units or split_units(tag)[1] or units
-        elif tag:
-            name = f"{tag}.{name}"
-        return Channel(name, series.values[i].column(), {"units": units})
+    def _channels(self, series: Series, columns: list[int], skipped: list[str]) -> list[Channel]:
+        header, channels = self._header, []
+        if self._long and self._long.own:
+            if (values := series.own_values()) is None:
+                skipped.append(series.name)
+            else:
+                first = self._long.own[0]
+                units = series.units or split_units(series.name)[1] or header.units[first]
+                channels.append(Channel(series.name, values, {"units": units}))
+        for i in columns:
+            name, units = header.names[i], header.units[i] or self._parsers[i].units
+            if self._long and not self._long.own and len(columns) == 1:
+                name, units = series.name, split_units(series.name)[1] or units
+            elif self._long:
+                name = f"{series.name}.{name}"
+            if not (self._long and self._long.own) or series.numbers[i]:
+                channels.append(Channel(name, series.values[i].column(), {"units": units}))
+        return channels
 
     def _report(self, used: list[NumberColumn], skipped: list[str]) -> None:
         note = self._reading.note
@@ -215,6 +294,8 @@ class Table:
         if count := sum(each.marks + each.words + each.misfits for each in used):
             examples = sorted({cell for each in used for cell in each.examples})
             note(f"{counted(count, 'cell')} with no number ({listed(examples, 4)}): missing")
+        for each in (each for each in used if each.converted):
+            note(f"{each.name!r} is also given in {listed(sorted(each.converted))}: converted")
         if count := sum(each.overflows for each in used):
             note(f"{counted(count, 'overflow value')} such as 9.9e37: missing")
         if self._reading.options.decimal is None:
@@ -223,6 +304,7 @@ class Table:
             if any(each.decimal == "," for each in used):
                 note("numbers have a decimal comma")
         for quality, _ in self._qualities:
+            quality.check(self._reading)
             note(quality.describe())
         for value, name in self._suspects.items():
             if self._reading.options.missing is None:
@@ -236,7 +318,8 @@ def number_columns(
     """A parser for each column. One whose own cells prove no decimal mark follows the others."""
     given = reading.options.decimal
     parsers = [
-        NumberColumn(name, given, given is not None, given, delimiter) for name in header.names
+        NumberColumn(name, given, given is not None, given, delimiter, units)
+        for name, units in zip(header.names, header.units, strict=True)
     ]
     for parser, column in zip(parsers, sample.columns, strict=True):
         parser.learn(column)
@@ -272,15 +355,17 @@ def _is_index(header: Header, sample: pa.Table, i: int) -> bool:
 def _sample_times(clock: Clock, sample: pa.Table) -> np.ndarray:
     """Numbers that rise as the times do, if the dates come in order; NaN in rows with no time."""
     valid, arrays = deepcopy(clock, {id(clock.reading): clock.reading}).parse(sample)
-    times = arrays[0] * 86400e9 + arrays[1] if len(arrays) == 2 else arrays[0]
-    return np.where(valid, times, np.nan)
+    return np.where(valid, _ranks(arrays), np.nan)
 
 
-def _rows_by_tag(tags: pa.ChunkedArray) -> Iterator[tuple[str, np.ndarray]]:
-    encoded = pc.utf8_normalize(trimmed(tags), "NFC").dictionary_encode()
-    codes = encoded.indices.to_numpy()
-    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return zip(encoded.dictionary.to_pylist(), rows, strict=True)
+def _ranks(times: list[np.ndarray]) -> np.ndarray:
+    return times[0] * 86400e9 + times[1] if len(times) == 2 else times[0].astype(float)
+
+
+def _is_tag(column: pa.ChunkedArray) -> np.ndarray:
+    tags = trimmed(column).dictionary_encode()
+    real = [bool(t) and not re.fullmatch(r"\$RT_\w+\$", t) for t in tags.dictionary.to_pylist()]
+    return np.array(real, bool)[tags.indices.to_numpy()]
 
 
 def _identity(track: Track) -> bytes:

@@ -22,7 +22,7 @@ from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_time_name, time_unit_of, words_of
 from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
 from cnflow.readers.tables.stamps import StampParser, parse_clock
-from cnflow.readers.time.numeric import epoch_of, since_epoch, stated_time_unit
+from cnflow.readers.time.numeric import DAY_COUNTS, epoch_of, since_epoch, stated_time_unit
 
 _JUDGED_CELLS = 12
 _FIELDS = (
@@ -33,8 +33,22 @@ _FIELDS = (
     ("minute", "mm", "min", "mn", "mi"),
     ("second", "sec", "ss", "sekunde"),
 )
+_DATE_PATTERN = re.compile(r"(yy){1,2}mmdd(?!hh)|(ddmm|mmdd)(yy){1,2}")
+_MINUTES_PATTERN = re.compile(r"(?<![a-z:])(mm?|min(ute)?s?) ?: ?(ss?|se[ck])")
 _WHOLE_RUN = {"total", "test", "cumulative", "elapsed", "absolute"}  # not a step's or a cycle's
 _IN_ORDER = 0.9  # the share of steps in one direction that marks a column as time
+
+
+def _as_headed(pattern: str) -> tuple[str, str]:
+    """The respelling of dates that are digits in the order of a heading such as ``ddmmyy``."""
+    fields = re.findall("y+|m+|d+", pattern)
+    groups = [rf"(\d{{{len(each) - (i == 0)},{len(each)}}})" for i, each in enumerate(fields)]
+    year, month, day = (1 + [each[0] for each in fields].index(letter) for letter in "ymd")
+    return "".join(groups), "20" * ("yyyy" not in fields) + rf"\{year}-\{month}-\{day}"
+
+
+def _evenness(values: np.ndarray) -> int:
+    return int(np.unique(np.diff(values).round(3), return_counts=True)[1].max(initial=0))
 
 
 @dataclass
@@ -51,11 +65,9 @@ class TimeColumns:
         if asked == NONE:
             return []
         if asked is not None:
-            whole_name = asked in self.header.names + self.header.titles
-            names = [asked] if whole_name else asked.split("+")
-            return [self._clock([self.header.find(name.strip(), "time") for name in names])]
+            return [self._clock(self.header.find_all(asked, "time"))]
         try:
-            columns = self._guess()
+            columns = self._guess() or self._unnamed_pairs()[:1]
         except InputError:
             if self.reading.options.rate is None:
                 raise
@@ -63,6 +75,9 @@ class TimeColumns:
         if len(columns) == 1 and (repeats := self._repeats(columns[0])):
             self.reading.note("each group of columns has its own time column")
             return [self._clock([i]) for i in repeats]
+        if not columns and self.header.time_base and self._counts_samples(0):
+            base = self.header.time_base
+            return [Numbers([0], "", "", self.parsers[:1], self.reading, base=base)]
         if columns:
             self.reading.note(f"time is taken from {listed(self.header.names[i] for i in columns)}")
         return [self._clock(columns)] if columns else []
@@ -80,7 +95,7 @@ class TimeColumns:
             self._judged[i] = text[:: max(1, len(text) // _JUDGED_CELLS)].to_pylist()
         return self._judged[i]
 
-    def _mostly(self, i: int, pattern: str) -> bool:
+    def mostly(self, i: int, pattern: str) -> bool:
         some = self.some(i)
         return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in some) > len(some) - (
             len(some) == 2
@@ -91,7 +106,17 @@ class TimeColumns:
 
     def _respelling(self, i: int) -> tuple[str, str] | None:
         known = cells.RESPELLINGS + cells.DIGIT_RESPELLINGS * self._is_named(i)
-        return next((each for each in known if self._mostly(i, each[0])), None)
+        if pattern := _DATE_PATTERN.search(self._heading(i)):
+            known = (_as_headed(pattern[0]), *known)
+        return next((each for each in known if self.mostly(i, each[0])), None)
+
+    def _heading(self, i: int) -> str:
+        return f"{self.header.titles[i]} {self.header.units[i]}".lower()
+
+    def _counts_samples(self, i: int) -> bool:
+        if self.kinds[i] != "number" or len(self._of_kind("number")) < 2:
+            return False
+        return len(self.sample) > 2 and bool(np.mean(np.diff(self.values(i)) == 1) > _IN_ORDER)
 
     def _kind(self, i: int) -> str:
         dtype = self.sample.column(i).type
@@ -102,22 +127,24 @@ class TimeColumns:
         text = is_text(self.sample.column(i))
         found = Counter(map(cells.kind_of, self.some(i) if text else []))
         if not text or found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]:
-            return "stamp" if self._is_named(i) and self._respelling(i) else "number"
+            if self._is_named(i) and self._respelling(i):
+                return "stamp"
+            return "clock" if self._is_named(i) and self._clock_digits(i, False) else "number"
         dates = [
             match["date"] for cell in self.some(i) if (match := re.fullmatch(cells.STAMP, cell))
         ]
-        if (self._mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
+        if (self.mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
             return "stamp"
-        return "clock" if self._mostly(i, cells.CLOCK) else "other"
+        return "clock" if self.mostly(i, cells.CLOCK) else "other"
 
     def _of_kind(self, kind: str) -> list[int]:
         return [i for i, each in enumerate(self.kinds) if each == kind]
 
-    def _values(self, i: int) -> np.ndarray:
+    def values(self, i: int) -> np.ndarray:
         """Numbers that rise and fall as the column's times do."""
         column = self.sample.column(i)
         if self.kinds[i] == "clock":
-            valid, seconds = parse_clock(column)
+            valid, seconds = parse_clock(column, self._clock_digits(i, False), self._in_minutes(i))
             return seconds[valid]
         if self.kinds[i] == "stamp":
             valid, days, nanoseconds = StampParser(None, self._respelling(i)).parse(column)
@@ -125,13 +152,13 @@ class TimeColumns:
         values = deepcopy(self.parsers[i]).parse(column)[0]
         return values[~np.isnan(values)]
 
-    def _advancing(self, i: int) -> float:
+    def advancing(self, i: int) -> float:
         """The share of rows in which the column moves on, less those in which it moves back."""
-        steps = np.sign(np.diff(self._values(i)))
+        steps = np.sign(np.diff(self.values(i)))
         return abs(steps.sum()) / max(len(self.sample) - 1, 1)
 
     def _in_order(self, i: int) -> bool:
-        steps = np.sign(np.diff(self._values(i)))
+        steps = np.sign(np.diff(self.values(i)))
         return abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps)
 
     def _guess(self) -> list[int]:
@@ -139,14 +166,14 @@ class TimeColumns:
         named = [i for i in range(len(names)) if self._is_named(i)]
         if self.reading.options.time_format is not None:
             return (named or stamps or [0])[
-                : 1 + (len(stamps) == len(clocks) == 1 and self._is_days(stamps[0]))
+                : 1 + (len(stamps) == len(clocks) == 1 and self.is_days(stamps[0]))
             ]
-        dated = [i for i in stamps if self._is_days(i)]
+        dated = [i for i in stamps if self.is_days(i)]
         timed = [i for i in stamps if i not in dated]
         if dated and not timed:
             # 10.11.12 may be a date or a clock reading: the date is the one that changes less.
-            dated.sort(key=lambda i: (bool(self._clock_respelling(i)), self._advancing(i)))
-            readings = clocks or [i for i in named if i != dated[0] and self._clock_respelling(i)]
+            dated.sort(key=lambda i: (bool(self._clock_digits(i, True)), self.advancing(i)))
+            readings = clocks or [i for i in named if i != dated[0] and self._clock_digits(i, True)]
             nearest = sorted(readings, key=lambda i: (abs(i - dated[0]), -i))[:1]
             if time_of_day := nearest or self._fields(_FIELDS[3:]):
                 return [dated[0], *time_of_day]
@@ -155,9 +182,9 @@ class TimeColumns:
         elapsed = [i for i in self._of_kind("number") if self._is_numeric_time(i)]
         finer = max(elapsed + clocks, key=self._merit, default=None)
         if stamps:
-            best = max(stamps, key=lambda i: (round(self._advancing(i), 1), i in timed, -i))
+            best = max(stamps, key=lambda i: (round(self.advancing(i), 1), i in timed, -i))
             # Stamps that hardly ever change lose to a time that always does.
-            if finer is None or self._advancing(best) > 0.5 or self._advancing(finer) < _IN_ORDER:
+            if finer is None or self.advancing(best) > 0.5 or self.advancing(finer) < _IN_ORDER:
                 return [best]
         if finer is not None:
             return self._with_fraction(finer, named)
@@ -167,10 +194,14 @@ class TimeColumns:
                     f"{names[i]!r} holds {self.some(i)[0]!r}, which is no time that cnflow knows; "
                     f"give {how_to_give('time_format', 'PATTERN')}, or {how_to_give('time', NONE)}"
                 )
-        return [0] if self._first_is_time() else []
+        if self._first_is_time():
+            return [0]
+        # Nothing but a clock counts steadily up at the size of Unix milliseconds or ticks.
+        long = (i for i in self._of_kind("number") if self.mostly(i, r"\d{13}(\d{3}|\d{5,6})?"))
+        return [i for i in long if epoch_of(self.values(i), "", None) and self._in_order(i)][:1]
 
-    def _is_days(self, i: int) -> bool:
-        return not (self._values(i) % 86400).any()
+    def is_days(self, i: int) -> bool:
+        return not (self.values(i) % 86400).any()
 
     def _fields(self, spellings: tuple[tuple[str, ...], ...]) -> list[int]:
         """Columns named year, month and so on, as far as they are there."""
@@ -178,22 +209,51 @@ class TimeColumns:
         columns = []
         for each in spellings:
             found = [i for i, name in names.items() if name in each]
-            if not found or not self._mostly(found[0], r"\d{1,4}([.,]\d+)?"):
+            if not found or not self.mostly(found[0], r"\d{1,4}([.,]\d+)?"):
                 break
             columns.append(found[0])
             del names[found[0]]  # mm is the month, and then the minute
         return columns
 
-    def _clock_respelling(self, i: int) -> tuple[str, str] | None:
+    def _clock_digits(self, i: int, beside_dates: bool) -> int:
+        """The length of a column's readings if they are HHMMSS, HHMM or HHMMSSmmm; else 0."""
         text = trimmed(self.sample.column(i))
-        text = text.filter(pc.not_equal(text, ""))
-        fitting = (e for e in cells.CLOCK_RESPELLINGS if len(text) and matching(text, e[0]).all())
-        return next(fitting, None)
+        text = text.filter(matching(text, r"\d.*"))
+        if beside_dates and len(text) and matching(text, cells.DOTTED_CLOCK).all():
+            return 6
+        if not len(text) or not matching(text, r"\d{1,9}([.,]\d+)?").all():
+            return 0
+        lengths = {len(re.split("[.,]", cell)[0]) for cell in text.to_pylist()}
+        headed = re.search("hhmm(ss)?", self._heading(i))
+        digits = 9 if max(lengths) > 6 else 6 if max(lengths) > 4 else 4
+        if headed:
+            return max(digits, len(headed[0]))
+        if stated_time_unit(self.header.names[i], self.header.units[i]):
+            return 0
+        numbers = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
+        digits = 6 if digits == 4 and numbers.max() > 2400 else digits
+        valid, seconds = parse_clock(text, digits)
+        if not valid.all() or seconds.max() > 86400 or (digits == 4 and (numbers % 1).any()):
+            return 0
+        # Plain numbers would not leap from 59 to 100, nor begin with a zero.
+        leaps = _evenness(seconds) > _evenness(numbers) and len(numbers) > 5
+        leaps |= len(set(numbers // 100)) > 3 and len(set(numbers % 100 // 1)) > 20
+        if beside_dates:
+            return digits * (leaps or lengths == {digits} or lengths <= {5, 6})
+        return digits * (digits == 6 and leaps)
+
+    def _in_minutes(self, i: int) -> bool:
+        """Whether 05:30 is minutes and seconds: by the heading, or as it runs up to 59:59."""
+        if "hh" in self._heading(i) or _MINUTES_PATTERN.search(self._heading(i)):
+            return bool(_MINUTES_PATTERN.search(self._heading(i)))
+        text = trimmed(self.sample.column(i))
+        late, turned = matching(text, r"5\d:\d\d"), matching(text, r"0?0:\d\d|0?1:00:\d\d")
+        return bool((late[:-1] & turned[1:]).any())
 
     def _with_fraction(self, i: int, named: list[int]) -> list[int]:
         """A spreadsheet's date and time of day, both saved as serial numbers, belong together."""
         if len(named) == 2 and i in named and all(self.kinds[j] == "number" for j in named):
-            days, fractions = (self._values(j) for j in named)
+            days, fractions = (self.values(j) for j in named)
             is_days = len(days) and not (days % 1).any() and epoch_of(days, "date", None) == "excel"
             if is_days and ((fractions >= 0) & (fractions < 1)).all():
                 return named
@@ -205,66 +265,101 @@ class TimeColumns:
             not units or stated_time_unit(name, units) or len(words_of(name)) == 1
         ):
             plainly = all(is_time_name(word) or time_unit_of(word) for word in words_of(name))
-            return (plainly and len(np.unique(self._values(i))) > 1) or self._in_order(i)
-        return time_unit_of(units) is not None and self._advancing(i) > _IN_ORDER
+            return (plainly and len(np.unique(self.values(i))) > 1) or self._in_order(i)
+        return time_unit_of(units) is not None and self.advancing(i) > _IN_ORDER
 
     def _merit(self, i: int) -> tuple[bool, bool, bool, bool, int]:
-        name, values = self.header.names[i], self._values(i)
-        never_back = bool((np.diff(values) >= 0).all() and self._advancing(i))
+        name, values = self.header.names[i], self.values(i)
+        never_back = bool((np.diff(values) >= 0).all() and self.advancing(i))
         dated = epoch_of(values, name, stated_time_unit(name, self.header.units[i])) is not None
         whole_run = bool(_WHOLE_RUN & set(words_of(name)))
-        return never_back, dated and self._advancing(i) > 0.5, whole_run, self._is_named(i), -i
+        return never_back, dated and self.advancing(i) > 0.5, whole_run, self._is_named(i), -i
 
     def _first_is_time(self) -> bool:
         """An unnamed first column that rises evenly, or any first column of Unix times."""
         if self.kinds[0] != "number" or len(self._of_kind("number")) < 2 or len(self.sample) < 5:
             return False
-        values = self._values(0)
+        values = self.values(0)
         steps = np.diff(values)
         if len(steps) < 4 or not (steps > 0).all():
             return False
         even = np.mean(np.abs(steps - np.median(steps)) <= 0.25 * np.median(steps)) > _IN_ORDER
-        if epoch_of(values, "", None) not in (None, "excel"):
+        if epoch_of(values, "", None) not in (None, *DAY_COUNTS):
             return bool(even or not self.header.titles[0])
         return bool(even and not self.header.titles[0] and not (steps == 1).all())
 
     def _repeats(self, first: int) -> list[int]:
-        """Time columns that recur at equal distances, each followed by its channels."""
+        """Time columns that recur, each followed by its channels."""
         kind, titles = self.kinds[first], self.header.titles
         alike = [i for i in self._of_kind(kind) if kind != "number" or self._is_numeric_time(i)]
+        if kind == "number" and len(alike) < 2:
+            alike = self._unnamed_pairs()
         strides = set(np.diff(alike).tolist())
-        if len(strides) != 1 or alike[0] != 0 or min(strides) < 2:
+        if not strides or min(strides) < 2:
             return []
-        stride = min(strides)
         used = max(i for i in range(len(titles)) if titles[i] or self.some(i)) + 1
         stems = {re.sub(r"[\W\d_]+", "", titles[i]) for i in alike}
-        followed = all(self.kinds[i + 1 : i + 2] in (["number"], ["other"]) for i in alike)
-        alike_named = len(stems) == 1 or (kind == "stamp" and (stride == 2 or len(alike) > 2))
-        return alike if followed and alike_named and 0 < used - alike[-1] <= stride + 1 else []
+        if not all(self.kinds[i + 1 : i + 2] in (["number"], ["other"]) for i in alike):
+            return []
+        if len(stems) == 1 and (any(stems) or kind == "stamp"):
+            return alike
+        stride = min(strides)
+        # Two numeric times may as well be those of the whole test and of its first step.
+        paired = stride == 2 and (kind == "stamp" or self._are_twins(alike))
+        regular = len(strides) == 1 and alike[0] == 0 and 0 < used - alike[-1] <= stride + 1
+        alike_named = len(stems) == 1 or paired or (kind == "stamp" and len(alike) > 2)
+        return alike if regular and alike_named else []
+
+    def _are_twins(self, times: list[int]) -> bool:
+        """Whether each is titled after the channel beside it, as ``Force time`` is."""
+        names = self.header.names
+        return times == self._unnamed_pairs() or all(
+            set(words_of(names[i])) & set(words_of(names[i + 1])) for i in times
+        )
+
+    def _unnamed_pairs(self) -> list[int]:
+        """Every other column, if these all rise from one start and half of the titles are blank."""
+        numbers = self._of_kind("number")
+        times, titles = numbers[::2], self.header.titles
+        unnamed = any(not any(titles[i] for i in half) for half in (times, numbers[1::2]))
+        if not unnamed or len(numbers) < 4 or len(numbers) % 2 or not self._begin_alike(times):
+            return []
+        return times if not any(map(self._in_order, numbers[1::2])) else []
+
+    def _begin_alike(self, columns: list[int]) -> bool:
+        """Whether columns rise throughout, and set out within a step or two of one another."""
+        starts, steps = [], []
+        for values in map(self.values, columns):
+            if len(values) < 5 or not (np.diff(values) > 0).all():
+                return False
+            starts.append(values[0])
+            steps.append(np.median(np.diff(values)))
+        return bool(np.ptp(starts) <= 2 * max(steps))
 
     def _clock(self, columns: list[int]) -> Clock:
         first, options = columns[0], self.reading.options
         title = self.header.titles[first] or self.header.names[first]
         if options.time_format is None and self.kinds[first] == "clock":
-            return ClockReadings(columns[:1], self.reading)
+            digits, minutes = self._clock_digits(first, False), self._in_minutes(first)
+            return ClockReadings(columns[:1], self.reading, digits, minutes)
         numeric = self.kinds[first] == "number" or (
-            options.time_unit and self._mostly(first, cells.NUMBER)
+            options.time_unit and self.mostly(first, cells.NUMBER)
         )
         if options.time_format is None and numeric and len(columns) < 3:
-            exact = self._mostly(first, r"\d{16,19}") and len(columns) == 1
+            exact = self.mostly(first, r"\d{16,19}") and len(columns) == 1
             parsers = [self.parsers[i] for i in columns]
             return Numbers(columns, title, self.header.units[first], parsers, self.reading, exact)
         parser = StampParser(options.time_format, self._respelling(first))
         titles = " ".join(f"{self.header.titles[i]} {self.header.units[i]}" for i in columns)
         clock = Stamps(columns, titles, parser, self.reading, self._witnesses(columns))
         clock.date_columns = 3 if len(columns) >= 3 and self.kinds[first] != "stamp" else 1
-        clock.clock_respelling = self._clock_respelling(columns[-1]) if len(columns) == 2 else None
+        clock.clock_digits = self._clock_digits(columns[-1], True) if len(columns) == 2 else 0
         for i in self._of_kind("number"):
             words = words_of(self.header.names[i])
-            if len(words) == 1 and time_unit_of(words[0]) == "ms" and self._mostly(i, r"\d{1,3}"):
+            if len(words) == 1 and time_unit_of(words[0]) == "ms" and self.mostly(i, r"\d{1,3}"):
                 whole_seconds = (
                     self.kinds[columns[-1]] in ("stamp", "clock")
-                    and not (self._values(columns[-1]) % 1).any()
+                    and not (self.values(columns[-1]) % 1).any()
                 )
                 clock.milliseconds = i if whole_seconds else None
         return clock
@@ -276,7 +371,7 @@ class TimeColumns:
             found += dates_in(trimmed(self.sample.column(i))[0].as_py())
         for i in filter(self._is_named, self._of_kind("number")):
             # Siemens panels write serial days times a million.
-            for values in (self._values(i)[:1], self._values(i)[:1] / 1e6):
+            for values in (self.values(i)[:1], self.values(i)[:1] / 1e6):
                 if unit := epoch_of(values, "date", None):
                     found += since_epoch(unit, values).astype("datetime64[D]").tolist()
         return found

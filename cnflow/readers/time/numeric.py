@@ -16,12 +16,17 @@ _EPOCHS = {
     "unix_s": ("1970-01-01", 10**9, "Unix seconds", (6e8, 2.8e9)),
     "unix_ms": ("1970-01-01", 10**6, "Unix milliseconds", (6e11, 2.8e12)),
     "unix_us": ("1970-01-01", 10**3, "Unix microseconds", (6e14, 2.8e15)),
+    "dotnet": ("0001-01-01", 100, ".NET ticks", (6.27e17, 6.5e17)),  # as Unix time, early 1990
+    "filetime": ("1601-01-01", 100, "Windows FILETIME", (1.22e17, 1.45e17)),
     "unix_ns": ("1970-01-01", 1, "Unix nanoseconds", (6e17, 2.8e18)),
     "labview": ("1904-01-01", 10**9, "LabVIEW seconds since 1904", (2.9e9, 4.9e9)),
     "excel": ("1899-12-30", 86400 * 10**9, "spreadsheet serial days", (32_000, 59_000)),
+    "datenum": ("-0001-12-31", 86400 * 10**9, "MATLAB serial days", (726_000, 753_000)),
 }
+DAY_COUNTS = ("excel", "datenum")
+_ZONELESS = (*DAY_COUNTS, "dotnet")
 _JUDGED_SAMPLES = 1000
-_DATE_WORDS = {"date", "datum", "datetime", "serial", "excel", "fecha"}
+_DATE_WORDS = {"date", "datum", "datetime", "serial", "excel", "fecha", "datenum"}
 
 
 def numeric_time(
@@ -44,7 +49,7 @@ def numeric_time(
             f"{name!r} holds dates as 32-bit floats, which are minutes apart; "
             f"export it again, or give {how_to_give('rate', 'HZ')}"
         )
-    return numbers.map(partial(since_epoch, unit), DATETIME), "", unit == "excel"
+    return numbers.map(partial(since_epoch, unit), DATETIME), "", unit in _ZONELESS
 
 
 def stated_time_unit(name: str, units: str) -> str | None:
@@ -60,28 +65,40 @@ def epoch_of(numbers: np.ndarray, name: str, stated: str | None) -> str | None:
         return None
     middle = np.median(numbers)
     for unit, (_, nanoseconds, _, (least, most)) in _EPOCHS.items():
-        agrees = stated is None or np.isclose(SECONDS_IN[stated] * 1e9, nanoseconds)
+        agrees = (
+            stated is None
+            or nanoseconds == 100
+            or np.isclose(SECONDS_IN[stated] * 1e9, nanoseconds)
+        )
         # Elapsed ticks pass through these ranges too, but they set out from far below.
         if agrees and least < middle < most and np.median(numbers[:5]) > least:
             named = stated is not None or _DATE_WORDS & set(words_of(name))
-            return unit if unit != "excel" or named or _steps_like_days(numbers) else None
+            return (
+                unit if unit not in DAY_COUNTS or named or _steps_like_days(numbers, unit) else None
+            )
     return None
 
 
-def _steps_like_days(numbers: np.ndarray) -> bool:
+def _steps_like_days(numbers: np.ndarray, unit: str) -> bool:
     """Serial days step by a tiny fraction or by whole minutes; seconds since midnight do not."""
     steps = np.abs(np.diff(numbers))
     if not steps.any():
         return False
     step = float(np.median(steps[steps > 0]))
     minutes = step * 1440
+    if unit == "datenum":  # a week of seconds is rare, and would step by a round number
+        return not np.isclose(step, float(f"{step:.2g}"), rtol=1e-4, atol=0)
     round_decimal = np.isclose(step, round(step, 2), rtol=1e-3)
     return minutes < 1 or bool(abs(minutes - round(minutes)) < 0.02 and not round_decimal)
 
 
 def since_epoch(unit: str, numbers: np.ndarray) -> np.ndarray:
     origin, nanoseconds, _, _ = _EPOCHS[unit]
-    if unit == "excel":  # spreadsheets keep milliseconds; further digits are rounding error
+    if unit in ("dotnet", "filetime", "datenum"):  # whose origins no datetime64[ns] can hold
+        days = int(-np.datetime64(origin).astype(np.int64))
+        wide = numbers if numbers.dtype.kind == "f" else numbers.astype(np.int64)
+        numbers, origin = wide - days * 86400 * 10**9 // nanoseconds, "1970-01-01"
+    if unit in DAY_COUNTS:  # these keep milliseconds; further digits are rounding error
         return after(np.datetime64(origin), np.rint(numbers * 86_400_000.0), 10**6)
     if numbers.dtype.kind == "f" and nanoseconds > 10**3:  # a float resolves 0.2 µs of such a date
         return after(np.datetime64(origin), np.rint(numbers * (nanoseconds / 10**3)), 10**3)

@@ -25,6 +25,7 @@ SORTABLE_SAMPLES = 2**23  # sorting needs the whole axis in memory
 _CUTS_PER_STEP = 3
 _RESTART_WITHIN = 0.02  # elapsed time that falls back into this first share of its span restarts
 _SETTINGS_SHARE = 0.05  # undated channels this much shorter than the rest are settings or results
+_FEW_ROWS = 5  # so many may share the first second of a file that has just begun
 _MOST_MASKED = 0.4  # beyond this share of the rows, the column is not one clock
 
 
@@ -56,8 +57,11 @@ def settle(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
         reading.note("the newest row comes first: the rows were reversed")
         track = _rearranged(track, _reversed)
         survey.backward, survey.forward = survey.forward, survey.backward
-    if track.local and options.timezone is not None:
-        track = replace(track, time=to_utc(_times(track), options.timezone), local=False)
+    if track.local and reading.zone is not None:
+        if options.timezone is None:
+            reading.note(f"the title says times are in {reading.zone}; timezone overrides that")
+        time = to_utc(_times(track), reading.zone, reading.is_second_pass)
+        track = replace(track, time=time, local=False)
         survey = _survey(_times(track))
     elif track.local:
         reading.note(
@@ -69,6 +73,24 @@ def settle(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
     if survey.repeated:
         reading.note(f"{counted(survey.repeated, 'repeated timestamp')}: all rows are kept")
     return _masked(track, reading) if survey.backward or survey.invalid else (track, [])
+
+
+def check_time_passes(tracks: list[Track], reading: Reading) -> None:
+    """Rows that all have one time were timed by the wrong column, or by a part of the right one."""
+    if reading.options.rate or reading.options.time == NONE or max(map(len, tracks)) < _FEW_ROWS:
+        return
+    for track in tracks:
+        if track.time is None:
+            return
+        first = track.time.read(0, 1)[0]
+        if track.time.read(len(track) - 1, len(track))[0] != first:
+            return
+        if any((piece != first).any() for _, piece in track.time.pieces()):
+            return
+    raise InputError(
+        f"all its rows have one time, {shown(first)}; choose other times with "
+        f"{how_to_give('time', 'NAME')}, or give {how_to_give('rate', 'HZ')}"
+    )
 
 
 def with_one_kind_of_time(tracks: list[Track], reading: Reading) -> list[Track]:

@@ -1,0 +1,130 @@
+"""SQLite databases. They are opened read-only, and only their plain tables are read."""
+
+import errno
+import sqlite3
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import pyarrow as pa
+
+from cnflow.errors import InputError
+from cnflow.phrases import listed
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import AmbiguousDatesError, Reading
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.names import is_tag_name, key_of
+from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
+from cnflow.readers.tracks import Track
+
+_CELLS_AT_ONCE = 2**19
+_TABLES = r"""SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0
+    AND name NOT LIKE 'sqlite\_%' ESCAPE '\'"""
+
+
+def read_sqlite(reading: Reading) -> list[Track]:
+    try:
+        with closing(sqlite3.connect(f"{reading.path.as_uri()}?mode=ro", uri=True)) as database:
+            database.text_factory = lambda data: data.decode(errors="replace")
+            database.execute("PRAGMA trusted_schema = OFF")
+            database.execute("BEGIN")  # all tables as of one moment
+            return _all_tracks(database, reading)
+    except sqlite3.OperationalError as error:
+        if "locked" in str(error):
+            raise OSError(errno.EBUSY, "the database is locked; try again") from error
+        raise
+
+
+def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
+    names, asked = [name for (name,) in database.execute(_TABLES)], reading.options.sheet
+    if asked is not None and asked not in names:
+        raise InputError(f"sheet is {asked!r}, but the tables are {listed(names, 20)}")
+    found, failures = {}, {}
+    for name in [asked] if asked else names:
+        try:
+            found[name] = _tracks(database, name, reading)
+        except InputError as error:
+            # A table of names or events has no samples to lose; any other failure is the file's.
+            harmless = any(s in str(error) for s in ("no column of numbers", "but the columns are"))
+            failures[name] = type(error)(f"in the table {name!r}, {error}")
+            if not harmless or isinstance(error, AmbiguousDatesError):
+                raise failures[name] from None
+    found = {name: tracks for name, tracks in found.items() if tracks}
+    if not found:
+        for failure in failures.values():
+            raise failure
+        return []
+    sizes = {name: sum(map(len, tracks)) for name, tracks in found.items()}
+    timed = [name for name, tracks in found.items() if tracks[0].time is not None]
+    chosen = [name for name in timed if sizes[name] > 2] or [max(sizes, key=sizes.__getitem__)]
+    if asked is None and (others := [name for name in names if name not in chosen]):
+        option = how_to_give("sheet", "NAME")
+        reading.note(f"skipped tables with no samples in time: {listed(others)}; see {option}")
+    channels = [(name, c) for name in chosen for track in found[name] for c in track.channels]
+    uses = Counter(channel.name for _, channel in channels)
+    for name, channel in channels:
+        channel.name = channel.name if uses[channel.name] == 1 else f"{name}.{channel.name}"
+    return [track for name in chosen for track in found[name]]
+
+
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _columns(database: sqlite3.Connection, table: str) -> list[tuple[str, str, int]]:
+    """The name, the type and the place in the primary key of each."""
+    return database.execute("SELECT name, type, pk FROM pragma_table_info(?)", [table]).fetchall()
+
+
+def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[Track]:
+    columns = _columns(database, table)
+    keys = [name for name, kind, place in columns if place]
+    names = [
+        name
+        for name, kind, _ in columns
+        if kind.upper() != "BLOB"
+        and not (
+            keys == [name]
+            and key_of(name) in ("id", "rowid", "index")
+            and reading.options.time != name
+        )
+    ]
+    if not names:
+        return []
+    lookups = _lookups(database, table)
+    rows = database.execute(
+        f"SELECT {', '.join(map(_quoted, names))} FROM {_quoted(table)} NOT INDEXED"
+    )
+
+    def pieces() -> Iterator[pa.Table]:
+        while some := rows.fetchmany(max(SAMPLE_ROWS, _CELLS_AT_ONCE // len(names))):
+            own = zip(names, zip(*some, strict=True), strict=True)
+            yield pa.table([_as_arrow(cells, lookups.get(name)) for name, cells in own], names)
+
+    return table_tracks(Header(names, [""] * len(names)), pieces(), reading)
+
+
+def _lookups(database: sqlite3.Connection, table: str) -> dict[str, dict[Any, str]]:
+    """For each column that refers to a table of tags: their names, by their numbers."""
+    found = {}
+    query = 'SELECT "table", "from", "to" FROM pragma_foreign_key_list(?)'
+    for other, column, target in database.execute(query, [table]).fetchall():
+        columns = _columns(database, other)
+        target = target or next((name for name, _, place in columns if place), None)
+        texts = [name for name, kind, _ in columns if "INT" not in kind.upper() and name != target]
+        if target and (label := next(filter(is_tag_name, texts), None)):
+            pairs = f"SELECT {_quoted(target)}, {_quoted(label)} FROM {_quoted(other)}"
+            found[column] = dict(database.execute(pairs))
+    return found
+
+
+def _as_arrow(cells: tuple[Any, ...], lookup: dict[Any, str] | None) -> pa.Array:
+    """Any cell may have any type."""
+    cells = cells if lookup is None else tuple(lookup.get(cell) or cell for cell in cells)
+    types = set(map(type, cells)) - {type(None)}
+    if types in ({int}, {float}, {str}):
+        return pa.array(cells)
+    return pa.array(
+        ["" if c is None or isinstance(c, bytes) else str(c) for c in cells], pa.string()
+    )

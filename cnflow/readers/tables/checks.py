@@ -1,0 +1,76 @@
+"""Signs that a table was misunderstood. Each is an error, since a note is easily overlooked."""
+
+import re
+
+import numpy as np
+
+from cnflow.errors import InputError
+from cnflow.readers.options import NONE, how_to_give
+from cnflow.readers.reading import Reading
+from cnflow.readers.tables import cells
+from cnflow.readers.tables.clocks import Clock, Stamps
+from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.names import is_time_name, words_of
+from cnflow.readers.tables.numbers import NumberColumn
+from cnflow.readers.tables.time_columns import TimeColumns
+
+_RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
+_HOLDS_A_CLOCK = r".*\d\d?:[0-5]\d.*|T#\d.*"
+_OTHER_UNITS = 0.1  # of a channel's cells; fewer are slips
+
+
+def check_not_results(header: Header) -> None:
+    if {"channel_name", "order", "jump", "jump_sd"} <= set(header.titles):
+        raise InputError("it is a knot table, not a recording; keep it apart from the inputs")
+
+
+def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[int]) -> None:
+    """`others` are the columns that would become channels, or be skipped as text."""
+    options, names = table.reading.options, table.header.names
+    if options.time is not None or options.rate is not None or len(table.sample) < 5:
+        return
+    only_days = (
+        len(clocks) == 1
+        and isinstance(clocks[0], Stamps)
+        and len(clocks[0].columns) == 1
+        and table.kinds[first := clocks[0].columns[0]] == "stamp"
+        and table.is_days(first)
+        and table.advancing(first) < 0.5
+    )
+    if (clocks and not only_days) or table.header.time_base:
+        return
+    for i in others:
+        if table.kinds[i] == "number":
+            plainly = all(map(is_time_name, words_of(names[i]))) and is_time_name(names[i])
+            is_time = (plainly or table.mostly(i, _RECENT_UNIX_SECONDS)) and _is_even(table, i)
+        else:
+            different = len(set(table.some(i))) > 3
+            is_time = different and table.mostly(i, _HOLDS_A_CLOCK)
+        if is_time:
+            raise InputError(
+                f"{names[i]!r} holds {table.some(i)[0]!r}, which looks like a time, but could not "
+                f"be taken as one; give {how_to_give('time', f'NAME|{NONE}')}, and if need be "
+                f"{how_to_give('time_unit', 'UNIT')} or {how_to_give('time_format', 'PATTERN')}"
+            )
+
+
+def _is_even(table: TimeColumns, i: int) -> bool:
+    steps = np.diff(table.values(i))
+    usual = np.median(steps) if len(steps) else 0
+    return bool(usual and np.mean(np.abs(steps - usual) <= 0.25 * abs(usual)) > 0.75)
+
+
+def check_cells_are_kept(column: NumberColumn, is_channel: bool, reading: Reading) -> None:
+    """Cells that hold a number among other signs must not be dropped in bulk."""
+    if not column.garbled or column.garbled_example in (reading.options.missing or ()):
+        return
+    filled = column.numbers + column.words
+    # A column of codes such as 12A is text; one of decimals with a remark is a measurement.
+    measured = re.fullmatch(rf"\W?{cells.SIGN}\d+[.,]\d+[^\d.,:]*", column.garbled_example)
+    share = _OTHER_UNITS if is_channel and column.suffix else 0.5
+    if (is_channel or measured) and column.garbled >= share * filled:
+        raise InputError(
+            f"{column.garbled:,} of {filled:,} cells of {column.name!r} are like "
+            f"{column.garbled_example!r}, and would be dropped; export plain numbers in one unit, "
+            f"or, if these are no samples, give {how_to_give('missing', column.garbled_example)}"
+        )

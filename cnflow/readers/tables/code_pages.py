@@ -1,0 +1,53 @@
+"""Guess the code page of text that is not Unicode, from the few words of a header."""
+
+import codecs
+import re
+
+# A few words are too few for statistics. But most headers speak of time, temperature or the like.
+_USUAL_WORDS = {
+    "gb18030": "时间 日期 温度 压力 电流 电压 速度 转速 流量 功率 振动 通道 湿度 液位",
+    "cp932": "時間 時刻 日時 温度 圧力 電流 電圧 速度 回転 流量 電力 振動 湿度",
+    "cp949": "시간 일시 날짜 온도 압력 전류 전압 속도 유량 진동 습도",
+    "big5": "時間 日期 溫度 壓力 電流 電壓 速度 轉速 流量 功率 振動 通道 濕度",
+    "cp1251": "ремя емператур авление",
+    "cp1253": "ρόνος",
+    "cp1250": "Čas Idő",
+}
+_CANDIDATES = [*_USUAL_WORDS, "cp1252", "cp1254", "cp1257", "cp866", "cp850"]
+# Most Chinese bytes are Korean too, but as Hanja or rare syllables, which Korean headers lack.
+_PLAIN_KOREAN = re.compile(rb"([\0-\x7f]|[\xa1-\xa7\xb0-\xc8][\xa1-\xfe])*")
+_SIGNS = re.compile(
+    r"[°º]|[µ](?=[a-zA-Z])|[²³](?![a-z])|(?<![a-zA-Z])[^\w\0-\x7f](?![^\0-\x7f]|[a-z])|[·–—’®™]"
+)
+# The letters of each Western language. One byte is è in French and č in Czech, but French has no á.
+_WESTERN = (
+    "[äöüßéø]",
+    "[àâçéèêëîïôùûüø]|œ[ui]",
+    "[áéíóúüñªø]",
+    "[áàâãçéêíóôúªø]|õe",
+    "[àèéìòù]",
+    "[åäöæøé]",
+)
+
+
+def code_page_of(sample: bytes) -> str:
+    """`sample` is the lines that are not ASCII."""
+    for name, usual in _USUAL_WORDS.items():
+        if any(word in sample.decode(name, "replace") for word in usual.split()):
+            return name
+    letters = _SIGNS.sub("", sample.decode("cp1252", "replace")).lower()
+    is_script = re.search(rb"[\x80-\xff]{4}|([\x81-\x9f].){3}", sample)
+    # The byte of the degree sign tells the Western code pages apart.
+    for degrees, name in ((rb"\xf8[CF]\b", "cp850"), (rb"\xa1[CF]\b", "mac-roman")):
+        if re.search(degrees, sample) and not is_script:
+            return name
+    if not is_script and any(re.sub(each, "", letters).isascii() for each in _WESTERN):
+        return "cp1252"
+    import chardet
+
+    # Numbers and plain words would only dilute the statistics.
+    cells = dict.fromkeys(re.findall(rb"[^,;\t\n]+", sample))
+    words = b", ".join(cell for cell in cells if not cell.isascii())
+    possible = [name for name in _CANDIDATES if name != "cp949" or _PLAIN_KOREAN.fullmatch(words)]
+    found = chardet.detect(words, include_encodings=possible)["encoding"]
+    return codecs.lookup(found or "cp1252").name

@@ -1,0 +1,119 @@
+"""Exports whose names, units and time base stand in settings, and tables that must be refused."""
+
+import numpy as np
+import pytest
+
+from cnflow import InputError
+from tests.readers import exports
+from tests.readers.exports import INSTRUMENTS, STEPS, A, B, T
+from tests.readers.helpers import notes, same, seconds, stamps, table, units
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_names_units_and_times(read, name):
+    text, expected, times = INSTRUMENTS[name]
+    recording = read(text)
+    assert units(recording) == expected
+    for channel, values in zip(recording.data_vars.values(), (A, B), strict=True):
+        same(channel, values)
+        if times.dtype.kind == "M":
+            same(channel[channel.dims[0]], times)
+        else:
+            np.testing.assert_allclose(seconds(channel), times, atol=1e-12)
+
+
+def test_pairs_of_different_rates(read):
+    slow = [[*each[:30], *[""] * 30] for each in (4 * STEPS, B)]
+    recording = read(table(exports.PAIRS_OF_SETTINGS, 2 * STEPS, A, *slow, delimiter="\t"))
+    same(recording["Torque"], B[:30])
+    np.testing.assert_allclose(seconds(recording["Torque"]), STEPS[:30] / 250)
+
+
+def test_blocks_that_begin_beyond_the_first_rows(read, small_pieces):
+    variables = [(f"Main.axis{i}", A + i) for i in range(12)]
+    recording = read(exports.trace(*variables))
+    assert list(recording.data_vars) == [name for name, _ in variables]
+    same(recording["Main.axis11"], A + 11)
+    same(recording["time"], STEPS)
+    assert list(read(exports.trace(variables[0])).data_vars) == ["Main.axis0"]
+
+
+def test_a_stated_mark_of_bad_values(read):
+    recording = read(table(exports.NUMBERED_NAMES, ["-9.990e-29", *A[1:]], B, delimiter="  "))
+    same(recording["t090C"], [np.nan, *A[1:]])
+
+
+def test_options_beat_settings(read):
+    text = table("Rate: 100 Hz\nx,y", A, B)
+    same(read(text, rate=2)["time"], STEPS / 2)
+    assert "time" not in read(text, time="none").coords
+
+
+@pytest.mark.parametrize("title", ["Interval,5", "Flow rate,12,l/s", "Rate,3", "Sample time,10:00"])
+def test_a_vague_setting_gives_no_times(read, title):
+    assert "time" not in read(table(f"{title}\n\nx,y", A, B)).coords
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Name,Pump test\nRate,100\nStroke,Force", ["Stroke", "Force"]),
+        ("Channel 1: left probe\nChannel 2: right probe\nStroke,Force", ["Stroke", "Force"]),
+        ("Operator,7\nSignal,Force", ["Signal", "Force"]),
+        ("# Stroke,Force", ["Stroke", "Force"]),
+    ],
+)
+def test_a_row_of_names_beats_the_title(read, header, names):
+    assert list(read(table(header, STEPS**2, A)).data_vars) == names
+
+
+UNIX = T.asi8 // 10**9
+# Each cause, with a table, the options that mend it, and a channel that then holds A.
+DOUBTS = {
+    "reads as a remark.*--header-row": (
+        table("# written by logger", A, B, B, delimiter=" "),
+        {"header_row": 0},
+    ),
+    "'Saved,2024-03-15 10:00', reads as a remark": (
+        table("Saved,2024-03-15 10:00", A, B),
+        {"header_row": 0},
+    ),
+    "'when' holds '1710496800', which looks like a time.*--time": (
+        table("a,when", A, UNIX),
+        {"time": "when"},
+    ),
+    "'at' holds '075 / 10:00:00'.*--time-format": (
+        table("a,at", A, T.strftime("%j / %X")),
+        {"time": "at", "time_format": "%j / %H:%M:%S"},
+    ),
+    "all its rows have one time.*--rate": (table("time,a", [T[0]] * 60, A), {"rate": 1}),
+    "30 of 60 cells of 'b' are like '<0.5'.*--missing": (
+        table("time,a,b", T, A, [1.5, "<0.5"] * 30),
+        {"missing": "<0.5"},
+    ),
+    "20 of 60 cells of 'b' are like '70 °F'": (
+        table("time,a,b", T, A, ["21 °C"] * 40 + ["70 °F"] * 20),
+        {"missing": "70 °F"},
+    ),
+}
+
+
+@pytest.mark.parametrize("cause", DOUBTS)
+def test_doubt_is_an_error_and_the_named_option_settles_it(read, cause):
+    text, options = DOUBTS[cause]
+    with pytest.raises(InputError, match=cause):
+        read(text)
+    same(next(iter(read(text, **options).data_vars.values())), A)
+
+
+def test_most_lines_too_long_is_an_error(read, small_pieces):
+    times = stamps(900)
+    text = table("time,a", times[:300], range(300)) + table("", times[300:], *[range(600)] * 2)
+    with pytest.raises(InputError, match=r"600 lines have more numbers.*--header-row"):
+        read(text)
+
+
+def test_codes_are_text_and_not_damaged_numbers(read):
+    recording = read(table("time,a,lot", T, A, [f"{i}{'ABXV'[i % 4]}" for i in STEPS]))
+    assert list(recording.data_vars) == ["a"]
+    assert "not measurements: 'lot'" in notes(recording)
