@@ -15,10 +15,6 @@ class MissingInputError(InputError, FileNotFoundError):
     """A path or pattern names no file."""
 
 
-class EmptyInputError(InputError):
-    """A file of a known format holds no samples, or none yet."""
-
-
 class ChangedInputError(OSError):
     """A recording no longer holds the samples that it had when it was opened."""
 

@@ -127,32 +127,34 @@ def compare(
     low, high = _rows_within(valid, seen["first"], seen["last"])
     used, checksum = (_sums(valid[name], low, high) for name in ("used", "checksum"))
     same = (used == seen["used"]) & (checksum.astype(np.uint32) == seen["checksum"])
-    slack = _ENDS_STEPS * (seen["last"] - seen["first"]) / np.maximum(seen["used"] - 1, 1)
+    step = (seen["last"] - seen["first"]) / np.maximum(seen["used"] - 1, 1)
+    slack = _ENDS_STEPS * step
     whole = used > 0
     whole[whole] = (valid["first"][low[whole]] - seen["first"][whole] <= slack[whole]) & (
         seen["last"][whole] - valid["last"][high[whole] - 1] <= slack[whole]
     )
-    added = valid[spans.distance(valid["first"], times_of(seen)) > 0]
+    added = valid[~_begins_in(valid, seen)]
     # Stamps that were corrected by a fraction of a step push one sample out of each block.
-    pushed = added[added["used"] == 1]
-    used += np.minimum(*(spans.distance(seen[e], times_of(pushed)) for e in ("first", "last"))) < (
-        slack / _ENDS_STEPS
-    )
+    if pushed := times_of(added[added["used"] == 1]):
+        nearest = np.minimum(*(spans.distance(seen[end], pushed) for end in ("first", "last")))
+        used += nearest < step
     whole &= used >= seen["used"] - np.where(seen["exact"], 0, _ESTIMATE_ERROR)
     vouched = ~seen["exact"] & _inside(seen, intact)
     absent = ~(whole | vouched | _inside(seen, reread))
     kept = seen[absent]
-    blocks = _joined(now[spans.distance(now["first"], times_of(kept)) > 0], kept, width)
-    blocks = blocks[
-        (blocks["used"] > 0) | ~np.isin(blocks["first"] // width, kept["first"] // width)
-    ]
-    blank = blank[~np.isin(blank["first"] // width, blocks["first"] // width)]
+    blocks = _joined(now[~_begins_in(now, kept)], kept, width)
+    # Rows with no valid sample are only counted, and by one block for each `width` of time.
+    if len(kept):
+        doubled = np.isin(blocks["first"] // width, kept["first"] // width)
+        blocks = blocks[(blocks["used"] > 0) | ~doubled]
+    if len(blank):
+        blank = blank[~np.isin(blank["first"] // width, blocks["first"] // width)]
     return Comparison(
         absent=times_of(kept),
         corrected=times_of(seen[~absent & ~same & seen["exact"]]),
         added=times_of(added),
         unknown=times_of(seen[~absent & ~vouched & ~seen["exact"]]),
-        blocks=in_order([kept, blocks, blank]),
+        blocks=in_order([kept, blocks, blank]) if len(kept) or len(blank) else blocks,
     )
 
 
@@ -239,6 +241,13 @@ def _rows_within(blocks: Blocks, lows: np.ndarray, highs: np.ndarray) -> tuple[A
 def _sums(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     totals = np.r_[0, np.cumsum(values, dtype=np.int64)]
     return totals[high] - totals[low]
+
+
+def _begins_in(parts: Blocks, blocks: Blocks) -> np.ndarray:
+    if not len(blocks):
+        return np.zeros(len(parts), bool)
+    index = np.searchsorted(blocks["first"], parts["first"], "right") - 1
+    return (index >= 0) & (parts["first"] <= np.maximum.accumulate(blocks["last"])[index])
 
 
 def _inside(blocks: Blocks, times: Sequence[Span]) -> np.ndarray:

@@ -18,7 +18,6 @@ from cnflow.errors import (
     BusyInputError,
     ChangedInputError,
     CnflowError,
-    EmptyInputError,
     InputError,
     MissingInputError,
 )
@@ -28,16 +27,14 @@ from cnflow.plant.inputs import Input, Listing, Revision, describe, digest
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.placement import Places
 from cnflow.plant.spans import Span
-from cnflow.plant.unwritten import is_unwritten
 from cnflow.readers import open_recording
-from cnflow.readers.reading import AmbiguousDatesError
+from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
 from cnflow.readers.sources.files import expand, fingerprint
 from cnflow.results.layout import AXIS_NAMES, DAY
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
 _KEPT_BYTES = 2**28  # of open files, so that describing and detecting share one reading
 _KEPT_FILES = 256  # well below the usual limit on open files
-_HEADER_ROWS = 8  # with no rows below them, settings in a header can pass for so many samples
 
 
 class UnreadableError(InputError):
@@ -121,7 +118,12 @@ class Files:
             placed = which.checksum is not None or which.tail or which.shift
             if placed and not was_open and fingerprint(which.name) != which.fingerprint:
                 raise ChangedInputError.of(which.name)
-            return axes.on_clock(data, which.shift)
+            shift = which.shift
+            if placed and which.kind == "M":
+                # Which pass of autumn's hour a reader takes it for depends on the files beside it.
+                start = min(axes.measure(axis)[1][0][0] for axis in axes.time_axes(data).values())
+                shift = which.start - start
+            return axes.on_clock(data, shift)
         except Exception as error:
             raise UnreadableError(which, error) from error
 
@@ -177,7 +179,7 @@ class Files:
         except Exception as error:  # whatever one file does, the others are still analysed
             if isinstance(error, BusyInputError):
                 self.notes[f"{error.filename} is being written, and is left to the next run"] = None
-            elif is_unwritten(path, error):
+            elif isinstance(error, NoSamplesError):
                 self.notes[f"{path} holds no samples yet"] = None
             elif path.exists():  # else it was rotated or deleted since the folder was listed
                 self.failures.append(explained(path, error))
@@ -225,10 +227,10 @@ class _Survey:
         if (new := self._trusted.get((name, stamp, self._files.reading))) is None:
             data = axes.on_clock(self._files.recording(name, stamp))
             new = describe(name, stamp, self._read, data)
-            if new.kind == "f" and new.samples <= _HEADER_ROWS and is_unwritten(path):
-                raise EmptyInputError(name)
             new = self._places.examined(new, data)
             for former in self._formers(new):
+                if former.reading == new.reading and new.kind == "M" and new.checksum is not None:
+                    continue  # it is known again by its samples, in whichever pass
                 stays = _has_times_of(new, former)
                 self._places.succeed(new, former if stays else None)
                 if not stays or former.reading != new.reading:
@@ -240,8 +242,6 @@ class _Survey:
     def listing(self) -> Listing:
         found = [self.found[path] for path in self._paths if path in self.found]
         new = [each for each in found if each.version not in self._trusted]
-        if any(each.kind == "M" and each.checksum is not None for each in new):
-            new.sort(key=_time_written)  # names need not tell the two passes of an hour apart
         others = Listing((), self._revisions).unrevised(self._known)
         placed = self._places.placed(new, others)
         present = [placed.get(each, each) for each in found]
@@ -288,10 +288,3 @@ def _unbroken(data: xr.Dataset, former: Input) -> list[Span]:
     return spans.united(
         s for axis in time_axes for s in axes.measure(axis, None, axes.SHORT_GAP)[1]
     )
-
-
-def _time_written(each: Input) -> int:
-    try:
-        return Path(each.name).stat().st_mtime_ns
-    except OSError:
-        return 0

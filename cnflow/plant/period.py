@@ -22,7 +22,7 @@ from cnflow.plant.inputs import Input, Listing, Revision, digest, in_time
 from cnflow.plant.ledger import Content, Cuts, Entry, times_of_channel
 from cnflow.plant.plan import Period
 from cnflow.plant.spans import Span
-from cnflow.results.columns import Columns, joined_channels, machines_table
+from cnflow.results.columns import Columns, joined_channels, machines_table, table_order
 from cnflow.results.layout import ANY_CHANNEL, Tick
 from cnflow.results.methods import Method, comparable_reading, distinct, with_methods
 from cnflow.results.table import EMPTY
@@ -110,10 +110,9 @@ def make_result(
         return None
     entry = _entry(machine, stored, found, choice.last, method, bool(choice.lingering))
     columns = Columns(knots[choice.stays], channels, choice.axis_units)
-    table, news = _table(machine, entry, columns, date_order), None
-    if choice.announced.any():
-        columns = columns._replace(knots=knots[choice.announced])
-        news = machines_table({machine.name: columns}, "{}", "[]")
+    table = _table(machine, entry, columns, date_order)
+    rows = table_order(columns.knots, pd.Index(channels["channel_id"]))
+    news = table.isel(knot=choice.announced[choice.stays][rows]) if choice.announced.any() else None
     entry = ledger.summarised(entry, table)
     table = ledger.with_account(table, entry, choice.seen)
     return Made(entry, table, news, choice.withdrawn, choice.corrected)

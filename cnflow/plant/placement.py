@@ -88,7 +88,7 @@ class Places:
     def _floats(self, each: Input) -> bool:
         if each.kind == "f":
             return each.starts_from_zero or self._shifted
-        return bool(repeated_time(each, self._zone))
+        return bool(other_pass(each, self._zone))
 
     def _index(self, each: Input) -> None:
         for time, mark in each.marks:
@@ -129,11 +129,15 @@ class Places:
         ]
         for each in [*named, *gone]:
             outgrown = any(e.shift == each.shift and e.samples > each.samples for e in named)
-            same_start = each.own_stretches[0][0] == new.own_stretches[0][0]
-            if same_start and not outgrown and _begins_with(new, data, each):
+            offset = each.own_stretches[0][0] - new.own_stretches[0][0]
+            if (
+                offset in (0, other_pass(new, self._zone))
+                and not outgrown
+                and _begins_with(new, data, each)
+            ):
                 if each in gone:  # a second file like it is another run
                     self._summed.remove(each)
-                return [(each, 0)]
+                return [(each, offset)]
         return []
 
     def _in_old_place(
@@ -151,11 +155,11 @@ class Places:
 
     def _fresh_shift(self, new: Input, taken: list[Input]) -> Tick:
         if new.kind == "M":
-            second = replace(new, shift=repeated_time(new, self._zone))
-            in_first, in_second = (_covering(each, taken) for each in (new, second))
-            # With both passes filled, it corrects the one that had its name.
-            corrects_second = any(each.name == new.name for each in in_second)
-            return second.shift if corrects_second or (in_first and not in_second) else 0
+            # The reader has told the pass as far as it can by the files that are still there.
+            other = replace(new, shift=other_pass(new, self._zone))
+            here, there = (_covering(each, taken) for each in (new, other))
+            corrects = any(each.name == new.name for each in there)
+            return other.shift if other.shift > 0 and (corrects or (here and not there)) else 0
         if new.starts_from_zero:
             return _end_of(new, taken) if _meeting(new, taken) else 0
         if not self._shifted and not any(each.shift for each in taken[-1:]):
@@ -168,13 +172,15 @@ class Places:
         return 0
 
 
-def repeated_time(each: Input, zone: str | None) -> int:
-    """How much later the local times of a file come again, if all of them do; else 0."""
+def other_pass(each: Input, zone: str | None) -> int:
+    """If all of a file's local times occur twice, how far away the other time is; else 0."""
     if zone is None or each.kind != "M":
         return 0
     ends = pd.to_datetime([each.own_stretches[0][0], each.own_stretches[-1][1]], utc=True)
-    again = ends.tz_convert(zone).tz_localize(None).tz_localize(zone, ambiguous=[False, False])
-    return min((again - ends).as_unit("ns").asi8.tolist())
+    local = ends.tz_convert(zone).tz_localize(None)
+    first, second = (local.tz_localize(zone, ambiguous=[summer] * 2) for summer in (True, False))
+    to_start, to_end = ((first - ends) + (second - ends)).as_unit("ns").asi8.tolist()
+    return to_start if to_start == to_end and abs(to_start) > each.end - each.start else 0
 
 
 def _share_channels(one: Input, other: Input) -> bool:

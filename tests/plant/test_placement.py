@@ -92,14 +92,19 @@ def test_hourly_files_across_the_autumn_clock_change(tmp_path, arrival):
     table = pd.DataFrame({"time": local.tz_localize(None), "p": values + noise})
     for hour in range(4):
         rows = table[360 * hour :][:360]
-        name = "now.csv" if arrival == "under one name" else f"{local[360 * hour]:%H%z}.csv"
+        name = "now.csv" if arrival == "under one name" else f"{hour}.csv"
         if arrival == "together":
-            os.utime(save(site, name, rows), (hour, hour))
+            written = utc[360 * hour + 359].timestamp()
+            os.utime(save(site, name, rows), (written, written))
             continue
         for part in (rows[:10], rows) if hour in (1, 2) else (rows,):
             save(site, name, part)
             site.run()
     site.run()
+    if arrival != "under one name":  # now only the ledger knows that the next is the second pass
+        (site.data / "1.csv").unlink()
+        (site.data / "2.csv").touch()
+        assert site.run(redo=(None, None)).withdrawn_knots == 0
     knots = site.knots()
     assert pd.DatetimeIndex(knots["time"].values).round("min").tolist() == utc[180::360].tolist()
     assert knots["samples_used"].item() == len(utc)
