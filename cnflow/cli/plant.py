@@ -55,13 +55,13 @@ def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str
 def serve(plant: Path) -> None:
     """Run PLANT on its schedule until stopped."""
     from cnflow.plant.config import read_plant
-    from cnflow.plant.prefect.home import provide_prefect_home
+    from cnflow.plant.prefect.server import provide_prefect_home
 
     provide_prefect_home()
     schedule = read_plant(plant).schedule
     if schedule is None:
         raise OptionError(f'{plant} has no schedule; add one at the top: schedule = "15 * * * *"')
-    from cnflow.plant.prefect.serving import serve_plant
+    from cnflow.plant.prefect.flows import serve_plant
 
     serve_plant(plant, schedule, lambda: click.echo(f"Serving {plant} at {schedule!r} (UTC)."))
 
@@ -102,7 +102,7 @@ def checked_plant(path: Path) -> "Plant":
     # The summary takes the place of Prefect's log lines and tracebacks; the server gets them all.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     from cnflow.plant.config import read_plant
-    from cnflow.plant.prefect.home import provide_prefect_home
+    from cnflow.plant.prefect.server import provide_prefect_home
 
     provide_prefect_home()
     return read_plant(path)

@@ -35,6 +35,8 @@ from cnflow.results.layout import AXIS_NAMES, DAY
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
 _KEPT_BYTES = 2**28  # of open files, so that describing and detecting share one reading
 _KEPT_FILES = 256  # well below the usual limit on open files
+_HEADER_BYTES = 2**20  # a larger file without samples is a failure
+_HEADER_ROWS = 4  # with no rows below them, settings in a header can pass for so many samples
 
 
 class UnreadableError(InputError):
@@ -42,7 +44,7 @@ class UnreadableError(InputError):
 
     def __init__(self, which: Input, cause: Exception) -> None:
         super().__init__(explained(which.name, cause))
-        self.which, self.changed = which, isinstance(cause, ChangedInputError)
+        self.which, self.changed = which, isinstance(cause, ChangedInputError | FileNotFoundError)
 
 
 def explained(subject: object, error: BaseException) -> str:
@@ -157,9 +159,13 @@ class Files:
 
     def _of_one_kind(self, listing: Listing, known: list[Input]) -> Listing:
         """Leave out files whose kind of time is not that of the results, or of most samples."""
+        stubs = [e for e in listing.present if e.starts_from_zero and e.samples <= _HEADER_ROWS]
+        if len(stubs) <= _HEADER_ROWS:  # else the record itself comes in such small files
+            self.notes |= {f"{each.name} holds no samples yet": None for each in stubs}
+            listing = Listing([e for e in listing.present if e not in stubs], listing.revisions)
         inputs = listing.present
         if not inputs:
-            return listing
+            return Listing()
         kind = max(AXIS_NAMES, key=lambda k: sum(each.samples for each in inputs if each.kind == k))
         # Other reading options may change the kind, if every result can be made again.
         if _only(listing, kind).unrevised(known):
@@ -179,9 +185,9 @@ class Files:
         except Exception as error:  # whatever one file does, the others are still analysed
             if isinstance(error, BusyInputError):
                 self.notes[f"{error.filename} is being written, and is left to the next run"] = None
-            elif isinstance(error, NoSamplesError):
+            elif isinstance(error, NoSamplesError) and path.stat().st_size < _HEADER_BYTES:
                 self.notes[f"{path} holds no samples yet"] = None
-            elif path.exists():  # else it was rotated or deleted since the folder was listed
+            elif not isinstance(error, FileNotFoundError) or path.exists():  # else just rotated
                 self.failures.append(explained(path, error))
 
 
@@ -226,17 +232,9 @@ class _Survey:
         name, stamp = str(path), fingerprint(path)
         if (new := self._trusted.get((name, stamp, self._files.reading))) is None:
             data = axes.on_clock(self._files.recording(name, stamp))
-            new = describe(name, stamp, self._read, data)
-            new = self._places.examined(new, data)
+            new = self._places.examined(describe(name, stamp, self._read, data), data)
             for former in self._formers(new):
-                if former.reading == new.reading and new.kind == "M" and new.checksum is not None:
-                    continue  # it is known again by its samples, in whichever pass
-                stays = _has_times_of(new, former)
-                self._places.succeed(new, former if stays else None)
-                if not stays or former.reading != new.reading:
-                    times = _unbroken(data, former) if stays else former.covered
-                    revision = Revision(former, times, frozenset(new.variables), not stays)
-                    self._revisions.append(revision)
+                self._revise(former, new, data)
         self.found[path] = new
 
     def listing(self) -> Listing:
@@ -246,6 +244,21 @@ class _Survey:
         placed = self._places.placed(new, others)
         present = [placed.get(each, each) for each in found]
         return Listing(present, [*self._revisions, *self._places.moves])
+
+    def _revise(self, former: Input, new: Input, data: xr.Dataset) -> None:
+        same_options, stays = former.reading == new.reading, _has_times_of(new, former)
+        if same_options and new.kind == "M" and new.checksum is not None:
+            return  # in whichever pass of autumn's hour, it is known again by its samples
+        self._places.succeed(new, former if stays else None)
+        if not (same_options and stays):
+            times = _unbroken(data, former) if stays else former.covered
+            if former not in self._by_name[new.name]:
+                times = spans.common(times, self._times_read_as(former))
+            self._revisions.append(Revision(former, times, frozenset(new.variables), not stays))
+
+    def _times_read_as(self, former: Input) -> list[Span]:
+        alike = (e for e in self._read_otherwise if e.reading == former.reading)
+        return spans.united(span for e in alike if e.kind == former.kind for span in e.covered)
 
     def _formers(self, new: Input) -> Iterator[Input]:
         """What earlier readings made of the samples that the file holds now."""
@@ -267,13 +280,9 @@ class _Survey:
                 read = json.loads(options)
                 data = axes.on_clock(read_with(new.name, read, self._files.date_order))
                 former = describe(new.name, new.fingerprint, read, data)
-                if there := self._places.former_place(former, data):
-                    earlier = [e for e in self._read_otherwise if e.options == options]
-                    times = spans.united(
-                        s for e in earlier if e.kind == there.kind for s in e.stretches
-                    )
-                    if spans.common(there.stretches, times):
-                        yield there
+                there = self._places.former_place(former, data)
+                if there and spans.common(there.stretches, self._times_read_as(there)):
+                    yield there
 
 
 def _has_times_of(new: Input, former: Input) -> bool:

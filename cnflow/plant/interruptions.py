@@ -17,16 +17,12 @@ _PASSING = {
 T = TypeVar("T")
 
 
-class StoppedError(CnflowError):
-    """Nothing is at fault."""
-
-
 class Stop(threading.Event):
     """Set by Ctrl-C or a cancellation, since Prefect cannot end a run's threads."""
 
     def check(self) -> None:
         if self.is_set():
-            raise StoppedError("the run was stopped; the next one carries on")
+            raise CnflowError("the run was stopped; the next one carries on")
 
 
 def is_transient(error: BaseException | None) -> bool:

@@ -207,6 +207,7 @@ def _cases(
             step=step or blocks.usual_step(stored.all_seen.get(name, now)),
             options=options,
             newest=ends.max().item() if len(ends) else -np.inf,
+            at_hand=bool(now["used"].any() or reread),
             dropped=stored.dropped(name),
             moved=stored.revised(name, moved=True),
             foreign=times_of_channel(name, foreign),

@@ -44,6 +44,7 @@ class Circumstances:
     step: float  # ticks from one sample to the next
     options: DetectOptions
     newest: Tick  # of the samples analysed before
+    at_hand: bool  # whether it has any samples now
     dropped: Sequence[Span] = ()
     moved: Sequence[Span] = ()  # the samples that were here are now at other times
     foreign: Sequence[Span] = ()  # gone inputs, read with other options and perhaps another clock
@@ -84,7 +85,8 @@ def judge(old: Knots, new: Knots, case: Circumstances) -> Verdict:
     samples, step = case.samples, case.step
     support, blind = case.options.max_support * step, _BLIND_SAMPLES * step
     changed = spans.united([*samples.corrected, *samples.added])
-    afresh = case.backfill or case.other_options or not (samples.absent or case.other_detector)
+    asked = case.backfill or case.other_options
+    afresh = case.at_hand and (asked or not (samples.absent or case.other_detector))
 
     def nearness(knots: Knots) -> tuple[np.ndarray, ...]:
         """To absent and to changed samples; whether it is analysed again; whether that decides."""
@@ -95,7 +97,7 @@ def judge(old: Knots, new: Knots, case: Circumstances) -> Verdict:
     old_absent, old_change, _, yields = nearness(old)
     new_absent, new_change, again, decides = nearness(new)
     yields &= ~_spans_absent_samples(old, old_absent, step)
-    unwanted = case.other_options & (old_absent > blind) & ~_wanted(old, case.options)
+    unwanted = (afresh and case.other_options) & (old_absent > blind) & ~_wanted(old, case.options)
     dropped = distance(old["time"], case.dropped) <= step
     moved = distance(old["time"], case.moved) == 0
     gone = dropped | moved | unwanted

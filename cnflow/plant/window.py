@@ -19,7 +19,7 @@ from cnflow.plant.recent import Recent
 from cnflow.plant.spans import Span
 from cnflow.readers.sources.combine import combine
 
-_SPELLINGS = {
+_SPELLINGS: dict[str, Any] = {  # replacements, in this order
     r"(?i:deg(rees?)?|grad)[ _.]*(?=[cfkCFK])|° +": "°",
     r"°?[cC]elsius|°c|^oC|^C$": "°C",
     r"°?[fF]ahrenheit|°f": "°F",
@@ -51,11 +51,8 @@ def window_samples(period: Period, files: Files, recent: Recent, load: bool) -> 
     whole = [(period.low, period.high)]
     news = [span for each in recent.lacks(period.present) for span in _times(each)]
     uncopied = spans.common(spans.united([(-np.inf, recent.start), *news]), whole)
-    wanted = {
-        e: _open(spans.common(_times(e), whole if period.forced else uncopied))
-        for e in period.present
-    }
-    wanted = {each: times for each, times in wanted.items() if times}
+    needed = whole if period.forced else uncopied
+    wanted = {e: times for e in period.present if (times := _open(spans.common(_times(e), needed)))}
     opened = [files.open(each, load=False) for each in wanted]
     if load and sum(each.nbytes for each in opened) <= 2 * SMALL_BYTES:
         opened = [files.open(each, load=True) for each in wanted]
@@ -75,7 +72,7 @@ def spelling_free(units: str) -> str:
     """The same text for the usual spellings of one unit, such as degC and °C."""
     units = unicodedata.normalize("NFKC", units.replace("º", "°").replace("˚", "°")).strip()
     for pattern, spelling in _SPELLINGS.items():
-        units = re.sub(pattern, spelling, units)  # type: ignore[call-overload]
+        units = re.sub(pattern, spelling, units)
     return units
 
 

@@ -66,6 +66,18 @@ def test_a_stray_stamp_hides_nothing(site, row, hours):
     assert stored_days(site) == noons(0, 4)
 
 
+def test_deleted_knots_outlive_a_change_to_much_shorter_periods(site):
+    gone = site.drop("slow.nc", record(200, [48, 137], seconds=900)[["pressure"]])
+    site.run()
+    before = site.knots()
+    gone.unlink()
+    forget_copy(site)
+    site.drop("fast.nc", record(3_000, start=before["channel_end"].values[0])[["level"]])
+    assert site.run().withdrawn_knots == 0 and len(site.stamps("*.nc")) > 5
+    assert samples_of(before, "pressure") == [48, 137]
+    np.testing.assert_array_equal(site.knots()["time"], before["time"])
+
+
 def test_an_empty_column_hides_no_other_file(site):
     save(site, "p.csv", days(0, 2))
     save(site, "q.csv", days(1, 2, "q").assign(p=np.nan))

@@ -1,6 +1,8 @@
 """The Prefect flows: one task per machine, with dask inside."""
 
+import hashlib
 import logging
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +10,14 @@ from prefect import flow
 from prefect.artifacts import create_table_artifact
 from prefect.futures import PrefectFuture
 from prefect.task_runners import ThreadPoolTaskRunner
+from prefect.types.entrypoint import EntrypointType
 
 from cnflow.errors import CnflowError
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine, Plant, read_plant
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.outcome import Outcome, abridged
+from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import update_machine
 from cnflow.plant.reporting import refresh_report
 
@@ -82,6 +86,22 @@ def backfill_plant(
         As for `cnflow.open_knots`; by default the whole record.
     """
     return _run(read_plant(plant).for_backfill(machines, start, end), (start, end))
+
+
+def serve_plant(path: Path, schedule: str, on_ready: Callable[[], None]) -> None:
+    """Run the scan on a schedule, each time in a new process, with no work pool."""
+    # Plants that share a server must not take over each other's deployment.
+    name = f"plant-{hashlib.blake2b(bytes(path), digest_size=4).hexdigest()}"
+    with prefect_server(scheduling=True):
+        on_ready()
+        scan_plant.serve(
+            name=name,
+            cron=schedule,
+            parameters={"plant": str(path)},
+            limit=1,
+            print_starting_message=False,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
 
 
 def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:

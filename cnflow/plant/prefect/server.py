@@ -4,9 +4,12 @@ Prefect's temporary server has no scheduler, takes requests from any local user,
 for ever when its parent is killed. Ours is this module run as a program, and does none of that.
 """
 
+import atexit
+import errno
 import gc
 import os
 import secrets
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,15 +18,47 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from cnflow.errors import CnflowError
-from cnflow.plant.prefect.home import check_room
+from cnflow.paths import user_path
 
 ANSWER_SECONDS = 5
 _RETRIES = 2  # of each request in a single run: 6 s, where Prefect would try for a minute
 _STOP_SECONDS = 10
 _LOOPBACK = "127.0.0.1"
+_ROOM_BYTES = 2**22  # a new database and one run's history take about half of it
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def provide_prefect_home() -> None:
+    """If need be, a temporary one: it holds only history. Call this before importing Prefect."""
+    if "PREFECT_HOME" in os.environ:
+        return
+    usual = user_path("~/.prefect")
+    try:
+        usual.mkdir(mode=0o700, exist_ok=True)
+        tempfile.TemporaryFile(dir=usual).close()
+    except OSError:
+        if os.access(profiles := usual / "profiles.toml", os.R_OK):  # which may name a server
+            os.environ.setdefault("PREFECT_PROFILES_PATH", str(profiles))
+        os.environ["PREFECT_HOME"] = temporary = tempfile.mkdtemp(prefix="cnflow-prefect-")
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+
+
+def _check_room(home: Path) -> None:
+    """Prefect reports a full disk as a failed request, or as a database error."""
+    try:
+        home.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=home) as probe:
+            probe.write(os.urandom(_ROOM_BYTES))  # which no file system can compress
+    except OSError as error:
+        state = "is full" if error.errno in _NO_ROOM else "cannot be written"
+        raise CnflowError(
+            f"PREFECT_HOME, {home}, {state} ({error.strerror}); it holds only Prefect's history, "
+            "so empty it or name another folder. The next run catches up"
+        ) from error
 
 
 @contextmanager
@@ -49,12 +84,12 @@ def prefect_server(scheduling: bool = False) -> Iterator[None]:
             ) from error
         return
     home = settings.get_current_settings().home
-    check_room(home)
+    _check_room(home)
     try:
         with _talking_to_own_server(scheduling):
             yield
     except Exception:
-        check_room(home)  # it may have filled up meanwhile
+        _check_room(home)  # it may have filled up meanwhile
         raise
 
 
