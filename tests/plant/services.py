@@ -100,8 +100,12 @@ class Server:
         self.env = offline(folder, PREFECT_API_URL=self.url, PREFECT_API_AUTH_STRING=PASSWORD)
 
     def post(self, path, **body):
-        auth = tuple(PASSWORD.split(":"))
-        return httpx.post(f"{self.url}/{path}", json=body, auth=auth, timeout=60).raise_for_status()
+        def answer():
+            auth = tuple(PASSWORD.split(":"))
+            response = httpx.post(f"{self.url}/{path}", json=body, auth=auth, timeout=60)
+            return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
+
+        return wait_for(answer, "a database that is busy").raise_for_status()
 
     def read(self, what, **filters):
         return self.post(f"{what}/filter", **filters).json()

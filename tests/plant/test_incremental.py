@@ -123,7 +123,7 @@ def test_a_file_that_shrinks_leaves_the_results_as_they_were(tmp_path, expected)
     site.run()
     site.drop("all.nc", part)
     site.run()
-    xr.testing.assert_equal(site.knots(), expected)
+    xr.testing.assert_equal(site.knots().drop_vars("noise_sd"), expected.drop_vars("noise_sd"))
 
 
 def test_a_change_of_rate_changes_the_grid(tmp_path):

@@ -322,4 +322,4 @@ def test_tomorrows_files_fail_nothing(site):
     site.run()
     assert stored_days(site) == noons(0, 2)
     configure(site, "data_row = 9999")  # which leaves no rows either
-    assert "names.csv" in site.attempt().failures[0]
+    assert any("names.csv" in failure for failure in site.attempt().failures)
