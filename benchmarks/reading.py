@@ -1,18 +1,25 @@
 """Reading: time and memory on large files of each format, and the cost of small ones."""
 
 import resource
+import sqlite3
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from functools import partial
+from itertools import islice
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
 from benchmarks.figures import Figure
 
 SIZES = (10**8, 10**9)  # bytes
+ROW_BY_ROW = ("jsonl", "sqlite", "lp")  # slower formats, which get a fifth of the sizes
 CHANNELS = [f"sensor_{i}" for i in range(9)]
 ROWS_AT_ONCE = 50_000
 START = np.datetime64("2024-03-15T00:00:00", "ms")
@@ -25,12 +32,13 @@ def measure() -> Iterator[Figure]:
         ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh,
     ):
         for suffix in WRITERS:
-            paths = [Path(folder, f"{size}.{suffix}") for size in SIZES]
+            paths = [Path(folder, f"{size}.{suffix}") for size in _sizes(suffix)]
             fresh.submit(_write, suffix, paths).result()
             small, large, peak = fresh.submit(_costs, paths).result()
-            yield Figure(f"{suffix}: time at 1 GB over 100 MB", large / small, at_most=11)
-            yield Figure(f"{suffix}: peak memory at 1 GB, in GB", peak / 1e9, at_most=1.5)
-            yield Figure(f"{suffix}: processor seconds at 1 GB", large)
+            size = f"{_sizes(suffix)[1] // 10**6:,} MB"
+            yield Figure(f"{suffix}: time at {size} over a tenth", large / small, at_most=11)
+            yield Figure(f"{suffix}: peak memory at {size}, in GB", peak / 1e9, at_most=1.5)
+            yield Figure(f"{suffix}: processor seconds at {size}", large)
             if suffix == "csv":
                 ratio = fresh.submit(_against_arrow, paths[0]).result()
                 yield Figure("clean CSV, 100 MB: time over pyarrow.csv's", ratio, at_most=2)
@@ -40,8 +48,12 @@ def measure() -> Iterator[Figure]:
         yield Figure("opening a small NetCDF file: time over xarray's with chunks", ratio)
 
 
+def _sizes(suffix: str) -> list[int]:
+    return [size // 5 if suffix in ROW_BY_ROW else size for size in SIZES]
+
+
 def _write(suffix: str, paths: list[Path]) -> None:
-    for path, size in zip(paths, SIZES, strict=True):
+    for path, size in zip(paths, _sizes(suffix), strict=True):
         WRITERS[suffix](path, size)
 
 
@@ -142,4 +154,72 @@ def _write_mdf(path: Path, size: int) -> None:
         mdf.save(path)
 
 
-WRITERS = {"csv": _write_csv, "parquet": _write_parquet, "tdms": _write_tdms, "mf4": _write_mdf}
+def _write_zip(path: Path, size: int) -> None:
+    """Ten sensors' files of the same time."""
+    _write_csv(member := path.with_suffix(".member"), size // 10)
+    with ZipFile(path, "w") as archive:
+        for i in range(10):
+            archive.write(member, f"machine={i}/log.csv")
+    member.unlink()
+
+
+def _write_hdf5(path: Path, size: int) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.attrs["sample_rate"] = 100
+        for rows, channels in _pieces(size, 72):
+            for name, values in channels.items():
+                if not rows[0]:
+                    file.create_dataset(name, (0,), float, maxshape=(None,), chunks=(ROWS_AT_ONCE,))
+                file[name].resize((rows[-1] + 1,))
+                file[name][rows[0] :] = values
+
+
+def _write_npy(path: Path, size: int) -> None:
+    np.save(path, np.vstack([np.column_stack([*each.values()]) for _, each in _pieces(size, 72)]))
+
+
+def _write_wav(path: Path, size: int) -> None:
+    from soundfile import SoundFile
+
+    with SoundFile(path, "w", 8000, len(CHANNELS), "PCM_24") as file:
+        for _, channels in _pieces(size, 27):
+            file.write(np.column_stack([*channels.values()]) / 200)
+
+
+def _rows(size: int, row_bytes: int) -> Iterator[tuple[Any, ...]]:
+    """Unix milliseconds, and the channels' values."""
+    for rows, channels in _pieces(size, row_bytes):
+        columns = [START.astype(int) + 10 * rows, *(each.round(4) for each in channels.values())]
+        yield from islice(
+            zip(*(each.tolist() for each in columns), strict=True), size // row_bytes - rows[0]
+        )
+
+
+def _write_lines(line: str, path: Path, size: int) -> None:
+    with path.open("w") as file:
+        file.writelines(line.format(*row) for row in _rows(size, 200))
+
+
+def _write_sqlite(path: Path, size: int) -> None:
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(f"CREATE TABLE log (time, {', '.join(CHANNELS)})")
+        database.executemany(f"INSERT INTO log VALUES (?{', ?' * len(CHANNELS)})", _rows(size, 100))
+
+
+_RECORD = "".join(f', "{name}": {{}}' for name in CHANNELS)
+_FIELDS = ",".join(f"{name}={{{i}}}" for i, name in enumerate(CHANNELS, 1))
+WRITERS: dict[str, Callable[[Path, int], None]] = {
+    "csv": _write_csv,
+    "parquet": _write_parquet,
+    "tdms": _write_tdms,
+    "mf4": _write_mdf,
+    "zip": _write_zip,
+    "h5": _write_hdf5,
+    "npy": _write_npy,
+    "wav": _write_wav,
+    "jsonl": partial(_write_lines, '{{"time": {}' + _RECORD + "}}\n"),
+    "sqlite": _write_sqlite,
+    "lp": partial(_write_lines, "rig,hall=a " + _FIELDS + " {0}\n"),
+}

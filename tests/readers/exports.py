@@ -71,7 +71,7 @@ NUMBERED_CHANNELS = """#0\tDate-time:\t3/15/2024 9:23:57 AM
 # Each with its channels' names and units, and their times, in seconds unless they are dates.
 INSTRUMENTS = {
     "settings beside the data": (
-        table("", scope("CH1", "V"), SECONDS, A, BLANK, scope("CH2", "A"), SECONDS, B),
+        table("sep=,", scope("CH1", "V"), SECONDS, A, BLANK, scope("CH2", "A"), SECONDS, B),
         {"CH1": "V", "CH2": "A"},
         SECONDS,
     ),
@@ -162,6 +162,16 @@ INSTRUMENTS = {
         table("Lift time [s],Lift,Load time [s],Load", SECONDS, A, SECONDS, B),
         {"Lift": "", "Load": ""},
         SECONDS,
+    ),
+    "names over pairs of units": (
+        table("Lift,,Load,\ns,mm,s,kN", SECONDS, A, SECONDS, B),
+        {"Lift": "mm", "Load": "kN"},
+        SECONDS,
+    ),
+    "pairs with a gap between": (
+        table("Lift,,,Load,", T, A, BLANK, T, B),
+        {"Lift": "", "Load": ""},
+        T,
     ),
     "a block for each channel": (
         table("Rig 3\n\nChannel: Lift\nUnit: mm\nTime [s],Value", SECONDS, A)

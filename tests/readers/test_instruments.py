@@ -60,6 +60,7 @@ def test_a_vague_setting_gives_no_times(read, title):
         ("Name,Pump test\nRate,100\nStroke,Force", ["Stroke", "Force"]),
         ("Channel 1: left probe\nChannel 2: right probe\nStroke,Force", ["Stroke", "Force"]),
         ("Operator,7\nSignal,Force", ["Signal", "Force"]),
+        ("# Stroke of ram,Force on die", ["Stroke of ram", "Force on die"]),
         ("# Stroke,Force", ["Stroke", "Force"]),
     ],
 )
@@ -74,6 +75,10 @@ DOUBTS = {
         table("# written by logger", A, B, B, delimiter=" "),
         {"header_row": 0},
     ),
+    "'# Pump test', reads as a remark": (
+        table("# Pump test", A, B, delimiter=" "),
+        {"header_row": 0},
+    ),
     "'Saved,2024-03-15 10:00', reads as a remark": (
         table("Saved,2024-03-15 10:00", A, B),
         {"header_row": 0},
@@ -85,6 +90,14 @@ DOUBTS = {
     "'at' holds '075 / 10:00:00'.*--time-format": (
         table("a,at", A, T.strftime("%j / %X")),
         {"time": "at", "time_format": "%j / %H:%M:%S"},
+    ),
+    "'HHMMSS' holds '100 000', which looks like a time": (
+        table("a,HHMMSS", A, T.strftime("%H%M%S").str.replace(r"(...)$", r" \1", regex=True)),
+        {"time": "none"},
+    ),
+    "'p' has 2 rows at each time.*--tag": (
+        table("time,tag,zone,value", T.repeat(2), ["p"] * 120, [1, 2] * 60, np.ravel([A, B], "F")),
+        {"tag": "zone+tag"},
     ),
     "all its rows have one time.*--rate": (table("time,a", [T[0]] * 60, A), {"rate": 1}),
     "30 of 60 cells of 'b' are like '<0.5'.*--missing": (
@@ -111,6 +124,10 @@ def test_most_lines_too_long_is_an_error(read, small_pieces):
     text = table("time,a", times[:300], range(300)) + table("", times[300:], *[range(600)] * 2)
     with pytest.raises(InputError, match=r"600 lines have more numbers.*--header-row"):
         read(text)
+
+
+def test_coarse_stamps_are_no_sign_of_several_series(read):
+    same(read(table("time,a", T[:15].repeat(4), A))["a"], A)
 
 
 def test_codes_are_text_and_not_damaged_numbers(read):

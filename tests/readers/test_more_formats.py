@@ -1,5 +1,7 @@
 """HDF5, MATLAB, NumPy, WAV, JSON lines, SQLite, COMTRADE and LAS."""
 
+import json
+import pickle
 import sqlite3
 from contextlib import closing
 
@@ -7,6 +9,7 @@ import h5py
 import numpy as np
 import pytest
 import soundfile
+import xarray as xr
 from scipy.io import savemat
 
 from cnflow import InputError, open_recording
@@ -70,17 +73,26 @@ def test_a_matrix_with_a_rate(arrays):
     same(recording["time"], SECONDS)
 
 
+def test_a_matrix_that_begins_with_its_times(arrays):
+    recording = arrays(log=np.column_stack([SECONDS, A]))
+    assert list(recording.data_vars) == ["log_2"]
+    same(recording["time"], SECONDS)
+
+
 def test_hdf5_groups_attributes_and_records(tmp_path):
     records = np.rec.fromarrays([T.asi8, A], names="timestamp,level")
-    write_hdf5(path := tmp_path / "run", {"a/x": RAW[0], "b/x": B, "c/log": records})
+    write_hdf5(
+        path := tmp_path / "run", {"a/x": RAW[0], "b/x": np.column_stack([A, B]), "c/log": records}
+    )
     write_hdf5(tmp_path / "other", {"secret": A})
     with h5py.File(path, "a") as file:
         file["a/x"].attrs.update(unit=np.bytes_("mm"), scale_factor=0.001)
         file["a"].attrs.update(sample_rate=0.5, start_time="2024-03-15T10:00:00Z")
         file["b/stamp"] = T.strftime("%Y-%m-%d %X").to_numpy("S")
+        file["b/x"].attrs["columns"] = ["left", "right"]
         file["link"] = h5py.ExternalLink(tmp_path / "other", "secret")
     recording = open_recording(path)
-    assert units(recording) == {"a.x": "mm", "b.x": "", "c.log.level": ""}
+    assert units(recording) == {"a.x": "mm", "left": "", "right": "", "c.log.level": ""}
     np.testing.assert_allclose(recording["a.x"], A)
     for channel in recording.data_vars.values():
         same(recording[channel.dims[0]], T)
@@ -137,6 +149,12 @@ def test_nothing_is_unpickled(tmp_path):
         open_recording(tmp_path / "a.npy")
     np.savez(tmp_path / "b.npz", p=A, extra=objects)
     assert "not measurements: 'extra'" in notes(open_recording(tmp_path / "b.npz"))
+    xr.Dataset({"p": ("time", A)}).to_zarr(store := tmp_path / "c.zarr", zarr_format=2)
+    description = json.loads((store / "p/.zarray").read_text()) | {"compressor": {"id": "pickle"}}
+    (store / "p/.zarray").write_text(json.dumps(description))
+    (store / "p/0").write_bytes(pickle.dumps(objects[0]))
+    with pytest.raises(InputError, match="unpickling"):
+        open_recording(store).load()
     assert not (tmp_path / "proof").exists()
 
 

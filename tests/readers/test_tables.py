@@ -258,12 +258,13 @@ def test_a_file_that_unpacks_without_end_is_refused(read, monkeypatch):
 @pytest.mark.parametrize(
     ("header", "cells", "values", "unit"),
     [
-        ("a", ["1.5 kW", "900 W", "2 MW"], [1500, 900, 2e6], "W"),
+        ("a", ["1.5 kW", "900\u00a0W", "2 MW"], [1500, 900, 2e6], "W"),
         ("a", ["500 mbar", "1.5 bar", "2bar"], [0.5, 1.5, 2], "bar"),
         ("a [kV]", ["500 V", "750 V", "1.5 kV"], [0.5, 0.75, 1.5], "kV"),
         ("a", ["500 ms", "1.5 s", "2 min"], [0.5, 1.5, 120], "s"),
         ("a", ["512 B", "1 KiB", "1 MiB"], [512, 1024, 2**20], "B"),
         ("a", ["950", "1.25 K", "2 Mil"], [950, 1250, 2e6], ""),
+        ("a", ["1.5 kWp", "2 kWp", "2.5 kWp"], [1.5, 2, 2.5], "kWp"),
         ("a", ["290 K", "291 K", "292 K"], [290, 291, 292], "K"),
     ],
 )
@@ -288,6 +289,7 @@ def test_a_prefix_that_changes_late(read, small_pieces):
         ("cp1252", "Température après;Débit"),
         ("cp1252", "Tryk på søjle;Ø"),
         ("cp1252", "Pressão;Rotações"),
+        ("cp1252", "Größe;Arrêt à chaud"),
         ("cp1254", "Sıcaklık;Basınç"),
         ("gbk", "转速;电流"),
         ("gbk", "主轴扭矩;油位"),

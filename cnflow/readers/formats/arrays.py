@@ -111,6 +111,8 @@ def array_tracks(
             options = replace(options, time=None if options.rate else header.titles[0])
             if stated := re.fullmatch(r"t\d*_(\w+)", key.rpartition(".")[2]):
                 header.units[0] = header.units[0] or stated[1]
+        elif len(own) == 1 and not header.time_base and _begins_with_times(own[0]):
+            header = Header(["time", *titles[1:]], ["", *header.units[1:]])
         elif clocks and options.time is not None:
             options = replace(options, time=None)
         pieces = _pieces(own, len(titles))
@@ -131,6 +133,14 @@ def _is_series(array: Array) -> bool:
 
 def _has_own_times(array: Array) -> bool:
     return any(is_time_name(name) or array.dtype[name].kind == "M" for name in _fields(array.dtype))
+
+
+def _begins_with_times(array: Array) -> bool:
+    """A matrix whose first column rises evenly, and does more than count the rows."""
+    if array.dtype.kind != "f" or array.size == array.length or array.labels or array.length < 5:
+        return False
+    steps = np.diff(array.rows(0, SAMPLE_ROWS)[:, 0])
+    return bool((steps > 0).all() and np.ptp(steps) < steps.max() / 2 and (steps != 1).any())
 
 
 def _clocks(arrays: list[Array], reading: Reading) -> list[Array]:
@@ -182,7 +192,10 @@ def _time_base(array: Array, settings: dict[str, Any]) -> TimeBase | None:
         if not group or array.name.startswith(f"{group}.")
     ]
     ranked = [pair[1:] for pair in sorted(pairs, key=lambda pair: pair[0])]
-    texts = ((key, as_text(value)) for key, value in [*ranked, *array.settings.items()])
+    # Among a program's variables, a rate is the samples'.
+    texts = (
+        ("fs" if k == "rate" else k, as_text(v)) for k, v in [*ranked, *array.settings.items()]
+    )
     return Settings.of(texts).time_base()
 
 

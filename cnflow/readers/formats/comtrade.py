@@ -26,7 +26,7 @@ _BYTES_AT_ONCE = 2**22
 # For each kind of data file: the type of an analogue sample, and the one that means none.
 _TYPES = {"BINARY": ("<i2", -(2**15)), "BINARY32": ("<i4", -(2**31)), "FLOAT32": ("<f4", np.nan)}
 _MISSING_IN_TEXT = 99999
-_SECTION = re.compile(rb"(?im)^--- *file type: *(\w+)[^\n]*\n")
+_SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *(\w+)[^\n]*\n")
 _ZONE = re.compile(
     r"(?im)^(?:ascii|binary|binary32|float32)\s+[\d.e+-]+\s+([-+]?)(\d\d?)(?:h(\d\d))? *,"
 )

@@ -16,6 +16,7 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.tracks import Track
 
 _UNITS = re.compile(r"units?|unit_string|eng\w*units?", re.IGNORECASE)
+_LABELS = re.compile(r"(col(umn)?|channel)(s|_?names)|labels|names", re.IGNORECASE)
 _PLAIN_TIME = ("time", "timestamp", "datetime")
 
 
@@ -50,7 +51,7 @@ def read_hdf5(reading: Reading) -> list[Track]:
                 arrays += _frame(each, as_text(attrs["pandas_type"]))
             elif isinstance(each, h5py.Group):
                 settings |= {f"{name}.{key}".lstrip("."): value for key, value in attrs.items()}
-            elif not isinstance(each, h5py.Dataset) or _is_in_frame(each) or not each.size:
+            elif not isinstance(each, h5py.Dataset) or _is_a_part(each) or not each.size:
                 continue
             elif _is_stored_here(each) and _holds_values(each, attrs):
                 arrays.append(_array(name, each, attrs))
@@ -86,6 +87,8 @@ def _holds_values(dataset: h5py.Dataset, attrs: dict[str, Any]) -> bool:
 def _array(name: str, dataset: h5py.Dataset, attrs: dict[str, Any]) -> Array:
     units = next((as_text(value) for key, value in attrs.items() if _UNITS.fullmatch(key)), "")
     array = Array(name, dataset.shape, dataset.dtype, dataset.__getitem__, units, attrs)
+    for key in filter(_LABELS.fullmatch, dataset.attrs):
+        array.labels = [as_text(each) for each in np.ravel(dataset.attrs[key])]
     packing = {"scale_factor", "add_offset", "_FillValue", "missing_value"} & attrs.keys()
     if dataset.dtype.kind in "fiu" and (packing or " since " in units):
         rules = {key: np.ravel(attrs[key])[0] for key in packing} | {"units": units}
@@ -101,13 +104,13 @@ def _decoded(dataset: h5py.Dataset, rules: dict[str, Any], where: tuple[Any, ...
     return xr.decode_cf(raw, decode_timedelta=False)["values"].to_numpy()
 
 
-def _is_in_frame(dataset: h5py.Dataset) -> bool:
-    return "pandas_type" in dataset.parent.attrs
+def _is_a_part(dataset: h5py.Dataset) -> bool:
+    return any(key in dataset.parent.attrs for key in ("pandas_type", "MATLAB_sparse"))
 
 
 def _frame(group: h5py.Group, kind: str) -> list[Array]:
     """A DataFrame as ``to_hdf`` saves it: an index, and blocks of columns with their names."""
-    if kind != "frame" or "axis1" not in group:
+    if kind != "frame" or "axis1" not in group or not all(map(_is_stored_here, group.values())):
         raise InputError(
             f"pandas saved {group.name!r} as a {kind!r}, which cnflow does not read, since the "
             "names may be pickled; save it as Parquet"

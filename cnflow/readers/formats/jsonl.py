@@ -35,7 +35,7 @@ def _records(reading: Reading) -> Iterator[dict[str, str]]:
     for block in line_blocks(reading):
         lines = block.splitlines()
         for i, line in enumerate(lines, 1):
-            if not (text := line.decode(errors="replace").strip()):
+            if not (text := line.decode(errors="replace").strip()) or text.startswith(("#", "//")):
                 continue
             try:
                 record = _DECODER.decode(text)

@@ -14,7 +14,7 @@ from cnflow.phrases import listed
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.names import is_tag_name, key_of
+from cnflow.readers.tables.names import is_tag_name, is_time_name, key_of
 from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
 from cnflow.readers.tracks import Track
 
@@ -41,14 +41,20 @@ def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
     if asked is not None and asked not in names:
         raise InputError(f"sheet is {asked!r}, but the tables are {listed(names, 20)}")
     found, failures = {}, {}
-    for name in [asked] if asked else names:
+    lists = {
+        other for name in names for other, _, _ in _references(database, name) if other != name
+    }
+    for name in [asked] if asked else [name for name in names if name not in lists] or names:
         try:
             found[name] = _tracks(database, name, reading)
         except InputError as error:
-            # A table of names or events has no samples to lose; any other failure is the file's.
-            harmless = any(s in str(error) for s in ("no column of numbers", "but the columns are"))
-            failures[name] = type(error)(f"in the table {name!r}, {error}")
-            if not harmless or isinstance(error, AmbiguousDatesError):
+            failures[name] = type(error)(
+                f"in the table {name!r}, {error}; or choose one with {how_to_give('sheet', 'NAME')}"
+            )
+            # A table of settings or of events has no samples to lose.
+            timed = any(is_time_name(column) for column, _, _ in _columns(database, name))
+            wordy = any(s in str(error) for s in ("no column of numbers", "but the columns are"))
+            if (timed and not wordy) or isinstance(error, AmbiguousDatesError):
                 raise failures[name] from None
     found = {name: tracks for name, tracks in found.items() if tracks}
     if not found:
@@ -105,11 +111,15 @@ def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[
     return table_tracks(Header(names, [""] * len(names)), pieces(), reading)
 
 
+def _references(database: sqlite3.Connection, table: str) -> list[tuple[str, str, str | None]]:
+    query = 'SELECT "table", "from", "to" FROM pragma_foreign_key_list(?)'
+    return database.execute(query, [table]).fetchall()
+
+
 def _lookups(database: sqlite3.Connection, table: str) -> dict[str, dict[Any, str]]:
     """For each column that refers to a table of tags: their names, by their numbers."""
     found = {}
-    query = 'SELECT "table", "from", "to" FROM pragma_foreign_key_list(?)'
-    for other, column, target in database.execute(query, [table]).fetchall():
+    for other, column, target in _references(database, table):
         columns = _columns(database, other)
         target = target or next((name for name, _, place in columns if place), None)
         texts = [name for name, kind, _ in columns if "INT" not in kind.upper() and name != target]

@@ -1,5 +1,7 @@
 """Zarr stores, versions 2 and 3, as xarray writes them."""
 
+import json
+import re
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.formats.cf import Stored, cf_tracks
 from cnflow.readers.reading import Reading, import_extra, naming
@@ -18,6 +21,7 @@ _ARRAYS_KEPT_OPEN = 1024
 
 def read_zarr(reading: Reading) -> list[Track]:
     import_extra("zarr", "zarr")
+    _check_codecs(reading.path)
     stamp = fingerprint(reading.path)
     read = partial(_read, reading.path, stamp)
     # xarray knows where each version of the format keeps dimension names and fill values.
@@ -47,6 +51,17 @@ def read_zarr(reading: Reading) -> list[Track]:
             "check that the store is completely written"
         )
     return cf_tracks(variables, reading)
+
+
+def _check_codecs(path: Path) -> None:
+    """A store names the codecs that its chunks are to be run through, and pickle is one."""
+    for each in [*path.rglob(".zarray"), *path.rglob("zarr.json")]:
+        description = json.dumps(json.loads(each.read_bytes()))  # with no escapes to hide behind
+        if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', description, re.IGNORECASE):
+            raise InputError(
+                f"{each.parent.name!r} in it is pickled, and unpickling could run any code; "
+                "save it as numbers or text"
+            )
 
 
 @lru_cache(_ARRAYS_KEPT_OPEN)

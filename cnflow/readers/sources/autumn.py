@@ -20,7 +20,10 @@ def is_second_pass(
     tracks: list[Track], reading: Reading, read: Callable[[Path], list[Track]]
 ) -> bool:
     """Told by when it was written, or by an earlier file in its folder with the same times."""
-    if reading.zone is None or (span := _span(tracks)) is None:
+    time = tracks[0].time
+    if reading.zone is None or time is None or not tracks[0].local:
+        return False
+    if np.equal(*both_passes(time.read(0, 1), reading.zone))[0] or (span := _span(tracks)) is None:
         return False
     first_pass, second_pass = both_passes(span, reading.zone)
     if not (second_pass > first_pass).all() or span[1] - span[0] > np.timedelta64(2, "h"):

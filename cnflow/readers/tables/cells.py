@@ -79,7 +79,7 @@ RESPELLINGS = (
 DIGIT_RESPELLINGS = (
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)", r"\1-\2-\3 \4:\5"),
-    (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)", r"\1-\2-\3"),
+    (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)(?:\.0)?", r"\1-\2-\3"),
 )
 # A clock reading that counts as such only beside a column of dates.
 DOTTED_CLOCK = r"([01]?\d|2[0-4])[.-]([0-5]\d)[.-]([0-5]\d)"
@@ -105,7 +105,7 @@ _LONGEST_VALUE = 64  # characters; anything longer is prose
 
 @lru_cache(2**14)
 def kind_of(cell: str) -> Kind:
-    cell = cell.strip(WRAPPING)
+    cell = re.sub("[\u00a0\u202f\u2009]", " ", cell.strip(WRAPPING))
     if not cell or len(cell) > _LONGEST_VALUE:
         return Kind.TEXT if cell else Kind.BLANK
     for pattern, kind in _KINDS:

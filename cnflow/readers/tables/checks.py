@@ -8,14 +8,17 @@ from cnflow.errors import InputError
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
-from cnflow.readers.tables.clocks import Clock, Stamps
+from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_time_name, words_of
 from cnflow.readers.tables.numbers import NumberColumn
 from cnflow.readers.tables.time_columns import TimeColumns
+from cnflow.readers.tracks import Track
 
 _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
 _HOLDS_A_CLOCK = r".*\d\d?:[0-5]\d.*|T#\d.*"
+_JUDGED_ROWS = 2000
+_ZIGZAG = 5  # times the step from one time to the next
 _OTHER_UNITS = 0.1  # of a channel's cells; fewer are slips
 
 
@@ -29,6 +32,9 @@ def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[
     options, names = table.reading.options, table.header.names
     if options.time is not None or options.rate is not None or len(table.sample) < 5:
         return
+    for i in (each.columns[0] for each in clocks if isinstance(each, Numbers)):
+        if re.search("hhmm|mmdd|ddmm", names[i].lower()):  # these are no elapsed times
+            raise _time_left_error(table, i)
     only_days = (
         len(clocks) == 1
         and isinstance(clocks[0], Stamps)
@@ -47,17 +53,44 @@ def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[
             different = len(set(table.some(i))) > 3
             is_time = different and table.mostly(i, _HOLDS_A_CLOCK)
         if is_time:
-            raise InputError(
-                f"{names[i]!r} holds {table.some(i)[0]!r}, which looks like a time, but could not "
-                f"be taken as one; give {how_to_give('time', f'NAME|{NONE}')}, and if need be "
-                f"{how_to_give('time_unit', 'UNIT')} or {how_to_give('time_format', 'PATTERN')}"
-            )
+            raise _time_left_error(table, i)
+
+
+def _time_left_error(table: TimeColumns, i: int) -> InputError:
+    return InputError(
+        f"{table.header.names[i]!r} holds {table.some(i)[0]!r}, which looks like a time, but could "
+        f"not be taken as one; give {how_to_give('time', f'NAME|{NONE}')}, and if need be "
+        f"{how_to_give('time_unit', 'UNIT')} or {how_to_give('time_format', 'PATTERN')}"
+    )
 
 
 def _is_even(table: TimeColumns, i: int) -> bool:
     steps = np.diff(table.values(i))
     usual = np.median(steps) if len(steps) else 0
     return bool(usual and np.mean(np.abs(steps - usual) <= 0.25 * abs(usual)) > 0.75)
+
+
+def check_not_merged(track: Track, reading: Reading) -> None:
+    """Rows that share their times, and whose values zigzag in step, are of several series."""
+    if track.time is None or reading.options.tag == NONE or len(track) < 12:
+        return
+    rows = min(len(track), _JUDGED_ROWS)
+    times = track.time.read(0, rows)
+    ties = times[1:] == times[:-1]
+    if (series := round(rows / (1 + np.sum(~ties)))) < 2 or 4 * series > rows:
+        return
+    zigzags = []
+    for channel in track.channels:
+        values = channel.values.read(0, rows).astype(float)
+        within, across = np.abs(np.diff(values))[ties], np.abs(values[series:] - values[:-series])
+        if np.nansum(within) and np.isfinite(across).any():
+            zigzags.append(np.nanmedian(within) > _ZIGZAG * np.nanmedian(across))
+    if 2 * sum(zigzags) > len(zigzags):
+        raise InputError(
+            f"{track.channels[0].name!r} has {series} rows at each time, which seem to be of "
+            "different machines or sensors; name the columns that tell them apart with "
+            + how_to_give("tag", f"NAME+NAME|{NONE}")
+        )
 
 
 def check_cells_are_kept(column: NumberColumn, is_channel: bool, reading: Reading) -> None:

@@ -164,7 +164,7 @@ class Numbers:
         for parser in self.parsers:
             parser.check()
         if self.base is not None:
-            first = min(columns[0].read(0, 1)[0], 1)  # some count from 0, and some from 1
+            first = float(columns[0].read(0, 1)[0] == 1)  # some count from 0, and some from 1
             return times_of(columns[0].map(partial(np.add, -first), float), self.base, self.reading)
         units = self.units or self.parsers[0].units
         return numeric_time(columns[0], self.title, units, self.reading)

@@ -19,13 +19,13 @@ _PLAIN_KOREAN = re.compile(rb"([\0-\x7f]|[\xa1-\xa7\xb0-\xc8][\xa1-\xfe])*")
 _SIGNS = re.compile(
     r"[°º]|[µ](?=[a-zA-Z])|[²³](?![a-z])|(?<![a-zA-Z])[^\w\0-\x7f](?![^\0-\x7f]|[a-z])|[·–—’®™]"
 )
-# The letters of each Western language. One byte is è in French and č in Czech, but French has no á.
+# The letters of each Western language, as its words have them. One byte is è in French and č in
+# Czech, but no French word has an á, or begins with è.
 _WESTERN = (
-    "[äöüßéø]",
-    "[àâçéèêëîïôùûüø]|œ[ui]",
-    "[áéíóúüñªø]",
-    "[áàâãçéêíóôúªø]|õe",
-    "[àèéìòù]",
+    r"[äöüßàâçéêëîïôû]|\Bè|œ[ui]|ù\b",
+    "[áéíóúüñª]",
+    "[áàâãçéêíóôúª]|õe",
+    r"[àèéìòù]\b",
     "[åäöæøé]",
 )
 
@@ -41,7 +41,10 @@ def code_page_of(sample: bytes) -> str:
     for degrees, name in ((rb"\xf8[CF]\b", "cp850"), (rb"\xa1[CF]\b", "mac-roman")):
         if re.search(degrees, sample) and not is_script:
             return name
-    if not is_script and any(re.sub(each, "", letters).isascii() for each in _WESTERN):
+    odd_words = {word for word in re.split(r"[\0-@\[-`{-\x7f]", letters) if not word.isascii()}
+    if not is_script and all(
+        any(re.sub(each, "", word).isascii() for each in _WESTERN) for word in odd_words
+    ):
         return "cp1252"
     import chardet
 
@@ -49,5 +52,7 @@ def code_page_of(sample: bytes) -> str:
     cells = dict.fromkeys(re.findall(rb"[^,;\t\n]+", sample))
     words = b", ".join(cell for cell in cells if not cell.isascii())
     possible = [name for name in _CANDIDATES if name != "cp949" or _PLAIN_KOREAN.fullmatch(words)]
+    if re.search(rb"[\0-\x7f]\xb0[CF]\b", words):  # °C, and not half of a Chinese character
+        possible = [name for name in possible if name.startswith("cp125")]
     found = chardet.detect(words, include_encodings=possible)["encoding"]
     return codecs.lookup(found or "cp1252").name

@@ -108,17 +108,28 @@ def _check_are_names(cells: list[str], row: Row, index: int) -> None:
     if not said or (_names_time(said[:2]) and not said[0].endswith(":")):
         return
     values = [cell for cell in said[1:] if kind_of(cell) in (Kind.NUMBER, Kind.TIME)]
-    labelled = said[0].endswith((":", "=")) and len(said) > 1 and (values or len(said) == 2)
-    dated = any(kind_of(cell) is Kind.TIME for cell in said)
-    words = " ".join(said)
-    prose = _COMMENT.match(row.line) and (
-        _PROSE.search(words) or (row.delimiter == SPACES and values and len(values) < len(said) - 1)
+    labelled = (
+        said[0].endswith((":", "="))
+        and len(said) > 1
+        and (values or (len(said) == 2 and not said[1].endswith(":")))
     )
-    if labelled or dated or prose:
+    dated = any(kind_of(cell) is Kind.TIME for cell in said)
+    if labelled or dated or (_COMMENT.match(row.line) and _is_prose(said, values, row)):
         raise InputError(
             f"line {index + 1}, {row.line.strip()[:60]!r}, reads as a remark and not as names; "
             f"give {how_to_give('header_row', 'LINE')}, which is 0 if the columns have no names"
         )
+
+
+def _is_prose(said: list[str], values: list[str], row: Row) -> bool:
+    if row.delimiter != SPACES and re.search(f"{re.escape(row.delimiter)}\\S", row.line):
+        return False  # a sentence has a blank after its comma
+    as_a_sentence = (
+        len(said) > 1
+        and re.match("[A-Z][a-z]", said[0])
+        and all(re.fullmatch(r"[a-z]{3}[a-z\d .]*", cell) for cell in said[1:])
+    )
+    return bool(as_a_sentence or _PROSE.search(" ".join(said)) or 0 < len(values) < len(said) - 1)
 
 
 def padded(cells: list[str], width: int) -> list[str]:
@@ -222,7 +233,7 @@ def _merit_as_names(rows: dict[int, list[str]], layout: Layout, i: int) -> tuple
     complete = all(said) and len(set(said)) == len(said)
     labelled = complete and len(said) > 1 and layout.key == 0 and _NAMES_LABEL.fullmatch(cells[0])
     # Names such as V and F look like units, but then no row above can hold the names.
-    named_above = any(
+    named_above = any(j < i and layout.spans_pairs(layout.rows[j]) for j in rows) or any(
         j < i
         and len(row) == len(rows[i])
         and all(row[1:2])

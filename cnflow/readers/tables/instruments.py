@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import dropwhile, groupby
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +32,7 @@ _LISTED_NAME = re.compile(
     r"[\s:=,;]+(.+)",
     re.IGNORECASE,
 )
-_NAME_AND_MEANING = re.compile(r"(\S+): .*?(?:\[([^\[\]]*)\])?\s*")  # prdM: Pressure [db]
+_NAME_AND_MEANING = re.compile(r"(\S+):\s.*?(?:\[([^\[\]]*)\])?\s*")  # prdM: Pressure [db]
 _JUDGED_ROWS = 40
 _BLOCK_KEY = "name of the block"
 
@@ -141,10 +141,12 @@ def _per_channel(setting: Setting) -> list[str]:
 
 def _labelled(layout: Layout, settings: Settings) -> Header | None:
     """Names in a row such as ``TraceName,CH1,CH2``, among rows of other settings."""
-    if _is_headed(layout):
-        return None
+    headed = _is_headed(layout)
     for setting in (each for label in NAME_LABELS for each in settings.named(label)):
         names = [name for name in _per_channel(setting) if name]
+        repeated = 2 * len(names) == len(setting.values) + 1 == len(layout.filled) > 2
+        if headed and not repeated:
+            continue
         others = [each for each in settings.items if each is not setting]
         among = any(each.quantity() or is_label(each.key) for each in others)
         columns = _value_columns(layout, len(names))
@@ -153,7 +155,12 @@ def _labelled(layout: Layout, settings: Settings) -> Header | None:
             row.line.strip() for row in layout.rows[setting.line + 1 : layout.start]
         )
         is_heading = is_last and len(names) + 1 == len(layout.kinds) and not settings.step()
-        if columns and among and not is_heading and not any(map(_is_plainly_time, names)):
+        if (
+            columns
+            and (among or repeated)
+            and not is_heading
+            and not any(map(_is_plainly_time, names))
+        ):
             units = (_per_channel(each) for each in settings.named(UNITS))
             return _header(
                 layout, columns, names, next((u for u in units if len(u) <= len(names)), [])
@@ -167,7 +174,9 @@ def _is_plainly_time(name: str) -> bool:
 
 def _beside(layout: Layout) -> tuple[Header, Settings, list[int]] | None:
     """Settings in columns of their own, with the samples beside them from the first line on."""
+    last = max(layout.columns(Kind.NUMBER), default=0)
     rows = [row for row in layout.rows[: _JUDGED_ROWS + 1] if not row.is_blank][:-1]
+    rows = list(dropwhile(lambda row: row.kind(last) is not Kind.NUMBER, rows))  # a title
     width = len(rows[0].cells) if len(rows) > 5 else 0
     dense = [i for i in range(width) if all(row.kind(i) is Kind.NUMBER for row in rows)]
     labels = [
@@ -252,7 +261,7 @@ class Blocks:
         """Until a second block turns up, the first one's label is only a title."""
         labels = [each for label in CHANNEL_LABELS for each in settings.named(label)]
         label = next((each for each in labels if len(each.values) == 1), None)
-        if label is None or reading.options.tag is not None or layout.columns(Kind.TEXT):
+        if label is None or reading.options.tag is not None or layout.kinds[0] is Kind.TEXT:
             return None
         return cls(layout, reading, label.key, label.values[0], _first(settings, UNITS))
 

@@ -54,7 +54,6 @@ def _encoded(column: Any) -> tuple[np.ndarray, list[str]]:
     """For each row the number of its text, and the texts. Those that look alike are one."""
     encoded = trimmed(column).dictionary_encode()
     texts = pc.utf8_normalize(encoded.dictionary, "NFC")
-    texts = pc.replace_substring_regex(texts, r"\p{Zs}", " ")
     alike = trimmed(pc.replace_substring_regex(texts, r"\p{Cf}", "")).dictionary_encode()
     return alike.indices.to_numpy()[encoded.indices.to_numpy()], alike.dictionary.to_pylist()
 

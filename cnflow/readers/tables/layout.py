@@ -82,12 +82,16 @@ class Layout:
         said = sum(row.kind(i) is not Kind.BLANK for i in self.filled)
         unnamed_key = row.kind(self.key) is Kind.BLANK and row.delimiter != SPACES
         most = 2 * (said + unnamed_key) > len(self.filled)
-        return Kind.TEXT in row.kinds and (most or self._spans_pairs(row))
+        return Kind.TEXT in row.kinds and (most or self.spans_pairs(row))
 
-    def _spans_pairs(self, row: Row) -> bool:
+    def spans_pairs(self, row: Row) -> bool:
         """Whether each channel's name stands over the first of its columns, that of its times."""
         said = [i for i, kind in enumerate(row.kinds) if kind is not Kind.BLANK]
-        if said != (self.columns(Kind.TIME) or self.filled[::2]) or row.delimiter == SPACES:
+        if (
+            not said
+            or said != (self.columns(Kind.TIME) or self.filled[::2])
+            or row.delimiter == SPACES
+        ):
             return False
         # Alone, it must look like a tag, or any title would do.
         tag = len(self.filled) == 2 and re.fullmatch(r"[\w:-]*[\d.][\w.:-]*", row.cells[said[0]])

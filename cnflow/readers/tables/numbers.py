@@ -20,6 +20,7 @@ _JUDGED_CELLS = 2000
 _WORDS_KEPT = 16
 # A column in which words outnumber numbers is still a channel if they are this few different ones.
 _FEW_WORDS = 3
+_MEASURED = re.compile(r"-?\d+[.,]\d+ [^\W\d]")
 _MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9}  # among plain numbers
 _RESPELLINGS = (
     (f"[,+{cells.SPACERS}]", ""),
@@ -35,9 +36,11 @@ def is_text(column: Any) -> bool:
 
 
 def trimmed(column: Any) -> pa.Array:
-    """A column as one array of text, with no wrapping and with "" for null."""
+    """A column as one array of text, with plain blanks, no wrapping, and "" for null."""
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return pc.utf8_trim(column.cast(pa.string()).fill_null(""), cells.WRAPPING)
+    text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), cells.WRAPPING)
+    is_ascii = pc.all(pc.string_is_ascii(text), min_count=0).as_py()
+    return text if is_ascii else pc.replace_substring_regex(text, r"\p{Zs}", " ")
 
 
 def matching(text: pa.Array, pattern: str) -> np.ndarray:
@@ -110,6 +113,9 @@ class NumberColumn:
         self.is_switch = bool(states) and states <= {*cells.ON, *cells.OFF}
         found = [m for cell in some if (m := re.fullmatch(cells.WITH_SUFFIX, cell))]
         suffixes = Counter(m["suffix"] for m in found if _is_suffix(m["suffix"]))
+        # One word after every measured number is their units, known or not.
+        if len({m["suffix"] for m in found}) == 1 and any(_MEASURED.match(m[0]) for m in found):
+            suffixes = Counter(m["suffix"] for m in found)
         for usual, _ in suffixes.most_common(1):
             alike = [each for each in suffixes if factor_between(each, usual)]
             plain = any(re.fullmatch(cells.NUMBER, cell) and cell.strip("0.,") for cell in some)
@@ -171,6 +177,8 @@ class NumberColumn:
         return text, np.where(known, factors, 1), units
 
     def _factor(self, suffix: str, convert: bool) -> float | None:
+        if suffix and suffix == self.suffix:
+            return 1
         if not convert:
             return 1 if _is_suffix(suffix) else None
         if target := self.suffix or self.stated_units:

@@ -13,12 +13,14 @@ from cnflow.readers.tables.names import tidy_units, time_unit_of
 _SAMPLE = "(sample|sampling|scan|logging|log|acquisition|time|x)"
 _STEP_IN_SECONDS = (
     rf"{_SAMPLE}(increment|incr|inc|step|delta)|(sample|sampling)(interval|period|time)|increment|"
-    r"tinc|dt|delta[tx]|hresolution|wfincrement"
+    r"tinc|tinterval|dt|delta[tx]|hresolution|wfincrement"
 )
-_STEP = rf"{_STEP_IN_SECONDS}|{_SAMPLE}?(interval|period)|(abtast|mess)(intervall|zeit)"
+_STEP = (
+    rf"{_STEP_IN_SECONDS}|{_SAMPLE}?interval|{_SAMPLE}period|delta|(abtast|mess)(intervall|zeit)"
+)
 _RATE_IN_HERTZ = r"(sample|sampling)(rate|freq|frequency)|fs|sr|sfreq|abtast(rate|frequenz)"
 _RATE = rf"{_RATE_IN_HERTZ}|({_SAMPLE}|data)?rate"
-_START = r"start(time|date|datetime)?|[tx](0|zero|start|origin|offset)|hoffset|startzeit"
+_START = r"start(time|date|datetime)?|[tx](0|zero|start|org|origin|offset)|hoffset|startzeit"
 # The better label first.
 CHANNEL_LABELS = (
     "(trace|channel|signal|tag|variable|sensor)name",
@@ -136,8 +138,10 @@ class Settings:
         return TimeBase(seconds, stamp=stamp[0].strip() if stamp and stamp["hour"] else "")
 
     def missing(self) -> list[float]:
+        """Marks of a missing sample. Small numbers under such a key are counts."""
+        found = filter(None, (each.quantity() for each in self.named(_MISSING)))
         return [
-            found[0]
-            for each in self.named(_MISSING)
-            if (found := each.quantity()) and found[0] not in range(100)
+            number
+            for number, _ in found
+            if number < 0 or re.match("999", f"{number:.0f}") or number > 30_000
         ]

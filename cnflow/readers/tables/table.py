@@ -19,6 +19,7 @@ from cnflow.readers.reading import ReadAgain, Reading, check_columns
 from cnflow.readers.tables.checks import (
     check_cells_are_kept,
     check_no_time_is_left,
+    check_not_merged,
     check_not_results,
 )
 from cnflow.readers.tables.clocks import Axis, Clock, Numbers, Stamps, times_of
@@ -242,6 +243,7 @@ class Table:
                     track.time, track.time_units, track.local = axis
                 if not track.channels:
                     continue
+                check_not_merged(track, self._reading)
                 if group.clock is None and self._header.time_base is not None:
                     counts = Column.evenly_spaced(len(track), 0.0, 1.0)
                     axis = times_of(counts, self._header.time_base, self._reading)

@@ -44,7 +44,9 @@ def _as_headed(pattern: str) -> tuple[str, str]:
     fields = re.findall("y+|m+|d+", pattern)
     groups = [rf"(\d{{{len(each) - (i == 0)},{len(each)}}})" for i, each in enumerate(fields)]
     year, month, day = (1 + [each[0] for each in fields].index(letter) for letter in "ymd")
-    return "".join(groups), "20" * ("yyyy" not in fields) + rf"\{year}-\{month}-\{day}"
+    return "".join(groups) + r"(?:\.0)?", "20" * (
+        "yyyy" not in fields
+    ) + rf"\{year}-\{month}-\{day}"
 
 
 def _evenness(values: np.ndarray) -> int:
@@ -238,6 +240,7 @@ class TimeColumns:
         # Plain numbers would not leap from 59 to 100, nor begin with a zero.
         leaps = _evenness(seconds) > _evenness(numbers) and len(numbers) > 5
         leaps |= len(set(numbers // 100)) > 3 and len(set(numbers % 100 // 1)) > 20
+        leaps |= lengths == {6} and bool(matching(text, "0[1-9].*").any())
         if beside_dates:
             return digits * (leaps or lengths == {digits} or lengths <= {5, 6})
         return digits * (digits == 6 and leaps)
@@ -303,28 +306,34 @@ class TimeColumns:
             return []
         if len(stems) == 1 and (any(stems) or kind == "stamp"):
             return alike
+        if self._are_twins(alike):
+            return alike
         stride = min(strides)
-        # Two numeric times may as well be those of the whole test and of its first step.
-        paired = stride == 2 and (kind == "stamp" or self._are_twins(alike))
         regular = len(strides) == 1 and alike[0] == 0 and 0 < used - alike[-1] <= stride + 1
-        alike_named = len(stems) == 1 or paired or (kind == "stamp" and len(alike) > 2)
+        alike_named = len(stems) == 1 or (kind == "stamp" and (stride == 2 or len(alike) > 2))
         return alike if regular and alike_named else []
 
     def _are_twins(self, times: list[int]) -> bool:
-        """Whether each is titled after the channel beside it, as ``Force time`` is."""
-        names = self.header.names
-        return times == self._unnamed_pairs() or all(
-            set(words_of(names[i])) & set(words_of(names[i + 1])) for i in times
-        )
+        """Whether each shares a name with the channel beside it, as ``Force time`` does."""
+        names, titles = self.header.names, self.header.titles
+
+        def shares(i: int) -> bool:
+            if not titles[i + 1]:
+                return bool(titles[i]) and not self._is_named(i)
+            shared = set(words_of(titles[i])) & set(words_of(names[i + 1]))
+            return any(not is_time_name(word) and not time_unit_of(word) for word in shared)
+
+        return all(map(shares, times)) or times == self._unnamed_pairs()
 
     def _unnamed_pairs(self) -> list[int]:
-        """Every other column, if these all rise from one start and half of the titles are blank."""
+        """Every other column, if all these rise from one start, and no name speaks against it."""
         numbers = self._of_kind("number")
-        times, titles = numbers[::2], self.header.titles
-        unnamed = any(not any(titles[i] for i in half) for half in (times, numbers[1::2]))
-        if not unnamed or len(numbers) < 4 or len(numbers) % 2 or not self._begin_alike(times):
+        times, values, titles = numbers[::2], numbers[1::2], self.header.titles
+        vague = all(re.fullmatch(r"([xXt][\d_ .]*)?", titles[i]) for i in times)
+        if len(times) != len(values) or len(times) < 2:
             return []
-        return times if not any(map(self._in_order, numbers[1::2])) else []
+        paired = (vague or not any(titles[i] for i in values)) and self._begin_alike(times)
+        return times if paired and not any(map(self._in_order, values)) else []
 
     def _begin_alike(self, columns: list[int]) -> bool:
         """Whether columns rise throughout, and set out within a step or two of one another."""
