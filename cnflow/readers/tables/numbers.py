@@ -162,7 +162,8 @@ class NumberColumn:
 
     def _without_suffixes(self, text: pa.Array, convert: bool) -> tuple[pa.Array, Any, Any]:
         """The cells without the units after their numbers, their factors, and those units."""
-        if not self.suffix and not matching(text, r"[^\pL]*\d\s?[^\d\s.,eEdD-].*").any():
+        odd = text.filter(pc.not_equal(pc.ascii_trim(text, "0123456789.,+-eE"), ""))
+        if not self.suffix and not matching(odd, r"[^\pL]*\d\s?[^\d\s.,eEdD-].*").any():
             return text, 1, None
         parts = pc.extract_regex(text, cells.whole(cells.WITH_SUFFIX))
         suffixes = pc.struct_field(parts, "suffix").fill_null("").dictionary_encode()

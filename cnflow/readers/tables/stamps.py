@@ -77,7 +77,8 @@ class StampParser:
         if self.respelling is not None:
             pattern, replacement = self.respelling
             text = pc.replace_substring_regex(text, cells.whole(pattern), replacement)
-        parts = pc.extract_regex(text, cells.whole(cells.STAMP))
+        is_plain = not pc.any(pc.match_substring_regex(text, r"[#~\x{80}-\x{10ffff}]")).as_py()
+        parts = pc.extract_regex(text, cells.whole(cells.PLAIN_STAMP if is_plain else cells.STAMP))
         days = _part(parts, "date").dictionary_encode()
         numbers = np.array(
             [self._number_of(each) for each in days.dictionary.to_pylist()], np.int32
