@@ -61,6 +61,8 @@ STAMP = (
     rf"(?:(?:[-T_,:\s]+| at ){_BEFORE_HOURS}(?P<hour>\d\d?)(?:[:.-]|[時时시] ?){_BELOW_HOURS})? ?"
     r"(?P<zone>(?:[A-Z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?)(?:\[[\w/+-]+\]| [A-Z]{3,4})?"
 )
+# The same for text in ASCII with no IEC prefix. Arrow's engine runs a short pattern far faster.
+PLAIN_STAMP = re.sub(r"[^\0-\x7f]+", "~", re.sub(r"\(\?:\(\?i:L[^#]*#\)\?|À-ÿ", "", STAMP))
 CLOCK = (
     rf"(?P<sign>-?)(?:(?P<days>\d{{1,5}})(?: days?,? | ?d ?|[. ]))?"
     rf"{_BEFORE_HOURS}(?P<hour>\d{{1,6}})(?::|[時时시] ?){_BELOW_HOURS}"
@@ -79,7 +81,7 @@ RESPELLINGS = (
 DIGIT_RESPELLINGS = (
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)([0-5]\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)([0-2]\d)([0-5]\d)", r"\1-\2-\3 \4:\5"),
-    (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)", r"\1-\2-\3"),
+    (r"((?:19|20)\d\d)(0\d|1[0-2])([0-3]\d)(?:\.0)?", r"\1-\2-\3"),
 )
 # A clock reading that counts as such only beside a column of dates.
 DOTTED_CLOCK = r"([01]?\d|2[0-4])[.-]([0-5]\d)[.-]([0-5]\d)"
@@ -105,7 +107,7 @@ _LONGEST_VALUE = 64  # characters; anything longer is prose
 
 @lru_cache(2**14)
 def kind_of(cell: str) -> Kind:
-    cell = cell.strip(WRAPPING)
+    cell = re.sub("[\u00a0\u202f\u2009]", " ", cell.strip(WRAPPING))
     if not cell or len(cell) > _LONGEST_VALUE:
         return Kind.TEXT if cell else Kind.BLANK
     for pattern, kind in _KINDS:
