@@ -321,5 +321,7 @@ def test_tomorrows_files_fail_nothing(site):
     save(site, "names.csv", days(1, 2))
     site.run()
     assert stored_days(site) == noons(0, 2)
-    configure(site, "data_row = 9999")  # which leaves no rows either
-    assert any("names.csv" in failure for failure in site.attempt().failures)
+    for row, failed in ((2, False), (9_999, True)):  # the second leaves no rows anywhere
+        configure(site, f"data_row = {row}")
+        failures = " ".join(site.attempt().failures)
+        assert ("names.csv" in failures) == ("today.csv" in failures) == failed

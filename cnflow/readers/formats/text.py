@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.readers.formats.influx import query_columns, with_one_header
-from cnflow.readers.reading import MAX_LINE_BYTES, Reading
+from cnflow.readers.reading import MAX_LINE_BYTES, NoSamplesError, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.delimited import Splitter
 from cnflow.readers.tables.header import Header, padded
@@ -92,7 +92,10 @@ def _head_lines(head: bytes, given: int) -> tuple[list[str], list[int]]:
         if match.end() > _HEAD_BYTES and len(lines) > given + _LEAST_LINES:
             break
     if given > len(lines):
-        raise InputError(f"it has no line {given}; check header_row, units_row and data_row")
+        only_a_header = given == len(lines) + 1
+        raise (NoSamplesError if only_a_header else InputError)(
+            f"it has no line {given}; check header_row, units_row and data_row"
+        )
     return lines, offsets
 
 
