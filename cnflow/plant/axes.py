@@ -3,6 +3,7 @@
 import json
 from bisect import bisect_left
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import dask.array as da
@@ -10,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.plant.spans import Span
-from cnflow.readers.dataset import time_dims
+from cnflow.plant.spans import Span, after
+from cnflow.readers.sources.dataset import time_dims
 from cnflow.results.layout import Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
 
@@ -19,14 +20,16 @@ _BLOCK = 2**20  # sample numbers held at once
 _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats
 _GAP_SHARE = 0.02  # the longest intervals are outages, and say nothing about the rate
 _GAP_STEPS = 1000  # a shorter gap is bridged, since it empties no cell of the grid
+_STRAY_STEPS, _STRAY_SHARE = 16, 0.25  # its length, and its distance as a share of all the rest
+SHORT_GAP = 4  # steps; too few samples for a knot of their own fit into a shorter one
 
 
 def time_axes(data: xr.Dataset) -> dict[str, xr.Variable]:
     return {dim: data.variables[dim] for dim in time_dims(data)}
 
 
-def on_clock(data: xr.Dataset, shift: float = 0) -> xr.Dataset:
-    """`data` with numeric times moved by `shift`, and sample numbers where it has no times."""
+def on_clock(data: xr.Dataset, shift: Tick = 0) -> xr.Dataset:
+    """`data` with its times moved by `shift` ticks, and sample numbers where it has no times."""
     moved = {}
     for dim in time_dims(data):
         if dim not in data.variables:
@@ -38,7 +41,11 @@ def on_clock(data: xr.Dataset, shift: float = 0) -> xr.Dataset:
                 attrs[CLOCK_STEPS] = json.dumps(
                     np.add(json.loads(attrs[CLOCK_STEPS]), shift).tolist()
                 )
-            moved[dim] = xr.Variable(dim, data[dim].data.astype(float) + shift, attrs)
+            times = data[dim].data
+            if times.dtype.kind == "M":
+                moved[dim] = xr.Variable(dim, times + np.timedelta64(int(shift), "ns"), attrs)
+            else:
+                moved[dim] = xr.Variable(dim, times.astype(float) + shift, attrs)
     return data.assign_coords(xr.Coordinates(moved, indexes={})) if moved else data
 
 
@@ -46,7 +53,9 @@ def axis_kind(axis: xr.Variable) -> str:
     return "M" if axis.dtype.kind == "M" else "f"
 
 
-def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[Span]]:
+def measure(
+    axis: xr.Variable, blocks: int | None = None, gap_steps: int = _GAP_STEPS
+) -> tuple[float, list[Span]]:
     """The usual time between samples (0 if unknown), and the stretches between long gaps."""
     first = last = None
     intervals = 0
@@ -70,9 +79,22 @@ def measure(axis: xr.Variable, blocks: int | None = None) -> tuple[float, list[S
     outages = min(_MOST_GAPS, int(np.ceil(_GAP_SHARE * (intervals - 1))))
     gaps = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:outages]
     step = (last - first - sum(b - a for a, b in gaps)) / max(intervals - len(gaps), 1)
-    gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > _GAP_STEPS * step)
+    gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)
     edges = [first, *(edge for gap in gaps for edge in gap), last]
     return step, list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def strays(axis: xr.Variable) -> list[slice]:
+    """The rows of short stretches that lie far from all others, as a clock that is unset gives."""
+    step, stretches = measure(axis)
+    far = _STRAY_SHARE * sum(high - low for low, high in stretches)
+    gaps = [np.inf, *(later[0] - earlier[1] for earlier, later in pairwise(stretches)), np.inf]
+    short = [high - low < _STRAY_STEPS * step for low, high in stretches]
+    return [
+        slice(samples_before(axis, low), samples_before(axis, after(high)))
+        for i, (low, high) in enumerate(stretches)
+        if short[i] and min(gaps[i : i + 2]) > far and not all(short)
+    ]
 
 
 def samples_before(axis: xr.Variable, time: Tick) -> int:

@@ -1,5 +1,6 @@
 """A plant's knot table as two plain data frames, which are easier to cut and join."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,8 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.results.layout import text_attribute
-from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES, build_table
+from cnflow.results.table import (
+    ANALYSED,
+    CHANNEL_VARIABLES,
+    CONSTANT,
+    EMPTY,
+    KNOT_VARIABLES,
+    TOO_SHORT,
+    build_table,
+)
 
+BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
 _DATE_TYPES = {"microseconds since 1970-01-01": "M8[us]", "nanoseconds since 1970-01-01": "M8[ns]"}
 _MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
 
@@ -36,39 +46,70 @@ class Columns(NamedTuple):
 
 def stored_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
     """The columns of a period's file, and the units of its time axis."""
-    arrays = {name: _decoded(file[name]) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
+    arrays = {name: _decoded(file, name) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
     time_sd = file["time_sd"]
     return arrays, text_attribute(time_sd, "units") if "units" in time_sd.attrs else ""
 
 
-def _decoded(variable: h5py.Dataset) -> np.ndarray:
-    if variable.dtype.kind == "O":
-        return variable.asstr()[:]
-    if variable.dtype != np.int64 or "units" not in variable.attrs:
-        return variable[:]
-    return variable[:].view(_DATE_TYPES[text_attribute(variable, "units")]).astype("M8[ns]")
+def _decoded(file: h5py.File, name: str) -> np.ndarray:
+    # h5py's low-level calls take a third of the time for columns as short as these.
+    column = h5py.h5d.open(file.id, name.encode())
+    values = np.empty(column.shape, column.dtype)
+    if values.size:
+        column.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    if values.dtype.kind == "O":
+        return np.array([each.decode() for each in values], object)
+    if values.dtype != np.int64 or not h5py.h5a.exists(column, b"units"):
+        return values
+    return values.view(_DATE_TYPES[text_attribute(file[name], "units")]).astype("M8[ns]")
+
+
+def joined_channels(rows: pd.DataFrame) -> pd.DataFrame:
+    """One row for each channel, from its rows for stretches in order of time."""
+    rows = rows.assign(status=pd.Categorical(rows["status"], BEST_STATUS_FIRST, ordered=True))
+    rules = {
+        "channel_units": "last",
+        "channel_start": "min",
+        "channel_end": "max",
+        "noise_sd": "median",
+        "samples_used": "sum",
+        "samples_missing": "sum",
+        "status": "min",
+    }
+    return rows.groupby("channel_id", sort=False, as_index=False).agg(rules)
+
+
+def table_order(knots: pd.DataFrame, channels: pd.Index) -> np.ndarray:
+    """The rows of one machine's knots, by channel and then time."""
+    return np.lexsort((knots["time"].to_numpy(), channels.get_indexer(knots["channel_name"])))
 
 
 def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -> xr.Dataset:
     """One annotated table of the machines' columns, sorted by machine, channel and time."""
-    all_knots, all_channels, first_index = [], [], 0
-    for machine, (knots, channels, _) in machines.items():
-        index = first_index + pd.Index(channels["channel_id"]).get_indexer(knots["channel_name"])
-        all_knots.append(knots.assign(channel_index=index, machine=machine))
-        all_channels.append(channels.assign(machine=machine))
-        first_index += len(channels)
-    knots = pd.concat(all_knots).sort_values(["channel_index", "time"], kind="stable")
-    channels = pd.concat(all_channels)
+    knots: dict[str, list[np.ndarray]] = defaultdict(list)
+    channels: dict[str, list[np.ndarray]] = defaultdict(list)
+    first_index = 0
+    for machine, (own_knots, own_channels, _) in machines.items():
+        names = pd.Index(own_channels["channel_id"])
+        rows = table_order(own_knots, names)
+        columns = {name: own_knots[name].to_numpy() for name in KNOT_VARIABLES}
+        columns["channel_index"] = first_index + names.get_indexer(columns["channel_name"])
+        for name, values in (columns | {"machine": np.full(len(rows), machine)}).items():
+            knots[name].append(values[rows])
+        for name in CHANNEL_VARIABLES:
+            channels[name].append(own_channels[name].to_numpy())
+        channels["machine"].append(np.full(len(names), machine))
+        first_index += len(names)
     units = {columns.axis_units for columns in machines.values()}
     table = build_table(
-        {name: knots[name].to_numpy() for name in KNOT_VARIABLES},
-        {name: channels[name].to_numpy() for name in CHANNEL_VARIABLES},
+        {name: np.concatenate(knots[name]) for name in KNOT_VARIABLES},
+        {name: np.concatenate(channels[name]) for name in CHANNEL_VARIABLES},
         axis_units=units.pop() if len(units) == 1 else "",
         method="detect",
         options=options,
         inputs=inputs,
     )
     return table.assign(
-        machine=("knot", np.asarray(knots["machine"], str), _MACHINE),
-        channel_machine=("channel", np.asarray(channels["machine"], str), _MACHINE),
+        machine=("knot", np.concatenate(knots["machine"]), _MACHINE),
+        channel_machine=("channel", np.concatenate(channels["machine"]), _MACHINE),
     )
