@@ -94,6 +94,11 @@ INSTRUMENTS = {
         {"Volt in": "V", "Amp in": "A"},
         SECONDS,
     ),
+    "rows of settings, with a counter": (
+        table(ROWS_OF_SETTINGS, STEPS, A, B),
+        {"Volt in": "V", "Amp in": "A"},
+        SECONDS,
+    ),
     "start and increment beside the names": (
         table("X,CH1,CH3,Start,Increment,\nSequence,Volt,Volt,-2e-3,1e-4", STEPS, A, B, BLANK),
         {"CH1": "Volt", "CH3": "Volt"},

@@ -84,6 +84,18 @@ def test_machines_in_partitions_are_apart_even_at_different_times(folder):
     assert list(recording.data_vars) == ["a.value", "b.value"]
 
 
+def test_rows_that_a_batch_job_dealt_out_are_one_table(folder):
+    files = {
+        f"machine={name}/part-{i}.csv": log(slice(i, 60, 3), 1000 * k)
+        for k, name in enumerate("ab")
+        for i in range(3)
+    }
+    recording = folder(files)
+    same(recording["time"], T)
+    same(recording["a.value"], V)
+    same(recording["b.value"], V + 1000)
+
+
 def test_exports_of_the_same_samples_are_one_channel(folder):
     recording = folder({"week.csv": log(slice(45)), "month.csv": log(), "copy.csv": log(LATE)})
     same(recording["value"], V)
@@ -116,6 +128,7 @@ def test_no_file_is_left_out_without_a_note(folder, tmp_path):
     same(recording["value"], V)
     for name in strays:
         assert name.removeprefix("sub/").split("/")[0] in notes(recording)
+    assert "_SUCCESS" in notes(open_recording([tmp_path / "_SUCCESS", tmp_path / "a.csv"]))
     with pytest.raises(InputError, match=r"next\.csv: no rows"):
         open_recording([tmp_path / "a.csv", tmp_path / "next.csv"])
     with pytest.raises(InputError, match=r"c\.parquet: .*damaged"):

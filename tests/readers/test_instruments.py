@@ -59,6 +59,7 @@ def test_a_vague_setting_gives_no_times(read, title):
     [
         ("Name,Pump test\nRate,100\nStroke,Force", ["Stroke", "Force"]),
         ("Channel 1: left probe\nChannel 2: right probe\nStroke,Force", ["Stroke", "Force"]),
+        ("Name,Pump test\nGain,2\ntime,V", ["V"]),
         ("Operator,7\nSignal,Force", ["Signal", "Force"]),
         ("# Stroke of ram,Force on die", ["Stroke of ram", "Force on die"]),
         ("# Stroke,Force", ["Stroke", "Force"]),
@@ -131,6 +132,7 @@ def test_coarse_stamps_are_no_sign_of_several_series(read):
 
 
 def test_codes_are_text_and_not_damaged_numbers(read):
-    recording = read(table("time,a,lot", T, A, [f"{i}{'ABXV'[i % 4]}" for i in STEPS]))
+    lots = [f"{i}{'ABXV'[i % 4]}" for i in STEPS]
+    recording = read(table("time,a,lot,firmware", T, A, lots, ["2.1b"] * 60))
     assert list(recording.data_vars) == ["a"]
     assert "not measurements: 'lot'" in notes(recording)

@@ -67,6 +67,10 @@ def test_each_array_finds_its_own_times(arrays):
     assert "not measurements: 'gains'" in notes(recording)
 
 
+def test_a_ramp_of_temperature_is_no_clock(arrays):
+    same(arrays(t=SECONDS, T=20 + SECONDS, p=A)["T"], 20 + SECONDS)
+
+
 def test_a_matrix_with_a_rate(arrays):
     recording = arrays(acc=np.stack([A, B]), Fs=4.0)
     same(recording["acc_2"], B)

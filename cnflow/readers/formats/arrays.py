@@ -1,5 +1,6 @@
 """Named arrays with no stated dimensions, as HDF5, MATLAB and NumPy keep them, read as tables."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -15,13 +16,14 @@ from cnflow.phrases import listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading, check_columns
 from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.names import is_time_name, words_of
+from cnflow.readers.tables.names import is_time_name, time_unit_of, words_of
 from cnflow.readers.tables.settings import Settings, TimeBase
 from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21
 _SETTINGS_SHARE = 0.05  # untimed arrays this much shorter than the longest are settings or results
+_CAPITAL_T = re.compile(r"(^|[._])T(\d*|_\w+|out)$")
 _CLOCK_NAME = re.compile(r"t\d*|tout|tt|t_\w+|\w+_t", re.IGNORECASE)
 
 
@@ -42,7 +44,7 @@ class Array:
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def length(self) -> int:
@@ -60,11 +62,9 @@ class Array:
             return [f"{self.name}.{each}".lstrip(".") for each in _fields(self.dtype)]
         if len(self.labels) == width:
             return self.labels
-        return (
-            [self.name and f"{self.name}_{i + 1}" for i in range(width)]
-            if width > 1
-            else [self.name]
-        )
+        if width == 1:
+            return [self.name]
+        return [self.name and f"{self.name}_{i + 1}" for i in range(width)]
 
 
 def array_tracks(
@@ -94,32 +94,36 @@ def array_tracks(
             skipped.append(each.name)
         else:
             tables[each.length, _time_base(each, settings)].append(each)
-    if skipped:
+    if skipped := skipped + [each.name for each in clocks if each.name not in tables]:
         reading.note(f"skipped, as not measurements: {listed(skipped, 20)}")
-    tracks = []
-    for key, own in tables.items():
-        titles = [title for each in own for title in each.titles()]
-        header = Header(titles, [each.units for each in own for _ in each.titles()])
-        header.time_base = _time_base(own[-1], settings)
-        options = (
-            replace(reading.options, tag=reading.options.tag or NONE)
-            if len(own) > 1
-            else reading.options
-        )
-        if isinstance(key, str):
-            reading.note(f"time is taken from {key!r}")
-            options = replace(options, time=None if options.rate else header.titles[0])
-            if stated := re.fullmatch(r"t\d*_(\w+)", key.rpartition(".")[2]):
-                header.units[0] = header.units[0] or stated[1]
-        elif len(own) == 1 and not header.time_base and _begins_with_times(own[0]):
-            header = Header(["time", *titles[1:]], ["", *header.units[1:]])
-        elif clocks and options.time is not None:
-            options = replace(options, time=None)
-        pieces = _pieces(own, len(titles))
-        if isinstance(key, str) and options.rate:
-            header, pieces = header.only(list(range(1, len(titles)))), _pieces(own[1:], len(titles))
-        tracks += table_tracks(header, pieces, replace(reading, options=options))
-    return tracks
+    # With times that were asked for by name, the other tables must find their own.
+    options = replace(reading.options, time=None) if clocks else reading.options
+    return [
+        track
+        for key, own in tables.items()
+        for track in _tracks(own, isinstance(key, str), settings, replace(reading, options=options))
+    ]
+
+
+def _tracks(
+    arrays: list[Array], timed: bool, settings: dict[str, Any], reading: Reading
+) -> list[Track]:
+    """Arrays of one length. If they are `timed`, the first is their clock."""
+    options = reading.options
+    if timed and options.rate:
+        arrays, timed = arrays[1:], False
+    titles = [title for each in arrays for title in each.titles()]
+    units = [each.units for each in arrays for _ in each.titles()]
+    base = _time_base(arrays[-1], settings)
+    if timed:
+        reading.note(f"time is taken from {titles[0]!r}")
+        suffix = re.search(r"(?:^|\.)t\d*_(\w+)$", titles[0])
+        units[0] = units[0] or (suffix and time_unit_of(suffix[1])) or ""
+    elif len(arrays) == 1 and not base and _begins_with_times(arrays[0]):
+        titles[0], units[0] = "time", ""
+    header = Header(titles, units, time_base=base)
+    options = replace(options, time=header.titles[0]) if timed else options
+    return table_tracks(header, _pieces(arrays, len(titles)), replace(reading, options=options))
 
 
 def _fields(dtype: np.dtype) -> list[str]:
@@ -146,7 +150,10 @@ def _begins_with_times(array: Array) -> bool:
 def _clocks(arrays: list[Array], reading: Reading) -> list[Array]:
     lines = [each for each in arrays if each.size == each.length and not each.dtype.names]
     if (asked := reading.options.time) is None:
-        return [each for each in lines if _is_clock(each)]
+        found = [each for each in lines if _is_clock(each)]
+        # Beside t, a T that rises evenly is a ramp of temperature.
+        lengths = {each.length for each in found if not _CAPITAL_T.search(each.name)}
+        return [c for c in found if not (_CAPITAL_T.search(c.name) and c.length in lengths)]
     named = [each for each in lines if asked in (each.name, each.name.rpartition(".")[2])]
     if asked != NONE and not named and len(lines) == len(arrays):
         raise InputError(

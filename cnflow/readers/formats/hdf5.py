@@ -12,7 +12,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.readers.formats.arrays import Array, array_tracks, as_text
-from cnflow.readers.reading import Reading
+from cnflow.readers.reading import Reading, check_unpacked_size
 from cnflow.readers.tracks import Track
 
 _UNITS = re.compile(r"units?|unit_string|eng\w*units?", re.IGNORECASE)
@@ -57,6 +57,8 @@ def read_hdf5(reading: Reading) -> list[Track]:
                 arrays.append(_array(name, each, attrs))
             else:
                 skipped.append(name)
+        unpacked = sum(each.size * each.dtype.itemsize for each in arrays)
+        check_unpacked_size(unpacked, reading.path.stat().st_size)
         return array_tracks(arrays, settings, skipped, reading)
 
 

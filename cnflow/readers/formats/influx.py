@@ -37,11 +37,8 @@ def read_influx(reading: Reading) -> list[Track]:
 def _pieces(reading: Reading) -> Iterator[pa.Table]:
     for block in line_blocks(reading):
         lines = block.decode(errors="replace").replace("\r", "\n").split("\n")
-        # Only a line end shows that a time has all its digits; else the line before must.
         last = lines.pop().strip()
-        if re.search(r" (\d{10}|\d{13}|\d{16}|\d{19})$", last) and _has_as_many_digits(
-            last, reading
-        ):
+        if last and _is_finished(last, reading):
             lines.append(last)
         elif last:
             reading.note("the last line is cut short: skipped")
@@ -52,9 +49,11 @@ def _pieces(reading: Reading) -> Iterator[pa.Table]:
             yield _fields(text.filter(~matching(text, "|#.*|CREATE DATABASE .*")))
 
 
-def _has_as_many_digits(last: str, reading: Reading) -> bool:
+def _is_finished(last: str, reading: Reading) -> bool:
+    """Whether a line with no line end has as many digits in its time as the first line."""
     first = re.search(rb"=\S* +(\d+) *[\r\n]", next(line_blocks(reading)))
-    return first is None or len(first[1]) == len(last.rpartition(" ")[2])
+    digits = len(first[1]) if first else 19
+    return bool(re.search(rf" \d{{{digits}}}$", last))
 
 
 def _fields(lines: pa.Array) -> pa.Table:

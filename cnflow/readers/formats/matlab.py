@@ -44,6 +44,10 @@ def _check_size(file: Any) -> None:
     check_unpacked_size(cells, file.seek(0, 2))
 
 
+def _is_record(value: Any) -> bool:
+    return isinstance(value, dict) and all(map(np.isscalar, value.values()))
+
+
 def _arrays(name: str, value: Any, skipped: list[str], units: str = "") -> Iterator[Array]:
     if isinstance(value, dict):
         fields = {key.lower(): each for key, each in value.items()}
@@ -62,12 +66,9 @@ def _arrays(name: str, value: Any, skipped: list[str], units: str = "") -> Itera
         items = list(np.ravel(value)) if isinstance(value, np.ndarray) else value
         if items and all(isinstance(each, str) for each in items):
             yield Array.of(name, np.array(items))
-        elif items and all(
-            isinstance(each, dict) and all(map(np.isscalar, each.values())) for each in items
-        ):
-            yield from _arrays(
-                name, {key: np.array([each[key] for each in items]) for key in items[0]}, skipped
-            )
+        elif items and all(map(_is_record, items)):
+            columns = {key: np.array([each[key] for each in items]) for key in items[0]}
+            yield from _arrays(name, columns, skipped)
         else:
             for i, each in enumerate(items, 1):
                 yield from _arrays(f"{name}_{i}", each, skipped)

@@ -70,8 +70,9 @@ def _note_timing(metadata: bytes, order: str, position: int, found: Segments) ->
         elif kind == _TIMESTAMP and text == "wf_start_time":
             ticks = int.from_bytes(after[4:], "big" if order == ">" else "little", signed=True)
             microseconds = (ticks * 10**6 + 2**50 >> 64) - _SECONDS_TO_1970 * 10**6
-            start = np.datetime64(microseconds if 0 < microseconds < 2**53 else 0, "us")
-            found.timings[path].setdefault(position, {})[text] = start
+            if 0 < microseconds < 2**53:  # else it is not set yet
+                start = np.datetime64(microseconds, "us")
+                found.timings[path].setdefault(position, {})[text] = start
 
 
 class Head(io.RawIOBase):
@@ -91,7 +92,13 @@ class Head(io.RawIOBase):
             self._file.seek(self._size + offset) if whence == 2 else self._file.seek(offset, whence)
         )
 
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def read(self, size: int = -1) -> bytes:
+        left = max(self._size - self.tell(), 0)
+        return self._file.read(left if size < 0 else min(size, left))
+
     def readinto(self, buffer: Any) -> int:
-        return self._file.readinto(
-            memoryview(buffer).cast("B")[: max(self._size - self._file.tell(), 0)]
-        )
+        left = max(self._size - self.tell(), 0)
+        return self._file.readinto(memoryview(buffer).cast("B")[:left])

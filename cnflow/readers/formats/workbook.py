@@ -7,7 +7,8 @@ import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, time, timedelta
-from itertools import islice
+from functools import lru_cache
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -37,12 +38,11 @@ def read_excel(reading: Reading) -> list[Track]:
     if asked is not None and asked not in names:
         raise InputError(f"sheet is {asked!r}, but the sheets are {listed(names, 20)}")
     visible = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
-    # Only one sheet at a time is held in memory.
+    # Sheets are large, so only the last one used stays in memory.
+    load = lru_cache(1)(workbook.get_sheet_by_name)
     sizes, headings = {}, {}
     for name in [asked] if asked else visible or names:
-        sheet = workbook.get_sheet_by_name(name)
-        sizes[name], headings[name] = _estimated_values(sheet), _heading(sheet, reading)
-        del sheet
+        sizes[name], headings[name] = _estimated_values(load(name)), _heading(load(name), reading)
     best = max(sizes, key=sizes.__getitem__)
 
     def tracks(chosen: list[str], reading: Reading) -> list[Track]:
@@ -51,7 +51,7 @@ def read_excel(reading: Reading) -> list[Track]:
         blocks = (
             block
             for name in [first, *skipped]
-            for block in _as_text(workbook.get_sheet_by_name(name), skipped.get(name, 0))
+            for block in _as_text(load(name), skipped.get(name, 0))
         )
         return text_tracks(blocks, reading, "\t")
 
@@ -63,7 +63,7 @@ def read_excel(reading: Reading) -> list[Track]:
             f"sheet {best!r} holds the most numbers and is read; for "
             f"{listed(n for n in names if n not in chosen)}, give {how_to_give('sheet', 'NAME')}"
         )
-    return tracks(chosen, reading) if sizes[best] or workbook.get_sheet_by_name(best).height else []
+    return tracks(chosen, reading) if load(best).height else []
 
 
 @dataclass
@@ -98,20 +98,17 @@ def _continuing(
     """The sheets with the header of the best, or with none, that cover other times than it."""
     alike = [name for name, each in headings.items() if each.width == headings[best].width > 0]
     alike = [name for name in alike if headings[name].times == headings[best].times]
-    headed = (
-        [name for name in alike[: alike.index(best) + 1] if headings[name].titles] if alike else []
-    )
-    titles = headings[headed[-1]].titles if headed else []
+    above = takewhile(lambda name: name != best, alike)
+    titles = next(filter(None, (headings[name].titles for name in [*above, best][::-1])), [])
     alike = [name for name in alike if headings[name].titles in (titles, [])]
     if len(alike) < 2:
         return [best]
     spans: dict[str, dict[Any, tuple[Any, Any]]] = {}
     for name in sorted(alike, key=lambda name: name != best):
+        # Any order of day and month will do to tell whether sheets overlap.
+        trial = replace(reading, notes=[], date_order=reading.date_order or "dmy")
         try:
-            # Any order of day and month will do to tell whether sheets overlap.
-            found = tracks(
-                [name], replace(reading, notes=[], date_order=reading.date_order or "dmy")
-            )
+            found = tracks([name], trial)
         except InputError:
             if name == best:
                 break

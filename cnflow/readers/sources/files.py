@@ -94,6 +94,10 @@ def comtrade_files(path: Path) -> tuple[Path, Path] | None:
     return (configuration, data) if _COMTRADE_COUNTS.match(start) else None
 
 
+def is_stray(path: Path) -> bool:
+    return bool(_STRAY.fullmatch(path.name))
+
+
 def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in _ZARR_MARKERS)
 
@@ -111,7 +115,7 @@ def _matches(entry: Path, subfolders: bool, found: Found) -> list[Path]:
         raise MissingInputError(f"{entry}: no such file; check the path")
     matches, entered = [], {entry.resolve()}
     for path in candidates:  # which grow as subfolders are entered
-        if _STRAY.fullmatch(path.name):
+        if is_stray(path):
             found.strays.append(path)
         elif path.is_file() or (os.access(path, os.X_OK) and is_zarr(path)):
             matches.append(path)

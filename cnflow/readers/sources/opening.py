@@ -24,7 +24,7 @@ from cnflow.readers.sources.archives import unpacked
 from cnflow.readers.sources.autumn import is_second_pass
 from cnflow.readers.sources.combine import combine
 from cnflow.readers.sources.dataset import build_dataset
-from cnflow.readers.sources.files import Found, Source, find, fingerprint
+from cnflow.readers.sources.files import Found, Source, find, fingerprint, is_stray
 from cnflow.readers.sources.sensors import tell_apart
 from cnflow.readers.sources.signatures import ARCHIVE, BINARY_SUFFIXES, format_of, reader_of
 from cnflow.readers.spool import GrowingColumn, Scratch, Spool
@@ -62,7 +62,10 @@ def _joined(
     for path, reason in failures.items():
         if isinstance(reason, AmbiguousDatesError) and len(orders) == 1:
             datasets[path] = opened(path, *orders)
-        elif datasets and path not in found.named and _is_no_recording(path, reason, suffixes):
+        elif datasets and (
+            is_stray(path)  # which a shell's * names too
+            or (path not in found.named and _is_no_recording(path, reason, suffixes))
+        ):
             notes.append(f"left out {reason}")
         else:
             raise reason

@@ -5,7 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -18,6 +18,7 @@ from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import distinct
+from cnflow.readers.sources.batch_parts import gather_dealt_rows
 from cnflow.readers.sources.combine import Part, rows_before, starts_afresh
 from cnflow.readers.tables.names import is_key_name, is_value_name
 
@@ -45,6 +46,7 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
     """Put a label before the names of channels that would be spliced though they are not one."""
     if options.overlap == "splice":
         return
+    gather_dealt_rows(parts, notes)
     pieces = _pieces([part.file for part in parts])
     owners, shared = defaultdict(list), defaultdict(list)
     for part in parts:
@@ -126,17 +128,12 @@ def _labels(pieces: dict[Part, _Pieces], names: list[Any], options: ReadOptions)
     if options.overlap == "separate":
         return labelled(of_kind("key", "word", "number"))
     parts = list(pieces)
-    if len(parts) < 2:
+    dated = {part.times.dtype.kind == "M" for part in parts}
+    if len(parts) < 2 or len(dated) > 1:  # joining refuses a mixture
         return {}
-    if (
-        parts[0].times.dtype.kind != "M"
-        and all(p.times.dtype.kind != "M" for p in parts)
-        and (starts_afresh(*parts[:2]))
-    ):
+    if dated == {False} and any(starts_afresh(*pair) for pair in pairwise(parts)):
         by_words = labelled(keys | of_kind("word"))
         return by_words if _are_simultaneous(by_words, names) else labelled(keys)
-    if any(part.times.dtype.kind != parts[0].times.dtype.kind for part in parts):
-        return {}  # which joining refuses
     clash = partial(_first_clash, cache(partial(_differ, names)))
     if (pair := clash(labelled(keys))) is None:
         return labelled(keys)
@@ -248,7 +245,7 @@ def _check_named(pair: tuple[Part, Part], labels: dict[Part, str]) -> None:
         alike[label] = min(first, part.first), max(last, part.last)
     for words, alike in spans.items():
         starts, ends = (np.sort(each) for each in zip(*alike.values(), strict=True))
-        # Batch jobs deal the rows of one table out to numbered parts.
+        # The parts of a batch job are never sensors.
         if len(alike) > 1 and ((starts[1:] >= ends[:-1]).any() or words == "part"):
             raise InputError(
                 f"{pair[0].file} and {pair[1].file} cover the same time with different samples, "

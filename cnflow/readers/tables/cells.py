@@ -28,13 +28,14 @@ MISSING = (
     r"no (?:good )?(?:data|sample|value)|"
     r"err(?:or)?\b.*|[-+]?(?:ovf|ovl|over|under|overflow|overload|burnout)|(?:over|under) ?range|"
     r"comm fail\w*|scan off|shutdown|pt created|calc failed|intf shut|configure|not connect\w*|"
-    r"invalid|missing|offline|unavailable|unknown|\[-\d+\].*)"
+    r"invalid|missing|offline|\[-\d+\].*)"
 )
 TRUE, FALSE = ("true", "wahr", "vrai"), ("false", "falsch", "faux")
 ON, OFF = ("on", "yes"), ("off", "no")
 # Words for 1 and 0, where a tag of a long table holds hardly anything else.
 ACTIVE = (*ON, "open", "opened", "running", "run", "started", "active", "enabled", "high", "ein")
 INACTIVE = (*OFF, "closed", "close", "stopped", "stop", "inactive", "disabled", "low", "aus")
+NO_STATE = "(?i:unavailable|unknown)"
 MORNING, AFTERNOON = ("上午", "午前", "오전", "凌晨", "早上"), ("下午", "午後", "오후", "晚上")
 
 _WORD = r"[A-Za-zÀ-ÿ]"

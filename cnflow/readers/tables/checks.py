@@ -19,6 +19,7 @@ _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
 _HOLDS_A_CLOCK = r".*\d\d?:[0-5]\d.*|T#\d.*"
 _JUDGED_ROWS = 2000
 _ZIGZAG = 5  # times the step from one time to the next
+_MANY_VALUES = 10
 _OTHER_UNITS = 0.1  # of a channel's cells; fewer are slips
 
 
@@ -98,8 +99,9 @@ def check_cells_are_kept(column: NumberColumn, is_channel: bool, reading: Readin
     if not column.garbled or column.garbled_example in (reading.options.missing or ()):
         return
     filled = column.numbers + column.words
-    # A column of codes such as 12A is text; one of decimals with a remark is a measurement.
+    # A column of codes such as 12A is text; one of many decimals with a remark is measured.
     measured = re.fullmatch(rf"\W?{cells.SIGN}\d+[.,]\d+[^\d.,:]*", column.garbled_example)
+    measured = measured if len(column.examples) >= _MANY_VALUES else None
     share = _OTHER_UNITS if is_channel and column.suffix else 0.5
     if (is_channel or measured) and column.garbled >= share * filled:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from cnflow.readers.reading import ReadAgain, Reading
-from cnflow.readers.tables.cells import WRAPPING, Kind
+from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
 from cnflow.readers.tables.header import Header, find_header, padded
 from cnflow.readers.tables.layout import SPACES, Layout, Row
 from cnflow.readers.tables.names import is_time_name, is_units, tidy_units
@@ -32,7 +32,9 @@ _LISTED_NAME = re.compile(
     r"[\s:=,;]+(.+)",
     re.IGNORECASE,
 )
-_NAME_AND_MEANING = re.compile(r"(\S+):\s.*?(?:\[([^\[\]]*)\])?\s*")  # prdM: Pressure [db]
+# As in "prdM: Pressure [db]" and "Salinity(psu)".
+_NAME_AND_UNITS = re.compile(r"(\S+)(?::\s.*?(?:\[([^\[\]]*)\])?\s*|\(([a-z]+)\))")
+_PLAIN_TIME = ("time", "date", "timestamp", "datetime")
 _JUDGED_ROWS = 40
 _BLOCK_KEY = "name of the block"
 
@@ -46,7 +48,7 @@ def read_header(layout: Layout, reading: Reading) -> tuple[Header, Settings, lis
         return found
     above = layout.rows[: layout.start]
     settings = Settings([each for i, row in enumerate(above) for each in _settings(row, i)])
-    if guessing and (header := _listed(layout) or _labelled(layout, settings)):
+    if guessing and (header := _listed(layout, settings) or _labelled(layout, settings)):
         reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
         header.context = "\n".join(row.line for row in above)
     header = header or find_header(layout, reading)
@@ -69,13 +71,14 @@ def _is_headed(layout: Layout) -> bool:
     rows = [row for row in layout.rows[: layout.start] if row.line.strip("-=_*,;| \t")]
     for row in rows[:-3:-1]:
         said = [cell for each in row.cells if (cell := each.strip(WRAPPING + "#"))]
-        worded = set(row.kinds) <= {Kind.TEXT, Kind.BLANK} and len(said) >= len(layout.filled)
-        if not worded or any(
-            re.search(r"^0x|[:=]$", cell) for cell in said[:2] if cell != "Header:"
-        ):
+        all_alike = len(said) > 2 and len(set(said[1:])) == 1
+        if said and said[0].lower() in _PLAIN_TIME and Kind.TIME not in row.kinds:
+            return not all_alike
+        complete = len(said) + (row.kind(0) is Kind.BLANK) >= len(layout.filled)
+        keyed = any(re.search(r"^0x|(?<!Header)[:=]$", cell) for cell in said[:2])
+        if not said or not complete or keyed or not set(row.kinds) <= {Kind.TEXT, Kind.BLANK}:
             return False
         if not all(map(is_units, said[1:])) or len(said) == 1:
-            all_alike = len(said) > 2 and len(set(said[1:])) == 1
             return not is_label(said[0]) and not all_alike and not _LISTED_NAME.fullmatch(row.line)
     return False
 
@@ -102,17 +105,20 @@ def _step(layout: Layout, column: int) -> float:
     return float(np.median(steps)) if len(steps) and (steps >= 0).all() else 0
 
 
-def _header(layout: Layout, columns: list[int], names: list[str], units: list[str]) -> Header:
+def _header(
+    layout: Layout, settings: Settings, columns: list[int], names: list[str], units: list[str]
+) -> Header:
     """Columns of numbers that get no name are times, unless there are stamps or they count."""
     titles, all_units = [""] * len(layout.kinds), [""] * len(layout.kinds)
     for i in [] if layout.columns(Kind.TIME) else layout.columns(Kind.NUMBER):
-        titles[i] = "time"
+        counts = _step(layout, i) == 1 != (settings.step() or (1, ""))[0]
+        titles[i] = "" if counts else "time"
     for i, name, own in zip(columns, names, padded(units, len(names)), strict=True):
         titles[i], all_units[i] = name, "" if own.lower() in ("none", "(none)") else tidy_units(own)
     return Header(titles, all_units)
 
 
-def _listed(layout: Layout) -> Header | None:
+def _listed(layout: Layout, settings: Settings) -> Header | None:
     """Names given one to a line, as in ``Sig1  Time (min)`` or ``# name 0 = timeS: ...``."""
     lists: dict[str, dict[int, str]] = defaultdict(dict)
     for row in layout.rows[: layout.start]:
@@ -125,9 +131,10 @@ def _listed(layout: Layout) -> Header | None:
         of_columns = all_named and label.startswith(("sig", "col"))
         columns = layout.filled if all_named else _value_columns(layout, len(texts))
         if columns and (of_columns or not _is_headed(layout)):
-            parts = [(_NAME_AND_MEANING.fullmatch(text), text) for text in texts.values()]
+            parts = [(_NAME_AND_UNITS.fullmatch(text), text) for text in texts.values()]
             names = [match[1] if match else text for match, text in parts]
-            return _header(layout, columns, names, [(m and m[2]) or "" for m, _ in parts])
+            units = [(match and (match[2] or match[3])) or "" for match, _ in parts]
+            return _header(layout, settings, columns, names, units)
     return None
 
 
@@ -155,21 +162,12 @@ def _labelled(layout: Layout, settings: Settings) -> Header | None:
             row.line.strip() for row in layout.rows[setting.line + 1 : layout.start]
         )
         is_heading = is_last and len(names) + 1 == len(layout.kinds) and not settings.step()
-        if (
-            columns
-            and (among or repeated)
-            and not is_heading
-            and not any(map(_is_plainly_time, names))
-        ):
-            units = (_per_channel(each) for each in settings.named(UNITS))
-            return _header(
-                layout, columns, names, next((u for u in units if len(u) <= len(names)), [])
-            )
+        is_heading |= any(name.lower() in _PLAIN_TIME for name in names)
+        if columns and (among or repeated) and not is_heading:
+            stated = (_per_channel(each) for each in settings.named(UNITS))
+            units = next((each for each in stated if len(each) <= len(names)), [])
+            return _header(layout, settings, columns, names, units)
     return None
-
-
-def _is_plainly_time(name: str) -> bool:
-    return name.lower() in ("time", "date", "timestamp", "datetime")
 
 
 def _beside(layout: Layout) -> tuple[Header, Settings, list[int]] | None:
@@ -184,10 +182,7 @@ def _beside(layout: Layout) -> tuple[Header, Settings, list[int]] | None:
         for i in range(width - 1)
         if dense
         and rows[0].kind(i) is Kind.TEXT
-        and len(
-            {row.cells[i] for row in rows if row.kind(i) is Kind.TEXT and is_label(row.cells[i])}
-        )
-        > 0
+        and any(row.kind(i) is Kind.TEXT and is_label(row.cells[i]) for row in rows)
         and not {i, i + 1} & set(dense)
     ]
     runs = [[i for _, i in run] for _, run in groupby(enumerate(dense), lambda x: x[1] - x[0])]
@@ -217,14 +212,16 @@ def _without_overhang(header: Header, layout: Layout, settings: Settings) -> lis
     """Settings may stand to the right of the names, as ``Start`` and ``Increment`` over numbers."""
     overhang = range(max(layout.filled) + 1, len(header.titles))
     last = next((row for row in layout.rows[: layout.start][::-1] if not row.is_blank), None)
-    stated = [i for i in overhang if last and last.kind(i) is Kind.NUMBER and header.titles[i]]
-    settings.items += [
-        Setting.of(header.titles[i], [last.cells[i].strip()]) for i in stated if last
-    ]
+    stated = {
+        i: Setting.of(header.titles[i], [last.cells[i].strip()])
+        for i in overhang
+        if last and last.kind(i) is Kind.NUMBER and kind_of(header.titles[i]) is Kind.TEXT
+    }
+    settings.items += stated.values()
     return [
         i
         for i, title in enumerate(header.titles)
-        if i not in stated and not (i in overhang and "=" in title)
+        if i not in stated and not (i in overhang and re.fullmatch(r"\w+ *= *\S+", title))
     ]
 
 

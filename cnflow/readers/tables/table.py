@@ -16,6 +16,7 @@ from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.tables.cells import NO_STATE
 from cnflow.readers.tables.checks import (
     check_cells_are_kept,
     check_no_time_is_left,
@@ -27,7 +28,7 @@ from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.historian import find_long_form
 from cnflow.readers.tables.keys import KeyWatch, rows_by_key
 from cnflow.readers.tables.names import split_units
-from cnflow.readers.tables.numbers import NumberColumn, is_text, states_of, trimmed
+from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, states_of, trimmed
 from cnflow.readers.tables.other_rows import OtherRows
 from cnflow.readers.tables.quality import Quality, quality_column, wide_qualities
 from cnflow.readers.tables.series import OWN, STATES, Series
@@ -95,7 +96,8 @@ class Table:
         self.decimal = self._parsers[0].file_decimal or "."
         time_columns = TimeColumns(header, sample, self._parsers, reading)
         clocks, kinds = time_columns.clocks(), time_columns.kinds
-        header.lend_names(clock.columns[-1] for clock in clocks)
+        ends = [clock.columns[-1] for clock in clocks]
+        header.lend_names(i for i in ends if kinds[i + 1 : i + 2] == ["number"])
         taken = {i for clock in clocks for i in clock.columns}
         taken |= {c.milliseconds for c in clocks if isinstance(c, Stamps) and c.milliseconds}
         free = [i for i in range(len(header.names)) if i not in taken]
@@ -207,8 +209,9 @@ class Table:
             states = values.setdefault(STATES, np.full(len(rows), np.nan, np.float32))
             units = units or parsed.units
             if parsed.words is not None:
-                states[parsed.words] = states_of(trimmed(rows.column(i)).filter(parsed.words))
-                words |= parsed.words & np.isnan(states)
+                said = trimmed(rows.column(i)).filter(parsed.words)
+                states[parsed.words] = known = states_of(said)
+                words[parsed.words] = np.isnan(known) & ~matching(said, NO_STATE)
         if long and own and long.units is not None:
             stated = trimmed(rows.column(long.units))
             units = stated if units is None else pc.if_else(pc.equal(units, ""), stated, units)
