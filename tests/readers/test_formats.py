@@ -255,6 +255,15 @@ def test_an_unfinished_tdms_file_keeps_its_time_channel(tmp_path):
     same(open_recording(path)["time"], T[:-10])
 
 
+def test_an_unfinished_tdms_segment_with_text_is_left_for_later(tmp_path):
+    with TdmsWriter(path := tmp_path / "log.tdms") as writer:
+        for rows in (slice(50), slice(50, 100)):
+            at = ChannelObject("g", "at", list(T[rows].strftime("%F %X.%f")))
+            writer.write_segment([at, ChannelObject("g", "p", V[rows])])
+    path.write_bytes(path.read_bytes()[:-80])
+    same(open_recording(path)["time"], T[:50])
+
+
 def test_tdms_runs_each_have_their_own_start_and_step(tmp_path):
     late = stamps(500, "20ms", START + pd.Timedelta("1h"))
     jittered = T[1000] - pd.Timedelta("30ms")

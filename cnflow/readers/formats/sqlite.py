@@ -52,9 +52,9 @@ def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
                 f"in the table {name!r}, {error}; or choose one with {how_to_give('sheet', 'NAME')}"
             )
             # A table of settings or of events has no samples to lose.
-            timed = any(is_time_name(column) for column, _, _ in _columns(database, name))
+            has_times = any(is_time_name(column) for column, _, _ in _columns(database, name))
             wordy = any(s in str(error) for s in ("no column of numbers", "but the columns are"))
-            if (timed and not wordy) or isinstance(error, AmbiguousDatesError):
+            if (has_times and not wordy) or isinstance(error, AmbiguousDatesError):
                 raise failures[name] from None
     found = {name: tracks for name, tracks in found.items() if tracks}
     if not found:

@@ -52,6 +52,9 @@ def read_tdms(reading: Reading) -> list[Track]:
     # Given a stream, the library ignores an index file, which may be out of date.
     with reading.path.open("rb") as file:
         segments = scan(file)
+        if segments.whole_end < segments.end and _has_text(nptdms, Head(file, segments.end)):
+            segments.end = segments.whole_end  # the library cannot read a part of such a segment
+        file.seek(0)
         if not segments.end:
             raise NoSamplesError("its first segment is unfinished; wait until it is written")
         with nptdms.TdmsFile.open(Head(file, segments.end)) as tdms:
@@ -60,7 +63,7 @@ def read_tdms(reading: Reading) -> list[Track]:
             signals, skipped = [], []
             for group in tdms.groups():
                 channels = [each for each in group.channels() if len(each)]
-                stamps = _from_text([c for c in channels if c.dtype.kind in "OU"], reading)
+                stamps = _from_text(channels, group, reading)
                 timing = stamps.name.split("+") if stamps else []
                 for each in channels:
                     if each.dtype.kind in "fiubM":
@@ -117,8 +120,20 @@ def _even_out(signals: list[_Signal]) -> None:
                 each.values = replace(each.values, shape=shape)
 
 
-def _from_text(channels: list[Any], reading: Reading) -> _Signal | None:
+def _has_text(nptdms: Any, file: Head) -> bool:
+    groups = nptdms.TdmsFile.read_metadata(file).groups()
+    return any(each.dtype.kind in "OU" for group in groups for each in group.channels())
+
+
+def _from_text(channels: list[Any], group: Any, reading: Reading) -> _Signal | None:
     """The times among a group's channels of text: stamps, or a date and a clock reading."""
+    # Text is coarse, and so yields to timestamps and to waveforms that know their start.
+    if reading.options.time is None and any(
+        each.dtype.kind == "M" or _waveform(group.properties | each.properties)[0] is not None
+        for each in channels
+    ):
+        return None
+    channels = [each for each in channels if each.dtype.kind in "OU"]
     length = max(map(len, channels), default=0)
     channels = [each for each in channels if len(each) == length]
     names = [each.name for each in channels]
@@ -195,9 +210,7 @@ def _clocks(signals: list[_Signal], reading: Reading) -> dict[int, _Signal]:
     if asked is not None:
         return {len(each.values): each for each in signals if _is_asked(each, asked)}
     dated = [each for each in signals if each.values.dtype.kind == "M" and not each.is_text]
-    # Text is coarse, and so yields to waveforms that know their start.
-    started = any(_waveform(each.properties)[0] for each in signals)
-    texts = [each for each in signals if each.is_text and not started]
+    texts = [each for each in signals if each.is_text]
     clocks: dict[int, _Signal] = {}
     for each in (
         dated + [each for each in signals if not each.is_text and _is_elapsed(each)] + texts

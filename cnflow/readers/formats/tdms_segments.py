@@ -25,6 +25,7 @@ _PATH_OR_TIMING = re.compile(
 @dataclass
 class Segments:
     end: int = 0  # of what can be read
+    whole_end: int = 0  # of the segments that are finished
     is_finished: bool = True
     # For each channel or group: where a segment begins, and the timing that it sets.
     timings: dict[str, dict[int, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
@@ -51,6 +52,7 @@ def scan(file: IO[bytes]) -> Segments:
             break
         _note_timing(file.read(described), order, start, found)
         found.end = min(start + _LEAD_IN + length, size)
+        found.whole_end = found.end if found.is_finished else start
     file.seek(0)
     return found
 
