@@ -95,7 +95,7 @@ def test_the_thermal_chamber(data_dir):
 def test_a_knot_table_among_the_inputs_is_not_analysed():
     run("detect", "press.csv", "-o", "press-knots.nc")
     result = run("detect", "press*", "-o", "k.nc")
-    assert result.exit_code == 1 and "press-knots.nc: it is a knot table" in result.stderr
+    assert result.exit_code == 0 and "press-knots.nc: it is a knot table" in result.output
 
 
 def test_any_name_can_be_printed():
