@@ -144,9 +144,9 @@ def test_a_damaged_result_is_set_aside_and_made_again(site, expected):
 def test_notes_beside_the_first_recording_do_not_take_its_place(tmp_path):
     site = Site(tmp_path)
     site.drop("press.nc", record(2_000, [700]))
-    (site.data / "README.txt").write_text("Pump 2 was off.\nCall 112 if 3 fail\n")
+    (site.data / "notes.txt").write_text("Pump 2 was off.\n" + "Call 112 if 3 fail\n" * 9)
     (failure,) = site.attempt().failures
-    assert "README.txt has numbers as times" in failure
+    assert "notes.txt has numbers as times" in failure
     assert samples_of(site.knots(), "pressure") == [700]
 
 
