@@ -25,6 +25,7 @@ _PATH_OR_TIMING = re.compile(
 @dataclass
 class Segments:
     end: int = 0  # of what can be read
+    whole_end: int = 0  # of the segments that are finished
     is_finished: bool = True
     # For each channel or group: where a segment begins, and the timing that it sets.
     timings: dict[str, dict[int, dict[str, Any]]] = field(default_factory=lambda: defaultdict(dict))
@@ -51,6 +52,7 @@ def scan(file: IO[bytes]) -> Segments:
             break
         _note_timing(file.read(described), order, start, found)
         found.end = min(start + _LEAD_IN + length, size)
+        found.whole_end = found.end if found.is_finished else start
     file.seek(0)
     return found
 
@@ -70,8 +72,9 @@ def _note_timing(metadata: bytes, order: str, position: int, found: Segments) ->
         elif kind == _TIMESTAMP and text == "wf_start_time":
             ticks = int.from_bytes(after[4:], "big" if order == ">" else "little", signed=True)
             microseconds = (ticks * 10**6 + 2**50 >> 64) - _SECONDS_TO_1970 * 10**6
-            start = np.datetime64(microseconds if 0 < microseconds < 2**53 else 0, "us")
-            found.timings[path].setdefault(position, {})[text] = start
+            if 0 < microseconds < 2**53:  # else it is not set yet
+                start = np.datetime64(microseconds, "us")
+                found.timings[path].setdefault(position, {})[text] = start
 
 
 class Head(io.RawIOBase):
@@ -91,7 +94,13 @@ class Head(io.RawIOBase):
             self._file.seek(self._size + offset) if whence == 2 else self._file.seek(offset, whence)
         )
 
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def read(self, size: int = -1) -> bytes:
+        left = max(self._size - self.tell(), 0)
+        return self._file.read(left if size < 0 else min(size, left))
+
     def readinto(self, buffer: Any) -> int:
-        return self._file.readinto(
-            memoryview(buffer).cast("B")[: max(self._size - self._file.tell(), 0)]
-        )
+        left = max(self._size - self.tell(), 0)
+        return self._file.readinto(memoryview(buffer).cast("B")[:left])
