@@ -12,12 +12,11 @@ import torch
 from torch.utils.data import DataLoader, Dataset
 
 from cnflow.detector.network import WEIGHTS
-from training import batches, export
+from training import batches, export, schedule
 from training.model import Network, losses
 from training.optimiser import Soap
 
 _ROWS = 7000  # of a batch
-_RATE = 4e-3
 _REPORT_STEPS = 500
 
 
@@ -38,7 +37,7 @@ def _ahead(source: Iterator[Any]) -> Iterator[Any]:
             yield batch
 
 
-def train(seed: int, steps: int, checkpoint: Path) -> Network:
+def train(seed: int, checkpoint: Path) -> Network:
     torch.manual_seed(seed)
     torch.set_num_threads(1)  # the other core simulates
     torch.set_flush_denormal(True)
@@ -51,7 +50,7 @@ def train(seed: int, steps: int, checkpoint: Path) -> Network:
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
     loader = DataLoader(
-        _Batches(seed), None, sampler=range(done, steps), num_workers=1, prefetch_factor=8
+        _Batches(seed), None, sampler=range(done, schedule.STEPS), num_workers=1, prefetch_factor=8
     )
     recent, start = [], time.monotonic()
     for step, (rows, sizes) in enumerate(_ahead(iter(loader)), done + 1):
@@ -59,10 +58,10 @@ def train(seed: int, steps: int, checkpoint: Path) -> Network:
         network.zero_grad()
         (loss.sum() / 100).backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1, error_if_nonfinite=True)
-        optimiser.param_groups[0]["lr"] = _RATE * min(step / 100, 1, 1.2 * (1 - step / steps))
+        optimiser.param_groups[0]["lr"] = schedule.learning_rate(step)
         optimiser.step()
         recent.append(loss.detach().numpy())
-        if step % _REPORT_STEPS == 0 or step == steps:
+        if step % _REPORT_STEPS == 0:
             seconds = time.monotonic() - start
             print(f"step {step}: losses {np.mean(recent, 0).round(2)}, {seconds:.0f} s", flush=True)
             torch.save((step, [part.state_dict() for part in parts]), f"{checkpoint}.new")
@@ -74,10 +73,9 @@ def train(seed: int, steps: int, checkpoint: Path) -> Network:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=34_000)
     parser.add_argument("--checkpoint", type=Path, default=Path("training/checkpoint.pt"))
     arguments = parser.parse_args()
-    trained = train(arguments.seed, arguments.steps, arguments.checkpoint)
+    trained = train(arguments.seed, arguments.checkpoint)
     export.write_weights(trained, WEIGHTS)
     export.write_outputs(trained, Path("tests/detector/trained-outputs.npz"))
     arguments.checkpoint.unlink()

@@ -9,10 +9,9 @@ from cnflow.detector import pyramid, scan
 from cnflow.detector.pyramid import CELL
 from cnflow.detector.spikes import bridge_spikes
 from cnflow.options import DEFAULT_MAX_SUPPORT
-from training.simulator import look_alikes, scenes
+from training import schedule
+from training.simulator import scenes
 from training.simulator.scenes import AFTER, BEFORE, ORDER, PLACE
-
-_PLAIN_STEPS, _LOOK_ALIKES = 16_500, 0.22  # the share of look-alikes after so many steps
 
 
 class Rows(NamedTuple):
@@ -84,8 +83,7 @@ def batch(seed: int, step: int, rows: int) -> tuple[Rows, list[int]]:
     """At least `rows` rows, which depend on nothing but the arguments."""
     rng, examples = np.random.default_rng([seed, step]), []
     while rows > 0:
-        hard = step >= _PLAIN_STEPS and rng.random() < _LOOK_ALIKES
-        if layers := example(rng, (look_alikes if hard else scenes).draw(rng)):
+        if layers := example(rng, schedule.scene(rng, step)):
             examples.append(layers)
             rows -= sum(len(layer.features) for layer in layers)
     return joined(examples)

@@ -34,8 +34,9 @@ _WITHIN = 3.0  # times the variance of the noise: a fit with less follows the sa
 _FACTORIAL = np.array([1.0, 1.0, 2.0, 6.0])
 _ITERATIONS = 6
 _STEP_SEARCH = 4  # leeways on each side
-_EXACT_LEEWAYS = 6
+_EXACT_LEEWAYS, _LINE_LEEWAYS = 6, 3  # the better a model holds, the further its fit may go
 _SAME_TIME = 0.01  # steps; a knot between two samples of one stamp stays there
+_HELD_BLOCKS = 1.5  # the standard deviation of a place that the fit could not confirm
 _COMPOUND_SDS = 4.0
 
 
@@ -76,7 +77,7 @@ def measure(
             left = sides.variance(fit, 0, first - low, white, told)
             right = sides.variance(fit, 1, high - stop, white, told)
             couple(fit, tied)
-            place, place_sd = expected, plan.block * step
+            place, place_sd = expected, _HELD_BLOCKS * plan.block * step
             if tied < order:
                 pull = order * _difference(fit, order) / unit
                 place = frame.origin - _difference(fit, tied) / pull
@@ -120,16 +121,20 @@ def measure(
         result.plain = fits and taken > 1 / 3
         left_noise = sides.variance(fit, 0, first - low, coloured, True)
         right_noise = sides.variance(fit, 1, high - stop, coloured, True)
-        simplest = fit.degrees[0] == fit.degrees[1] == order and taken > 0.7 and not rounded
-        result.exact = simplest and left < _WITHIN * left_noise and right < _WITHIN * right_noise
+        simple = fit.degrees[0] == fit.degrees[1] == order and not rounded
+        within = left < _WITHIN * left_noise and right < _WITHIN * right_noise
+        result.exact = simple and within and taken > 0.7
 
         couple(fit, order)  # the paper's own fit, at the place that was found
         result.precision = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
         if plan.lenient:
             left, right = left_noise, right_noise
         significance = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
-        leeway = plan.leeway * (_EXACT_LEEWAYS if result.exact else 1)
-        astray = pinned or abs(sample - plan.sample) > leeway or not np.isfinite(place)
+        # Lines that fit prove something; parabolas fit any short piece of a curve.
+        leeway = _EXACT_LEEWAYS if result.exact else _LINE_LEEWAYS if simple and order < 2 else 1
+        astray = (
+            pinned or abs(sample - plan.sample) > leeway * plan.leeway or not np.isfinite(place)
+        )
         result.significance = significance if np.isfinite(significance) and not astray else 0.0
         of_means, result.combined_error, extrapolation = errors(fit)
         result.approximation_error = _squares(x, y, low, first, stop, high, fit, frame)

@@ -15,7 +15,7 @@ TERMS = 7  # up to degree 4, and two more that show what it leaves out
 _PARTS = 16
 _SPARE_DEGREES = 2  # above the order, for a side that curves
 _CHANCE = 9.0  # variances: two further terms reach this in one draw of a hundred
-_COLOUR = 1.6  # parts are shorter than the side, so they show too little of a noise's colour
+_COLOUR = 1.45  # parts are shorter than the side, so they show too little of a noise's colour
 
 
 class Frame(NamedTuple):

@@ -1,10 +1,13 @@
 """Scenes that are easily taken for their opposites. They join once the plain ones are learned."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
 from training.simulator import events, noises, scenes, sensors
-from training.simulator.backgrounds import background, wander
+from training.simulator.backgrounds import background, wander, waves
 from training.simulator.basics import pick, spread, spreads, standardised
 from training.simulator.scenes import NO_KNOTS, ORDER, Scene
 
@@ -106,8 +109,50 @@ def unwatched(rng: Generator, samples: int) -> Scene:
     return Scene(y[on], NO_KNOTS, x=np.flatnonzero(on).astype(float))
 
 
-def draw(rng: Generator) -> Scene:
-    odds = {rippling: 7, dipping: 3, pulsing: 2.5, bending: 3.5, compressed: 2.5, counting: 1}
-    y, knots, white_sd, x = pick(rng, odds | {unwatched: 2})(rng, max(scenes.length(rng), 100))
+def scheduled(rng: Generator, samples: int) -> Scene:
+    """A short programme of exact ramps: too few to be a historian's points."""
+    spacing = spread(rng, 10, 100)
+    given = events.command(rng, int(spacing * rng.uniform(4, 14)), spacing)
+    answer = events.ramp(rng, given)
+    sd = rng.integers(2) * spread(rng, 1e-11, 1e-3)
+    y = answer.y + sd * noises.white(rng, len(answer.y))
+    return Scene(y, scenes.labelled(given, answer))
+
+
+def travelling(rng: Generator, samples: int) -> Scene:
+    """A lone brief ramp, whose two corners stand far out of the noise."""
+    start, length = rng.uniform(0.1, 0.6) * samples, spread(rng, 14, max(samples / 8, 15))
+    y = np.clip((np.arange(samples) - start) / length, 0, 1)
+    knots = np.array([[start, 1, 0, 0], [start + length, 1, 0, 0]])
+    return Scene(y + spread(rng, 1e-4, 0.02) * noises.white(rng, samples), knots)
+
+
+def arching(rng: Generator, samples: int) -> Scene:
+    """Less than one wave of a slow swell, in noise."""
+    samples = min(samples, 2000)
+    y = standardised(waves(rng, np.arange(float(samples)), samples * spread(rng, 0.3, 1)))
+    return Scene(
+        y + np.sqrt(samples) * spread(rng, 1e-3, 0.012) * noises.white(rng, samples), NO_KNOTS
+    )
+
+
+def sticking(rng: Generator, samples: int) -> Scene:
+    return Scene(sensors.frozen(rng, noises.noise(rng, samples)), NO_KNOTS)
+
+
+FIRST = {
+    rippling: 7,
+    dipping: 3,
+    pulsing: 2.5,
+    bending: 3.5,
+    compressed: 2.5,
+    counting: 1,
+    unwatched: 2,
+}
+ALL = FIRST | {scheduled: 5, travelling: 1, arching: 2.5, sticking: 1}
+
+
+def draw(rng: Generator, odds: Mapping[Any, float] = ALL) -> Scene:
+    y, knots, white_sd, x = pick(rng, odds)(rng, max(scenes.length(rng), 100))
     inside = (knots[:, scenes.PLACE] > 2) & (knots[:, scenes.PLACE] < len(y) - 3)
     return Scene(y * rng.choice([-1, 1]), knots[inside], white_sd, x)
