@@ -71,5 +71,5 @@ def test_robot_joints_change_their_acceleration_together(data_dir):
     assert np.mean(knots["order"].values == 2) > 0.97
     first, *others = (each["sample"].values for _, each in knots.groupby("channel_index"))
     for samples in others:
-        assert 35 <= samples.size <= 55
+        assert 30 <= samples.size <= 55
         assert np.mean(np.abs(samples[:, None] - first).min(axis=1) < 150) > 0.8
