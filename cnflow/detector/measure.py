@@ -139,6 +139,18 @@ def measure(
         of_means, result.combined_error, extrapolation = errors(fit)
         result.approximation_error = _squares(x, y, low, first, stop, high, fit, frame)
         result.extrapolation_error = max(extrapolation - of_means + result.approximation_error, 0.0)
+        if not told and (taken < 0.5 or not (simple and within)):
+            # The signal curves, and a term too small to see can still bias the fit. One more
+            # degree on each side shows how much.
+            fit.degrees[0] += first - low > fit.degrees[0] + 2
+            fit.degrees[1] += high - stop > fit.degrees[1] + 2
+            couple(fit, tied)
+            bias = result.jump + _difference(fit, order) * to_derivative
+            if np.isfinite(bias):
+                result.jump_sd = np.sqrt(result.jump_sd**2 + bias**2)
+                if tied < order:
+                    shift = _difference(fit, tied) * to_derivative * unit / order / result.jump
+                    result.time_sd = np.sqrt(result.time_sd**2 + min(abs(shift), unit / 4) ** 2)
 
 
 @inner

@@ -116,3 +116,13 @@ def test_detect_and_profile_measure_alike(rng, order, size):
     )
     for name in ("delta_t", "combined_error", "extrapolation_error"):
         assert knot[name].item() == pytest.approx(fit[name].item(), rel=0.02)
+
+
+def test_intervals_allow_for_a_curved_background():
+    held = []
+    for case in signals.draws(signals.kinks_on_swell, 30):
+        knots = detect(case.values, case.time)
+        true, hit = signals.pairs(case, knots["time"].values)
+        error = knots["delta_t"].values[hit] - case.delta_t[true]
+        held.extend(np.abs(error) <= 1.96 * knots["delta_t_sd"].values[hit])
+    assert 0.78 <= np.mean(held) <= 0.99
