@@ -5,11 +5,9 @@ Each takes values in noise of standard deviation 1, and returns the index after 
 
 import math
 from collections.abc import Callable
-from types import ModuleType
 
 import numpy as np
 import ruptures
-import ruptures_rs
 from skchange.detectors import FPOP, MovingWindow, SeededBinarySegmentation
 from skchange.interval_scorers import ContinuousLinearTrendScore
 
@@ -42,17 +40,13 @@ def fpop(values: np.ndarray) -> np.ndarray:
     return FPOP().fit_predict(values[:, None])
 
 
-def _kernel_cpd(library: ModuleType) -> Peer:
-    def changes(values: np.ndarray) -> np.ndarray:
-        detector = library.KernelCPD(kernel="linear").fit(values)
-        return np.array(detector.predict(pen=2 * math.log(len(values)))[:-1], int)
-
-    return changes
+def kernel_cpd(values: np.ndarray) -> np.ndarray:
+    detector = ruptures.KernelCPD(kernel="linear").fit(values)
+    return np.array(detector.predict(pen=2 * math.log(len(values)))[:-1], int)
 
 
 FOR_KINKS: dict[str, Peer] = {"skchange seeded": seeded_segmentation}
-FOR_STEPS: dict[str, Peer] = {"skchange FPOP": fpop, "ruptures": _kernel_cpd(ruptures)}
-RUPTURES_RS = _kernel_cpd(ruptures_rs)  # the same answers as ruptures, so only its speed matters
+FOR_STEPS: dict[str, Peer] = {"skchange FPOP": fpop, "ruptures": kernel_cpd}
 
 
 def places(peer: Peer, case: Case) -> np.ndarray:

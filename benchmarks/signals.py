@@ -192,15 +192,6 @@ def zigzag(rng: Generator, samples: int, spacing: int) -> Case:
     return Case(time, values, corners[1 : count + 1], np.ones(count, int), delta_t, spacing / 10)
 
 
-def square_wave(rng: Generator, samples: int, spacing: int) -> Case:
-    """A record of any length, with steps of 4 half to one and a half `spacing` apart."""
-    places = np.cumsum(spacing * (0.5 + rng.random(2 * samples // spacing + 1)))
-    time, places = np.arange(samples, dtype=float), places[places < samples - 1]
-    values = rng.normal(4 * (np.searchsorted(places, time) % 2))
-    delta_t = np.resize([-4.0, 4.0], places.size)
-    return Case(time, values, places, np.zeros(places.size, int), delta_t, 8)
-
-
 def _sine(rng: Generator, samples: int, amplitude: float, samples_per_radian: float) -> np.ndarray:
     return amplitude * np.sin(np.arange(samples) / samples_per_radian + math.tau * rng.random())
 
