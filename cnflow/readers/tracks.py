@@ -1,5 +1,6 @@
 """What every reader returns: channels that share sample times, readable a stretch at a time."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,6 +12,7 @@ from cnflow.missing import OVERFLOW
 
 PIECE_SAMPLES = 2**20  # read and checked at once; also the length of a dask chunk
 DATETIME = np.dtype("datetime64[ns]")
+UNSET_BEFORE = np.datetime64("1971-01-01")  # an unset start is 1904, or 1970 plus an offset
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,8 @@ class Column:
         return cls(partial(_sliced, values), values.shape, values.dtype, in_memory=True)
 
     @classmethod
-    def evenly_spaced(cls, length: int, start: float | np.datetime64, step: float) -> "Column":
-        """Times `step` apart; after a datetime `start`, the step is in seconds."""
-        dtype = DATETIME if isinstance(start, np.datetime64) else np.dtype(float)
-        return cls(partial(_evenly_spaced, start, step), (length,), dtype)
+    def evenly_spaced(cls, length: int, step: float) -> "Column":
+        return cls.in_runs(length, [(0, 0.0, step)])
 
     @classmethod
     def in_runs(cls, length: int, runs: list[tuple[int, float, float]]) -> "Column":
@@ -47,6 +47,15 @@ class Column:
     def map(self, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> "Column":
         """This column with a function applied to each part as it is read."""
         return replace(self, read=partial(_mapped, self.read, function), dtype=np.dtype(dtype))
+
+    def as_type(self, dtype: Any) -> "Column":
+        return self.map(partial(np.asarray, dtype=dtype), dtype)
+
+    def dated(self, origin: np.datetime64, seconds_each: float = 1) -> "Column":
+        """Elapsed times as the datetimes so long after `origin`."""
+        return self.map(
+            partial(after, origin, nanoseconds_each=round(seconds_each * 1e9)), DATETIME
+        )
 
     def through(self, reader: Callable[..., np.ndarray], dtype: Any = None) -> "Column":
         """This column as ``reader(self, start, stop, *other_slices)`` presents it."""
@@ -90,6 +99,19 @@ class Track:
 
     def __len__(self) -> int:
         return len(self.channels[0].values)
+
+
+def sharing_times(tracks: list[Track]) -> list[Track]:
+    """Those with equal times made one."""
+    found: dict[tuple[Any, ...], Track] = {}
+    for track in tracks:
+        digest = hashlib.sha256()
+        for _, piece in track.time.pieces() if track.time and len(tracks) > 1 else ():
+            digest.update(piece.tobytes())
+        same = found.setdefault((len(track), track.time_units, digest.digest()), track)
+        if same is not track:
+            same.channels += track.channels
+    return list(found.values())
 
 
 def without_overflow(values: np.ndarray) -> tuple[np.ndarray, int]:
@@ -139,8 +161,3 @@ def _in_runs(firsts: Any, times: Any, steps: Any, start: int, stop: int) -> np.n
     samples = np.arange(start, stop)
     run = np.searchsorted(firsts, samples, "right") - 1 if len(firsts) > 1 else 0
     return times[run] + (samples - firsts[run]) * steps[run].astype(float)
-
-
-def _evenly_spaced(first: float | np.datetime64, step: float, start: int, stop: int) -> np.ndarray:
-    elapsed = np.arange(start, stop) * float(step)
-    return after(first, elapsed, 10**9) if isinstance(first, np.datetime64) else first + elapsed

@@ -220,7 +220,7 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
 
         return time_from_text(clock.name, raw, reading)
     if clock.dtype.kind == "M":
-        return raw.map(partial(np.asarray, dtype="M8[ns]"), "M8[ns]"), "", True
+        return raw.as_type("M8[ns]"), "", True
     if clock.dtype.kind == "m":
         return raw.map(_in_seconds, float), "s", False
     packed = {"scale_factor", "add_offset"} & clock.attrs.keys()
@@ -228,7 +228,7 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
     if not clock.is_dated or reading.options.time_unit:
         whole = exact and clock.dtype.itemsize == 8 and raw.read(0, 1)[0] > 2**53
         return numeric_time(raw if whole else _unpacked(clock), clock.name, units, reading)
-    counts = raw if exact else _unpacked(clock).map(partial(np.asarray, dtype=float), float)
+    counts = raw if exact else _unpacked(clock).as_type(float)
     blanks = np.append(_blanks(clock), np.int64(-(2**63))) if exact else np.empty(0)
     # The calendar is consulted once, for a first valid count; the rest is arithmetic.
     head = counts.read(0, min(len(counts), 1024))
@@ -240,11 +240,7 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
         each = int((second - first).astype("m8[ns]").astype(np.int64))
     except (ValueError, OverflowError, AttributeError):
         reading.note(f"times in {units!r} are not dates of the usual calendar: kept as numbers")
-        return (
-            _unpacked(clock).map(partial(np.asarray, dtype=float), float),
-            units.split()[0],
-            False,
-        )
+        return _unpacked(clock).as_type(float), units.split()[0], False
     decode = partial(_dated, blanks, anchor, first, each)
     return counts.map(decode, "M8[ns]"), "", not _ZONED.search(units)
 

@@ -4,12 +4,14 @@ The library reads the configuration. It would hold all samples in memory, and gi
 that a cut file lacks, so they are read here.
 """
 
-import codecs
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import timedelta
 from functools import partial
-from typing import IO, Any
+from itertools import chain
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -19,33 +21,47 @@ from cnflow.errors import InputError
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_columns, import_extra
 from cnflow.readers.sources.files import comtrade_files
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.tables.lines import decoded
-from cnflow.readers.tracks import DATETIME, Channel, Column, Track, after, without_overflow
+from cnflow.readers.tables.lines import decoded, line_blocks
+from cnflow.readers.tracks import Channel, Column, Track, without_overflow
 
 _BYTES_AT_ONCE = 2**22
 # For each kind of data file: the type of an analogue sample, and the one that means none.
 _TYPES = {"BINARY": ("<i2", -(2**15)), "BINARY32": ("<i4", -(2**31)), "FLOAT32": ("<f4", np.nan)}
 _MISSING_IN_TEXT = 99999
-_SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *(\w+)[^\n]*\n")
+_CONFIGURATION = re.compile(r"(?is)---\s*file\stype:\s*CFG[^\r\n]*\s(.*?)(?:---\s*file\stype:|$)")
+_DATA = re.compile(rb"(?i)--- *file type: *DAT[^\r\n]*(\r*\n|\r)")
+_HALF_ALONE = "a COMTRADE record is a .cfg and a .dat file of one name; copy both"
 _ZONE = re.compile(
     r"(?im)^(?:ascii|binary|binary32|float32)\s+[\d.e+-]+\s+([-+]?)(\d\d?)(?:h(\d\d))? *,"
 )
 
 
 def read_comtrade(reading: Reading) -> list[Track]:
-    text, data, offset = _parts(reading)
+    pair = comtrade_files(reading.path)
+    with (pair[0] if pair else reading.path).open("rb") as file:
+        head = file.read(MAX_LINE_BYTES)
+    mark = _DATA.search(head)  # in a .cff file, which holds both
+    text = decoded(head[: mark.start()] if mark else head, reading)
+    if section := _CONFIGURATION.search(text):
+        text = section[1].removeprefix("\n")
+    elif not pair:
+        raise InputError(_HALF_ALONE)
     config = _configuration(text)
+    if config.ft.upper() == "ASCII":
+        blocks = line_blocks(replace(reading, path=pair[1]) if pair else reading)
+        pieces = _text_rows(blocks if pair else _after_mark(blocks), config)
+    elif pair or mark:
+        pieces = _binary_rows(pair[1] if pair else reading.path, mark.end() if mark else 0, config)
+    else:
+        raise InputError(_HALF_ALONE)
     analog, status = config.analog_channels, config.status_channels
     promised = config.sample_rates[-1][1]
     counts, *columns = (GrowingColumn(reading.spool) for _ in range(1 + len(analog) + len(status)))
-    with data.open("rb") as file:
-        file.seek(offset)
-        pieces = _text_rows if config.ft.upper() == "ASCII" else _binary_rows
-        for stamps, raw, bits in pieces(file, config):
-            counts.append(stamps)
-            scaled = (each.a * raw[:, i] + each.b for i, each in enumerate(analog))
-            for column, values in zip(columns, [*scaled, *bits.T], strict=True):
-                column.append(without_overflow(np.ascontiguousarray(values))[0])
+    for stamps, raw, bits in pieces:
+        counts.append(stamps)
+        scaled = (each.a * raw[:, i] + each.b for i, each in enumerate(analog))
+        for column, values in zip(columns, [*scaled, *bits.T], strict=True):
+            column.append(without_overflow(np.ascontiguousarray(values))[0])
     if len(counts) < promised:
         raise InputError(
             f"it is cut short, with {len(counts):,} of {promised:,} samples; copy it again"
@@ -58,18 +74,11 @@ def read_comtrade(reading: Reading) -> list[Track]:
     return [_timed(channels, _seconds(config, counts.column()), config, text, reading)]
 
 
-def _parts(reading: Reading) -> tuple[str, Any, int]:
-    """The configuration, the file with the samples, and where in it they begin."""
-    pair = comtrade_files(reading.path)
-    with (pair[0] if pair else reading.path).open("rb") as file:
-        head = file.read(MAX_LINE_BYTES)
-    if pair:
-        return decoded(head, reading), pair[1], 0
-    marks = list(_SECTION.finditer(head))
-    data = next((each for each in marks if each[1].upper() == b"DAT"), None)
-    if data is None or marks[0][1].upper() != b"CFG":
-        raise InputError("a COMTRADE record is a .cfg and a .dat file of one name; copy both")
-    return decoded(head[marks[0].end() : marks[1].start()], reading), reading.path, data.end()
+def _after_mark(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    for block in blocks:
+        if mark := _DATA.search(block):
+            return chain([block[mark.end() :]], blocks)
+    raise InputError(_HALF_ALONE)
 
 
 def _configuration(text: str) -> Any:
@@ -87,21 +96,16 @@ def _configuration(text: str) -> Any:
     return config
 
 
-def _text_rows(file: IO[bytes], config: Any) -> Iterator[tuple[np.ndarray, ...]]:
+def _text_rows(blocks: Iterator[bytes], config: Any) -> Iterator[tuple[np.ndarray, ...]]:
     first_bit = 2 + len(config.analog_channels)
     names = [str(i) for i in range(first_bit + len(config.status_channels))]
-    while block := file.read(_BYTES_AT_ONCE) + file.readline(MAX_LINE_BYTES):
-        block = block.translate(None, b" \t\x1a\0").removeprefix(codecs.BOM_UTF8)
+    types = pa_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.float64()))
+    for block in (each.translate(None, b" \t\x1a") for each in blocks):
         if not block.strip():
             continue
         try:
-            table = pa_csv.read_csv(
-                pa.BufferReader(block + b"\n"),
-                pa_csv.ReadOptions(column_names=names, use_threads=False),
-                convert_options=pa_csv.ConvertOptions(
-                    column_types=dict.fromkeys(names, pa.float64())
-                ),
-            )
+            options = pa_csv.ReadOptions(column_names=names, use_threads=False)
+            table = pa_csv.read_csv(pa.BufferReader(block + b"\n"), options, convert_options=types)
         except pa.ArrowInvalid as error:
             raise InputError(
                 f"its samples do not fit its configuration ({str(error)[:120]}); copy both again"
@@ -111,14 +115,15 @@ def _text_rows(file: IO[bytes], config: Any) -> Iterator[tuple[np.ndarray, ...]]
         yield rows[:, 1].copy(), np.where(raw == _MISSING_IN_TEXT, np.nan, raw), rows[:, first_bit:]
 
 
-def _binary_rows(file: IO[bytes], config: Any) -> Iterator[tuple[np.ndarray, ...]]:
+def _binary_rows(path: Path, offset: int, config: Any) -> Iterator[tuple[np.ndarray, ...]]:
     kind, missing = _TYPES[config.ft.upper()]
     count, bits = len(config.analog_channels), len(config.status_channels)
     fields = [("number", "<u4"), ("stamp", "<u4"), ("raw", kind, (count,))]
     row = np.dtype([*fields, ("bits", "u1", (-(-bits // 16) * 2,))])
-    step = max(1, _BYTES_AT_ONCE // row.itemsize) * row.itemsize
-    while len(block := file.read(step)) >= row.itemsize:
-        rows = np.frombuffer(block, row, len(block) // row.itemsize)
+    while len(
+        rows := np.fromfile(path, row, max(1, _BYTES_AT_ONCE // row.itemsize), offset=offset)
+    ):
+        offset += rows.nbytes
         if len(rows) > 2 and np.mean(np.diff(rows["number"]) == 1) < 0.5:
             raise InputError("its samples do not fit its configuration; copy both again")
         raw = np.where(rows["raw"] == missing, np.nan, rows["raw"].astype(float))
@@ -151,5 +156,4 @@ def _timed(
     if zone := _ZONE.search(text):
         minutes = int(f"{zone[1]}1") * (60 * int(zone[2]) + int(zone[3] or 0))
         origin = np.datetime64(start - timedelta(minutes=minutes), "ns")
-    dates = seconds.map(partial(after, origin, nanoseconds_each=10**9), DATETIME)
-    return Track(channels, dates, local=zone is None)
+    return Track(channels, seconds.dated(origin), local=zone is None)

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted
@@ -17,14 +18,13 @@ from cnflow.readers.tables.last_line import whole_lines
 from cnflow.readers.tables.layout import Row
 from cnflow.readers.tables.lines import line_blocks
 from cnflow.readers.tables.names import split_units, tidy_name
-from cnflow.readers.tables.numbers import NumberColumn, trimmed
-from cnflow.readers.tracks import Channel, Track, after
+from cnflow.readers.tables.numbers import NumberColumn, is_text, trimmed
+from cnflow.readers.tracks import UNSET_BEFORE, Channel, Track, after, sharing_times
 
 _SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?\*\*\*End_Special\*\*\*[^\r\n]*")
 _NAMES_LINE = re.compile(rb'(?<![^\r\n])"?X_Value\b[^\r\n]*')
 _SEGMENT_START = re.compile(rb'[\r\n]"?(?:Channels|Notes|Test_\w+|UUT_\w+|X_Value)"?[\t,;]')
 _LONGEST_HEADER = 2**22
-_UNSET_BEFORE = np.datetime64("1971-01-01")
 
 
 @dataclass
@@ -33,8 +33,6 @@ class _Signal:
     parser: NumberColumn
     values: GrowingColumn
     times: GrowingColumn
-    # What the times were made from; signals that agree in this share an axis.
-    history: list[int] = field(default_factory=list)
 
 
 def read_lvm(reading: Reading) -> list[Track]:
@@ -122,16 +120,14 @@ class _File:
             start = np.datetime64(re.findall(r"^\d{4}-\d\d-\d\dT[\d:.]{8,}$", text)[0], "ns")
         except (ValueError, IndexError):
             return None
-        return start if start >= _UNSET_BEFORE else None
+        return start if start >= UNSET_BEFORE else None
 
     def _parser(self, name: str) -> NumberColumn:
-        stated = self._field("Decimal_Separator")
-        decimal = self._reading.options.decimal or (stated if stated in (".", ",") else None)
+        given, stated = self._reading.options.decimal, self._field("Decimal_Separator")
+        decimal = given or (stated if stated in (".", ",") else None)
         # Version 1 files do not state the mark, but use it in their steps.
         decimal = decimal or ("," if "," in self._field("Delta_X") else ".")
-        return NumberColumn(
-            name, decimal, self._reading.options.decimal is not None, decimal, self._delimiter
-        )
+        return NumberColumn(name, decimal, given is not None, decimal, self._delimiter)
 
     def add(self, block: bytes) -> None:
         if not (first := re.search(rb"[^\r\n]*\d[^\r\n]*", block)):
@@ -168,10 +164,8 @@ class _File:
             if filled.any():
                 raise InputError("it has neither X values nor a Delta_X; export it again with them")
             return
-        times = self._times(x[timed], column)
+        signal.times.append(self._times(x[timed], column))
         signal.values.append(signal.parser.parse(table.column(column))[0][timed])
-        signal.times.append(times)
-        signal.history.append(hash(times.tobytes()))
 
     def _x_values(self, table: pa.Table, column: int, filled: np.ndarray) -> np.ndarray:
         """NaN in the rows that hold no sample of this channel."""
@@ -215,21 +209,16 @@ class _File:
         self._reading.note("a LabVIEW measurement file")
         in_time = self._field("X_Dimension").lower() in ("time", "")
         units = self._field("X_Unit_Label") or "s" * in_time
-        tracks: dict[tuple[int, ...], Track] = {}
+        tracks = []
         for name, signal in self._signals.items():
             signal.parser.check()
             if lost := signal.parser.words + signal.parser.marks + signal.parser.overflows:
                 self._reading.note(f"{counted(lost, 'cell')} with no number in {name!r}: missing")
-            key = tuple(signal.history)
-            if key not in tracks:
-                tracks[key] = Track([], signal.times.column(), units, local=bool(self._dated))
-            tracks[key].channels.append(
-                Channel(name, signal.values.column(), {"units": signal.units})
-            )
-        return list(tracks.values())
+            channel = Channel(name, signal.values.column(), {"units": signal.units})
+            tracks.append(Track([channel], signal.times.column(), units, local=bool(self._dated)))
+        return sharing_times(tracks)
 
 
 def _filled(column: pa.ChunkedArray) -> np.ndarray:
-    if pa.types.is_string(column.type):
-        return np.asarray(trimmed(column).to_numpy(zero_copy_only=False) != "")
-    return np.asarray(column.is_valid().to_numpy())
+    filled = pc.not_equal(trimmed(column), "") if is_text(column) else column.is_valid()
+    return np.asarray(filled)

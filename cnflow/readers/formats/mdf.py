@@ -1,6 +1,5 @@
 """ASAM MDF, versions 3 and 4."""
 
-import hashlib
 import struct
 from datetime import UTC
 from functools import partial
@@ -14,12 +13,11 @@ from cnflow.readers.options import NONE, SECONDS_IN, how_to_give
 from cnflow.readers.reading import Reading, check_columns, import_extra
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tracks import (
-    DATETIME,
     Channel,
     Column,
     Track,
     able_to_miss,
-    after,
+    sharing_times,
     without_overflow,
 )
 
@@ -42,16 +40,15 @@ def read_mdf(reading: Reading) -> list[Track]:
                 raise InputError(
                     f"time is {asked!r}, but the channels are {listed(mdf.channels_db)}"
                 )
-            tracks: dict[bytes, Track] = {}
             skipped: list[str] = []
-            for index, group in enumerate(mdf.groups):
-                if group.channel_group.cycles_nr and group.channels:
-                    key, track = _read_group(mdf, index, skipped, reading)
-                    if (same := tracks.setdefault(key, track)) is not track:
-                        same.channels += track.channels
+            tracks = [
+                _read_group(mdf, index, skipped, reading)
+                for index, group in enumerate(mdf.groups)
+                if group.channel_group.cycles_nr and group.channels
+            ]
     if skipped:
         reading.note(f"skipped, as not measurements: {listed(skipped, 20)}")
-    return list(tracks.values())
+    return sharing_times([track for track in tracks if track.channels])
 
 
 def _check_complete(file: IO[bytes]) -> None:
@@ -77,15 +74,14 @@ def _check_complete(file: IO[bytes]) -> None:
     file.seek(0)
 
 
-def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> tuple[bytes, Track]:
-    """A channel group, and a key that is equal for groups with equal times."""
+def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> Track:
     group = mdf.groups[index]
     names = [channel.name for channel in group.channels]
     master = mdf.masters_db.get(index)
     clock = names.index(reading.options.time) if reading.options.time in names else master
     records = group.channel_group.cycles_nr
     columns = {i: GrowingColumn(reading.spool) for i in range(len(names))}
-    units, digest = {}, hashlib.blake2b(str(records).encode())
+    units = {}
     coded = [i for i, each in enumerate(group.channels) if _only_names(each.conversion)]
     step = max(1, _VALUES_AT_ONCE // len(names))
     for start in range(0, records, step):
@@ -105,7 +101,6 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> t
             if len(values) != count:
                 raise InputError("it is cut short; wait until it is written, or copy it again")
             columns[i].append(values)
-            digest.update(values.tobytes() if i == clock else b"")
     skipped += [name for i, name in enumerate(names) if i not in units]
     channels = [
         Channel(_name(mdf, index, names[i]), column.column(), {"units": units[i].strip()})
@@ -115,9 +110,9 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> t
     track = Track(channels)
     if clock in units:
         timed = clock != master or getattr(group.channels[clock], "sync_type", 1) == _SYNC_TIME
-        counts = columns[clock].column().map(partial(np.asarray, dtype=float), float)
+        counts = columns[clock].column().as_type(float)
         _set_time(track, counts, units[clock] or "s" * timed, mdf.header.start_time, reading)
-    return digest.digest(), track
+    return track
 
 
 def _only_names(conversion: Any) -> bool:
@@ -136,10 +131,7 @@ def _values(signal: Any) -> np.ndarray | None:
     if values.dtype.kind not in "fiub" or values.ndim != 1:
         return None
     values = values.astype(values.dtype.newbyteorder("="))
-    if (
-        signal.invalidation_bits is not None
-        and (invalid := np.asarray(signal.invalidation_bits)).any()
-    ):
+    if (invalid := np.asarray(signal.invalidation_bits)).any():
         values = np.where(invalid, np.nan, values.astype(able_to_miss(values.dtype)))
     return without_overflow(values)[0]
 
@@ -163,5 +155,4 @@ def _set_time(track: Track, counts: Column, units: str, start: Any, reading: Rea
             f"give their real unit with {how_to_give('time_unit', 'ns')}"
         )
         return
-    dated = partial(after, origin, nanoseconds_each=round(SECONDS_IN[units] * 1e9))
-    track.time, track.local = counts.map(dated, DATETIME), start.tzinfo is None
+    track.time, track.local = counts.dated(origin, SECONDS_IN[units]), start.tzinfo is None

@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import pairwise
 from typing import IO, Any
 
@@ -21,19 +20,18 @@ from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import (
     DATETIME,
     PIECE_SAMPLES,
+    UNSET_BEFORE,
     Channel,
     Column,
     Track,
-    after,
     without_overflow,
 )
 
 _TEXTS_AT_ONCE = 2**17
 _JITTER = 1.0  # seconds
-_UNSET_BEFORE = np.datetime64("1971-01-01")  # an unset start is 1904, or 1970 plus an offset
 
 
-@dataclass
+@dataclass(eq=False)
 class _Signal:
     group: str
     name: str
@@ -45,6 +43,10 @@ class _Signal:
     lacking: int = 0  # samples that an unfinished segment promised
     is_text: bool = False  # its times were
     local: bool = False
+
+    @property
+    def is_stamps(self) -> bool:
+        return self.is_text or self.values.dtype.kind == "M"
 
 
 def read_tdms(reading: Reading) -> list[Track]:
@@ -93,11 +95,7 @@ def read_tdms(reading: Reading) -> list[Track]:
         _even_out(own)
         clocks = _clocks(own, reading)
         for signal in own:
-            if (
-                signal.is_text
-                or signal.values.dtype.kind == "M"
-                or any(signal is each for each in clocks.values())
-            ):
+            if signal.is_stamps or signal in clocks.values():
                 continue
             clock = clocks.get(len(signal.values))
             key = id(clock) if clock else (len(signal.values), _runs(signal))
@@ -209,12 +207,9 @@ def _clocks(signals: list[_Signal], reading: Reading) -> dict[int, _Signal]:
     asked = reading.options.time
     if asked is not None:
         return {len(each.values): each for each in signals if _is_asked(each, asked)}
-    dated = [each for each in signals if each.values.dtype.kind == "M" and not each.is_text]
-    texts = [each for each in signals if each.is_text]
+    found = [each for each in signals if each.is_stamps or _is_elapsed(each)]
     clocks: dict[int, _Signal] = {}
-    for each in (
-        dated + [each for each in signals if not each.is_text and _is_elapsed(each)] + texts
-    ):
+    for each in sorted(found, key=lambda each: (each.is_text, not each.is_stamps)):
         if sum(len(other.values) == len(each.values) for other in signals) > 1:
             clocks.setdefault(len(each.values), each)
     for each in clocks.values():
@@ -232,7 +227,7 @@ def _is_elapsed(signal: _Signal) -> bool:
 def _waveform(properties: dict[str, Any]) -> tuple[Any, float, float, str]:
     """The start (None if unset), the offset from it, the step, and the units of those two."""
     start, step = properties.get("wf_start_time"), float(properties.get("wf_increment") or 0)
-    is_set = isinstance(start, np.datetime64) and start >= _UNSET_BEFORE
+    is_set = isinstance(start, np.datetime64) and start >= UNSET_BEFORE
     offset, units = float(properties.get("wf_start_offset") or 0), properties.get("wf_xunit_string")
     units = time_unit_of(str(units or "s")) or str(units)
     return start if is_set else None, offset, step if 0 < step < np.inf else 0, units
@@ -248,7 +243,7 @@ def _runs(signal: _Signal) -> tuple[tuple[Any, ...], ...]:
 
 
 def _track(signal: _Signal, clock: _Signal | None, reading: Reading) -> Track:
-    if clock is not None and (clock.is_text or clock.values.dtype.kind == "M"):
+    if clock is not None and clock.is_stamps:
         return Track([], clock.values, clock.units, clock.local)  # TDMS's own timestamps are UTC
     if clock is not None:
         return Track([], *numeric_time(clock.values, clock.name, clock.units, reading))
@@ -275,5 +270,4 @@ def _track(signal: _Signal, clock: _Signal | None, reading: Reading) -> Track:
     if not dated:
         reading.note("the waveforms have no start time: times are counted from zero")
         return Track([], times, str(units))
-    to_dates = partial(after, origin, nanoseconds_each=round(SECONDS_IN[units] * 1e9))
-    return Track([], times.map(to_dates, DATETIME))
+    return Track([], times.dated(origin, SECONDS_IN[units]))

@@ -23,6 +23,6 @@ def read_wav(reading: Reading) -> list[Track]:
             while len(block := sound.read(frames, dtype, always_2d=True)):
                 for column, values in zip(columns, without_overflow(block)[0].T, strict=True):
                     column.append(np.ascontiguousarray(values))
-            time = Column.evenly_spaced(len(columns[0]), 0.0, 1 / sound.samplerate)
+            time = Column.evenly_spaced(len(columns[0]), 1 / sound.samplerate)
     channels = [Channel(f"channel_{i}", each.column()) for i, each in enumerate(columns, 1)]
     return [Track(channels, time, "s")]

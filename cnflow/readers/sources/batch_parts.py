@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cnflow.readers.sources.combine import Part
+from cnflow.readers.sources.combine import Part, by_owners
 from cnflow.readers.time.timeline import SORTABLE_SAMPLES
 
 
 def gather_dealt_rows(parts: list[Part], notes: list[str]) -> None:
     """Make one part of those in a folder whose times interleave, and never coincide."""
-    owners, shared = defaultdict(list), defaultdict(list)
+    folders = defaultdict(list)
     for part in parts:
         if Path(part.file).name.startswith("part-") and part.times.dtype.kind == "M":
-            for name in part.variables:
-                owners[Path(part.file).parent, name].append(part)
-    for (_, name), own in owners.items():
-        shared[tuple(own)].append(name)
-    for group, names in shared.items():
+            folders[Path(part.file).parent].append(part)
+    for group, names in [item for own in folders.values() for item in by_owners(own).items()]:
         firsts, lasts = np.sort([(part.first, part.last) for part in group], axis=0).T
         too_long = sum(len(part.times) for part in group) > SORTABLE_SAMPLES
         if too_long or (firsts[1:] >= lasts[:-1]).all():

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -126,12 +126,12 @@ def _check_alike(parts: list[Part]) -> None:
     """Joining unlike files would put a false step, or a false time, into the record."""
     seen: dict[Any, tuple[Part, str]] = {}
     for part in parts:
-        facts = {None: _kind_of_time(part)}
+        facts: dict[Any, str] = {None: _kind_of_time(part)}
         for name, variable in part.variables.items():
             sizes = {dim: size for dim, size in variable.sizes.items() if dim != part.dim}
-            facts[name, "shape"] = f"{name!r} with the further dimensions {sizes}"  # type: ignore[index]
+            facts[name, "shape"] = f"{name!r} with the further dimensions {sizes}"
             if units := variable.attrs.get("units"):
-                facts[name, "units"] = f"{name!r} in units of {units!r}"  # type: ignore[index]
+                facts[name, "units"] = f"{name!r} in units of {units!r}"
         for key, fact in facts.items():
             other, other_fact = seen.setdefault(key, (part, fact))
             if fact != other_fact:
@@ -158,33 +158,34 @@ def _labels(datasets: Sequence[xr.Dataset]) -> dict[Any, xr.Variable]:
 
 def _groups(parts: list[Part], notes: list[str]) -> Iterator[tuple[list[Any], list[_Stretch]]]:
     """Sets of variables that can share a time axis, each with its stretches."""
-    owners = defaultdict(list)
-    for part in parts:
-        for name in part.variables:
-            owners[name].append(part)
-    if _follow_on(parts, owners):
+    groups = by_owners(parts)
+    if _follow_on(parts, groups):
         notes.append(
             "the files have no common clock: they follow one another in the order given; "
             f"if they are different sensors, give {how_to_give('overlap', 'separate')}"
         )
     together = _stretches(parts)
     if all(map(_one_clock, together)):
-        yield list(owners), together
-        return
-    groups = defaultdict(list)
+        yield _unique([name for part in parts for name in part.variables]), together
+    else:
+        yield from ((names, _stretches(list(own))) for own, names in groups.items())
+
+
+def by_owners(parts: Iterable[Part]) -> dict[tuple[Part, ...], list[Any]]:
+    """The names of the variables, under the parts that have them."""
+    owners, groups = defaultdict(list), defaultdict(list)
+    for part in parts:
+        for name in part.variables:
+            owners[name].append(part)
     for name, own in owners.items():
         groups[tuple(own)].append(name)
-    for own_parts, names in groups.items():
-        yield names, _stretches(list(own_parts))
+    return groups
 
 
-def _follow_on(parts: list[Part], owners: dict[Any, list[Part]]) -> bool:
+def _follow_on(parts: list[Part], groups: Iterable[tuple[Part, ...]]) -> bool:
     """If the files' times each start afresh, move them so that one file follows another."""
-    if parts[0].times.dtype.kind in "mM" or not any(
-        starts_afresh(*pair)
-        for own in _unique(list(map(tuple, owners.values())))
-        for pair in pairwise(own)
-    ):
+    pairs = (pair for own in groups for pair in pairwise(own))
+    if parts[0].times.dtype.kind in "mM" or not any(starts_afresh(*pair) for pair in pairs):
         return False
     free: dict[Any, Any] = {}  # when each variable's next sample is due
     for part in parts:
@@ -192,11 +193,8 @@ def _follow_on(parts: list[Part], owners: dict[Any, list[Part]]) -> bool:
         step = 1 if part.attrs is None else (part.last - part.first) / max(length - 1, 1)
         due = [free[name] for name in part.variables if name in free]
         shift = max(due) - part.first if due else 0
-        part.times, part.first, part.last = (
-            part.times + shift,
-            part.first + shift,
-            part.last + shift,
-        )
+        part.times = part.times + shift
+        part.first, part.last = part.first + shift, part.last + shift
         if part.attrs is not None and CLOCK_STEPS in part.attrs:
             moved = np.array(_json(part.attrs, CLOCK_STEPS)) + shift
             part.attrs = part.attrs | {CLOCK_STEPS: json.dumps(moved.tolist())}

@@ -173,12 +173,11 @@ def _read(reading: Reading, name: str) -> list[Track]:
 
 def _read_neighbour(reading: Reading, path: Path) -> list[Track]:
     """Another file, read in the same way but only to be looked at."""
-    recipe = (path, fingerprint(path), reading.options, reading.date_order)
-    spool = Spool(Scratch(), "", partial(_parse_again, *recipe))
+    spool = Spool(Scratch(), "", partial(_parse_again, path, "", reading.options, None))
     with naming(path):
-        if (name := format_of(path, reading.options.file_format)) == ARCHIVE:
-            return []
-        return _read(Reading(path, reading.options, spool, date_order=reading.date_order), name)
+        name = format_of(path, reading.options.file_format)
+        other = Reading(path, reading.options, spool, date_order=reading.date_order)
+        return [] if name == ARCHIVE else _read(other, name)
 
 
 def _kept(column: Column, spool: Spool) -> Column:

@@ -19,7 +19,7 @@ from cnflow.phrases import listed
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import distinct
 from cnflow.readers.sources.batch_parts import gather_dealt_rows
-from cnflow.readers.sources.combine import Part, rows_before, starts_afresh
+from cnflow.readers.sources.combine import Part, by_owners, rows_before, starts_afresh
 from cnflow.readers.tables.names import is_key_name, is_value_name
 
 _SHARED_ROWS = 0.25  # of either file; a smaller overlap is a seam between successive files
@@ -48,12 +48,7 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
         return
     gather_dealt_rows(parts, notes)
     pieces = _pieces([part.file for part in parts])
-    owners, shared = defaultdict(list), defaultdict(list)
-    for part in parts:
-        for name in part.variables:
-            owners[name].append(part)
-    for name, own in owners.items():
-        shared[tuple(own)].append(name)
+    shared = by_owners(parts)
     renamed: dict[tuple[Part, Any], str] = {}
     for group, names in shared.items():
         labels = _labels({part: pieces[part.file] for part in group}, names, options)
@@ -68,7 +63,9 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
                 f"channels, named after their files; {how_to_give('overlap', 'splice')} joins them"
             )
     wanted = list(dict.fromkeys(renamed.values()))
-    kept = [name for name, own in owners.items() if (own[0], name) not in renamed]
+    kept = [
+        name for own, names in shared.items() for name in names if (own[0], name) not in renamed
+    ]
     free = dict(zip(wanted, distinct(wanted, kept), strict=True))
     for part in parts:
         part.variables = {

@@ -62,8 +62,6 @@ STAMP = (
     rf"(?:(?:[-T_,:\s]+| at ){_BEFORE_HOURS}(?P<hour>\d\d?)(?:[:.-]|[時时시] ?){_BELOW_HOURS})? ?"
     r"(?P<zone>(?:[A-Z]{1,4})? ?(?:[-+]\d\d?(?::?\d\d)?)?)(?:\[[\w/+-]+\]| [A-Z]{3,4})?"
 )
-# The same for text in ASCII with no IEC prefix. Arrow's engine runs a short pattern far faster.
-PLAIN_STAMP = re.sub(r"[^\0-\x7f]+", "~", re.sub(r"\(\?:\(\?i:L[^#]*#\)\?|À-ÿ", "", STAMP))
 CLOCK = (
     rf"(?P<sign>-?)(?:(?P<days>\d{{1,5}})(?: days?,? | ?d ?|[. ]))?"
     rf"{_BEFORE_HOURS}(?P<hour>\d{{1,6}})(?::|[時时시] ?){_BELOW_HOURS}"

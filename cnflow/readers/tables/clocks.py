@@ -5,6 +5,7 @@ Each has ``parse(piece)``, which gives the rows that have a time and some arrays
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
@@ -19,13 +20,14 @@ from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.tables.dates import dates_in, settle_dates
 from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
+from cnflow.readers.tables.series import Series
 from cnflow.readers.tables.settings import TimeBase
 from cnflow.readers.tables.stamps import StampParser, parse_clock, with_colons
 from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.time.runs import Runs
 from cnflow.readers.time.timeline import read_shifted
 from cnflow.readers.time.zones import zone_offset
-from cnflow.readers.tracks import DATETIME, Column, after
+from cnflow.readers.tracks import DATETIME, Column
 
 Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone
 Parsed = tuple[np.ndarray, list[np.ndarray]]
@@ -116,7 +118,7 @@ class ClockReadings:
 
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
-        latest = max(piece.max() for _, piece in seconds.pieces())
+        latest = seconds.span()[1]
         # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
         period = 3600.0 if (2700 if self.minutes else 3500) < latest < 3600 else _DAY
         rows, signs, last = [], [], seconds.read(0, 1)
@@ -180,11 +182,7 @@ def times_of(counts: Column, base: TimeBase, reading: Reading) -> Axis:
     if not base.stamp or reading.options.rate:
         return seconds, "s", False
     start, _, local = time_from_text("start", Column.of(np.array([base.stamp])), reading)
-    return (
-        seconds.map(partial(after, start.whole()[0], nanoseconds_each=10**9), DATETIME),
-        "",
-        local,
-    )
+    return seconds.dated(start.whole()[0]), "", local
 
 
 def _scaled(step: float, start: float, counts: np.ndarray) -> np.ndarray:
@@ -194,10 +192,18 @@ def _scaled(step: float, start: float, counts: np.ndarray) -> np.ndarray:
 def time_from_text(name: str, text: Column, reading: Reading) -> Axis:
     """The time axis of an array format that stores its timestamps as strings."""
     clock = Stamps([0], name, StampParser(reading.options.time_format), reading)
-    valid, arrays = clock.parse(pa.table({name: pa.array(text.whole().astype(str))}))
-    if not valid.all():
-        raise InputError(
-            f"{name!r} holds {str(text.whole()[~valid][0])!r}, which is no time that cnflow "
-            f"knows; give {how_to_give('time_format', 'PATTERN')}"
-        )
-    return clock.finish([Column.of(each) for each in arrays])
+    return times_of_all(name, clock, [pa.table({name: pa.array(text.whole().astype(str))})])
+
+
+def times_of_all(name: str, clock: Clock, pieces: Iterable[pa.Table]) -> Axis:
+    """Where times lie apart from their values, no row can be skipped."""
+    series = Series(name, clock.reading)
+    for piece in pieces:
+        valid, times = clock.parse(piece)
+        if not valid.all():
+            raise InputError(
+                f"{name!r} holds {piece.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
+                f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"
+            )
+        series.append(times, {})
+    return clock.finish([each.column() for each in series.times])

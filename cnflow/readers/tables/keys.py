@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from cnflow.readers.reading import MAX_COLUMNS
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_key_name, is_tag_name, key_of
-from cnflow.readers.tables.numbers import matching, trimmed
+from cnflow.readers.tables.numbers import encoded, matching, trimmed
 
 _INTERLEAVED = 0.2  # of rows that do not advance the time, beyond which a table may be long
 _IN_ORDER = 0.95
@@ -52,10 +52,10 @@ def first_keys(
 
 def _encoded(column: Any) -> tuple[np.ndarray, list[str]]:
     """For each row the number of its text, and the texts. Those that look alike are one."""
-    encoded = trimmed(column).dictionary_encode()
-    texts = pc.utf8_normalize(encoded.dictionary, "NFC")
-    alike = trimmed(pc.replace_substring_regex(texts, r"\p{Cf}", "")).dictionary_encode()
-    return alike.indices.to_numpy()[encoded.indices.to_numpy()], alike.dictionary.to_pylist()
+    texts, which = encoded(column)
+    texts = pc.replace_substring_regex(pc.utf8_normalize(texts, "NFC"), r"\p{Cf}", "")
+    alike, own = encoded(trimmed(texts))
+    return own[which], alike.to_pylist()
 
 
 def _combined(codes: list[np.ndarray]) -> np.ndarray:
@@ -72,10 +72,10 @@ def _codes(rows: pa.Table, keys: list[int]) -> np.ndarray:
 
 
 def rows_by_key(rows: pa.Table, keys: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
-    encoded = [_encoded(rows.column(i)) for i in keys]
-    codes = _combined([each for each, _ in encoded])
+    columns = [_encoded(rows.column(i)) for i in keys]
+    codes = _combined([each for each, _ in columns])
     for chosen in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
-        yield tuple(texts[own[chosen[0]]] for own, texts in encoded), chosen
+        yield tuple(texts[own[chosen[0]]] for own, texts in columns), chosen
 
 
 def _interleaves(codes: np.ndarray, times: np.ndarray | None, named: bool) -> bool:

@@ -35,12 +35,22 @@ def is_text(column: Any) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
+def _as_text(column: Any) -> pa.Array:
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return column.cast(pa.string()).fill_null("")
+
+
 def trimmed(column: Any) -> pa.Array:
     """A column as one array of text, with plain blanks, no wrapping, and "" for null."""
-    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    text = pc.utf8_trim(column.cast(pa.string()).fill_null(""), cells.WRAPPING)
+    text = pc.utf8_trim(_as_text(column), cells.WRAPPING)
     is_ascii = pc.all(pc.string_is_ascii(text), min_count=0).as_py()
     return text if is_ascii else pc.replace_substring_regex(text, r"\p{Zs}", " ")
+
+
+def encoded(column: Any) -> tuple[pa.Array, np.ndarray]:
+    """A column's different cells, trimmed, and for each row the number of its cell."""
+    found = _as_text(column).dictionary_encode()
+    return trimmed(found.dictionary), found.indices.to_numpy()
 
 
 def matching(text: pa.Array, pattern: str) -> np.ndarray:
@@ -50,14 +60,13 @@ def matching(text: pa.Array, pattern: str) -> np.ndarray:
 def first_cells(column: Any, count: int = _JUDGED_CELLS) -> list[str]:
     """Some different cells of a column, none blank, spread over its length."""
     different = pc.unique(trimmed(column))
-    step = max(1, len(different) // count)
-    return [cell for cell in different.take(np.arange(0, len(different), step)).to_pylist() if cell]
+    return list(filter(None, different[:: max(1, len(different) // count)].to_pylist()))
 
 
 def proven_decimal(some: list[str]) -> str | None:
     """The decimal mark, if numbers occur that can be read in one way only."""
     votes: Counter[str] = Counter()
-    for cell in some:
+    for cell in filter(re.compile("[.,]").search, some):
         cell = re.sub(r"\s?[^\d\s.,]\D*$", "", cell)  # units after the number
         marks = [mark for mark, pattern in cells.NUMBER_WITH.items() if re.fullmatch(pattern, cell)]
         votes.update(marks if len(marks) == 1 else [])
@@ -66,12 +75,10 @@ def proven_decimal(some: list[str]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
-def states_of(words: pa.Array) -> np.ndarray:
-    """1 for words such as Open, 0 for those such as Closed, NaN for the rest."""
-    active, inactive = (
-        matching(words, f"(?i:{'|'.join(w)})") for w in (cells.ACTIVE, cells.INACTIVE)
-    )
-    return np.where(active | inactive, active, np.nan)
+def states_of(words: pa.Array, ones: tuple[str, ...], zeros: tuple[str, ...]) -> np.ndarray:
+    """NaN for the words that are neither."""
+    one, zero = (matching(words, f"(?i:{'|'.join(each)})") for each in (ones, zeros))
+    return np.where(one | zero, one, np.nan)
 
 
 class Parsed(NamedTuple):
@@ -148,9 +155,11 @@ class NumberColumn:
         """Without `convert`, cells may have any units, which are handed on."""
         words = units = None
         if is_text(column):
-            text, factors, units = self._without_suffixes(trimmed(column), convert)
-            values, words = self._from_text(text)
-            values *= factors
+            text, which = encoded(column)
+            text, factors, units = self._without_suffixes(text, convert)
+            values, is_word = self._from_text(text, np.bincount(which))
+            values, words = (values * factors)[which], is_word[which] if is_word.any() else None
+            units = units and units.take(which)
         else:
             single = pa.types.is_float32(column.type)
             typed = column if single else column.cast(pa.float64(), safe=False)
@@ -186,59 +195,50 @@ class NumberColumn:
             return factor_between(suffix, target) if _is_suffix(suffix) else None
         return _MULTIPLES.get(suffix)
 
-    def _from_text(self, text: pa.Array) -> tuple[np.ndarray, np.ndarray | None]:
+    def _from_text(self, text: pa.Array, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The value of each different cell, and whether it is a word. `counts` are their rows."""
         if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
             text = pc.utf8_normalize(text, "NFKC")  # full-width digits
         if self.decimal is None:
-            self._settle_decimal(text)
+            self._settle_decimal(text, counts)
         decimal = self.decimal or "."
         is_number = matching(text, cells.NUMBER_WITH[decimal])
-        values = np.full(len(text), np.nan)
-        values[is_number] = _floats(text if is_number.all() else text.filter(is_number), decimal)
-        self.numbers += int(is_number.sum())
-        rows = np.flatnonzero(~is_number & (pc.binary_length(text).to_numpy() > 0))
-        if not len(rows):
-            return values, None
-        encoded = text.take(rows).dictionary_encode()
-        different, which = encoded.dictionary, encoded.indices.to_numpy()
-        states = np.full(len(different), np.nan)
-        for state, (truths, switches) in enumerate(
-            [(cells.FALSE, cells.OFF), (cells.TRUE, cells.ON)]
-        ):
-            spellings = truths + switches * self.is_switch
-            states[matching(different, f"(?i:{'|'.join(spellings)})")] = state
-        values[rows] = states[which]
-        is_mark = matching(different, cells.MISSING)
-        is_misfit = matching(different, cells.NUMBER_WITH[_OTHER_MARK[decimal]])
-        is_word = np.isnan(states) & ~is_mark & ~is_misfit
-        self.numbers += int((~np.isnan(states))[which].sum())
-        self.marks += int(is_mark[which].sum())
-        self.words += int(is_word[which].sum())
-        is_garbled = is_word & matching(different, rf"[<>≤≥~≈]? ?{cells.SIGN}[.,]?\d.*")
-        self.garbled += int(is_garbled[which].sum())
-        self.garbled_example = self.garbled_example or "".join(
-            different.filter(is_garbled)[:1].to_pylist()
-        )
-        self.misfits += int(is_misfit[which].sum())
-        self.misfit = self.misfit or "".join(different.filter(is_misfit)[:1].to_pylist())
-        if len(self.examples) < _WORDS_KEPT:
-            self.examples.update(different.filter(np.isnan(states))[:_WORDS_KEPT].to_pylist())
-        words = np.zeros(len(text), bool)
-        words[rows] = is_word[which]
+        values, words = np.full(len(text), np.nan), np.zeros(len(text), bool)
+        values[is_number] = _floats(text.filter(is_number), decimal)
+        if (rest := ~is_number & (pc.binary_length(text).to_numpy() > 0)).any():
+            values[rest], words[rest] = self._from_words(text.filter(rest), counts[rest], decimal)
+        self.numbers += int(counts[~np.isnan(values)].sum())
         return values, words
 
-    def _settle_decimal(self, text: pa.Array) -> None:
+    def _from_words(self, text: pa.Array, counts: np.ndarray, decimal: str) -> tuple[Any, Any]:
+        on, off = (cells.ON, cells.OFF) if self.is_switch else ((), ())
+        states = states_of(text, cells.TRUE + on, cells.FALSE + off)
+        is_mark = matching(text, cells.MISSING)
+        is_misfit = matching(text, cells.NUMBER_WITH[_OTHER_MARK[decimal]])
+        is_word = np.isnan(states) & ~is_mark & ~is_misfit
+        is_garbled = is_word & matching(text, rf"[<>≤≥~≈]? ?{cells.SIGN}[.,]?\d.*")
+        self.marks += int(counts[is_mark].sum())
+        self.words += int(counts[is_word].sum())
+        self.garbled += int(counts[is_garbled].sum())
+        self.misfits += int(counts[is_misfit].sum())
+        self.garbled_example = self.garbled_example or _first(text, is_garbled)
+        self.misfit = self.misfit or _first(text, is_misfit)
+        if len(self.examples) < _WORDS_KEPT:
+            self.examples.update(text.filter(np.isnan(states))[:_WORDS_KEPT].to_pylist())
+        return states, is_word
+
+    def _settle_decimal(self, text: pa.Array, counts: np.ndarray) -> None:
         """1,234 and 1.234 are the only numbers that can be read in two ways."""
         point, comma = (matching(text, cells.NUMBER_WITH[mark]) for mark in ".,")
         if (point != comma).any():
-            self.decimal = "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
+            self.decimal = "." if counts[point].sum() >= counts[comma].sum() else ","
             return
-        marked = text.filter(point & matching(text, ".*[.,].*"))
-        if not len(marked):
+        marked = point & matching(text, ".*[.,].*")
+        if not marked.any():
             return
-        example = marked[0].as_py()
+        example = _first(text, marked)
         mark = "," if "," in example else "."
-        among_hundreds = len(marked) > _WORDS_KEPT and matching(text, r"-?[1-9]\d\d").any()
+        among_hundreds = counts[marked].sum() > _WORDS_KEPT and matching(text, r"-?[1-9]\d\d").any()
         usual = mark == "." or self.delimiter == ";"
         if self.file_decimal is None:
             doubtful = not usual or (among_hundreds and self.delimiter != ",")
@@ -252,6 +252,10 @@ class NumberColumn:
         self.decimal = self.file_decimal or mark
         if self.decimal != "." or mark != ".":
             self.guessed_from = example
+
+
+def _first(text: pa.Array, chosen: np.ndarray) -> str:
+    return text[chosen.argmax()].as_py() if chosen.any() else ""
 
 
 def _is_suffix(text: str) -> bool:

@@ -13,7 +13,7 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import key_of, words_of
-from cnflow.readers.tables.numbers import first_cells, is_text, trimmed
+from cnflow.readers.tables.numbers import encoded, first_cells, trimmed
 
 _QUALITY = re.compile(
     r"(opc|data|tag|value)?(quality|qualität|validity|valid|status|q|qc|qual|integrity)"
@@ -48,14 +48,14 @@ class Quality:
     bad_rows: int = 0
 
     def is_bad(self, piece: pa.Table) -> np.ndarray:
-        encoded = trimmed(piece.column(self.column)).dictionary_encode()
-        which, texts = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        different, which = encoded(piece.column(self.column))
+        texts, counts = different.to_pylist(), Counter[int | None]()
         numbers = [_code(text) for text in texts]
-        if self.codes is None and any(each is not None for each in numbers):
-            self.codes = self._good_codes(dict(zip(numbers, np.bincount(which), strict=True)))
-        bad = np.array(
-            [not self._is_good(*each) for each in zip(texts, numbers, strict=True)], bool
-        )
+        for number, count in zip(numbers, np.bincount(which), strict=True):
+            counts[number] += count
+        if self.codes is None and counts.keys() - {None}:
+            self.codes = self._good_codes(counts)
+        bad = ~np.array(list(map(self._is_good, texts, numbers)), bool)
         self.judged |= any(map(_VERDICT.fullmatch, texts))
         self.rows += len(which)
         self.bad_rows += int(bad[which].sum())
@@ -149,9 +149,7 @@ def wide_qualities(header: Header, sample: pa.Table, free: list[int]) -> list[in
         words = words_of(header.names[i])
         if words and words[-1] in ("quality", "status", "qualität", "validity"):
             some = [cell.lower() for cell in first_cells(sample.column(i), 40)]
-            worded = is_text(sample.column(i)) and any(
-                cell.startswith(("good", "bad")) for cell in some
-            )
+            worded = any(cell.startswith(("good", "bad")) for cell in some)
             coded = (
                 words[-1] != "status"
                 and "192" in some

@@ -1,6 +1,7 @@
 """Parse timestamps and clock readings that are written as text."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -14,8 +15,68 @@ from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.dates import readings_of
-from cnflow.readers.tables.numbers import matching, trimmed
+from cnflow.readers.tables.numbers import trimmed
 from cnflow.readers.time.zones import SECOND, zone_offset
+
+_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
+_LONGEST = 100  # characters
+
+
+class _Parts:
+    """The named groups of a pattern, in each cell of a column.
+
+    Cells that differ only in their digits have their groups in the same places, so the pattern,
+    which must treat all digits alike, is matched once for each such shape.
+    """
+
+    def __init__(self, text: pa.Array, pattern: str) -> None:
+        self._data = bytes(pa.concat_arrays([text]).buffers()[2] or b"")
+        self._edges = np.append(0, np.cumsum(pc.binary_length(text).to_numpy()))
+        shapes = _cut(self._data.translate(_ZEROS), self._edges).dictionary_encode()
+        self._shape = shapes.indices.to_numpy()
+        self._matches = [
+            re.fullmatch(pattern, each, re.ASCII) if len(each) <= _LONGEST else None
+            for each in shapes.dictionary.to_pylist()
+        ]
+        self.matched = self.where(bool)
+
+    def where(self, test: Callable[[re.Match[str]], object]) -> np.ndarray:
+        return np.array([bool(m and test(m)) for m in self._matches], bool)[self._shape]
+
+    def spans(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The first byte of a group in each cell, and its length."""
+        spans = np.zeros((2, len(self._matches)), int)
+        for i, match in enumerate(self._matches):
+            if match and match[name]:
+                before = match.string[: match.start(name)]
+                spans[:, i] = len(before.encode()), len(match[name].encode())
+        return self._edges[:-1] + spans[0][self._shape], spans[1][self._shape]
+
+    def texts(self, name: str) -> tuple[list[str], np.ndarray]:
+        """The different texts of a group, and for each cell the number of its text."""
+        starts, lengths = self.spans(name)
+        if not lengths.any():
+            return [""], lengths
+        with_gaps = _cut(self._data, np.column_stack([starts, starts + lengths]).ravel())
+        found = with_gaps.take(np.arange(0, len(with_gaps), 2)).dictionary_encode()
+        return found.dictionary.to_pylist(), found.indices.to_numpy()
+
+    def integers(self, name: str, decimals: int = 0) -> np.ndarray:
+        """With `decimals`, the group is a fraction, and is cut or padded to so many digits."""
+        starts, lengths = self.spans(name)
+        data, values = np.frombuffer(self._data, np.uint8), np.zeros(len(starts), np.int64)
+        places = min(int(lengths.max(initial=0)), decimals or _LONGEST)
+        for place in range(places):
+            digits = data.take(starts + place, mode="clip") - ord("0")
+            values = np.where(
+                place < lengths, 10 * values + digits, values * (10 if decimals else 1)
+            )
+        return values * 10 ** max(decimals - places, 0)
+
+
+def _cut(data: bytes, edges: np.ndarray) -> pa.Array:
+    offsets = pa.py_buffer(edges.astype(np.int32))
+    return pa.StringArray.from_buffers(len(edges) - 1, offsets, pa.py_buffer(data))
 
 
 @dataclass
@@ -77,27 +138,18 @@ class StampParser:
         if self.respelling is not None:
             pattern, replacement = self.respelling
             text = pc.replace_substring_regex(text, cells.whole(pattern), replacement)
-        is_plain = not pc.any(pc.match_substring_regex(text, r"[#~\x{80}-\x{10ffff}]")).as_py()
-        parts = pc.extract_regex(text, cells.whole(cells.PLAIN_STAMP if is_plain else cells.STAMP))
-        days = _part(parts, "date").dictionary_encode()
-        numbers = np.array(
-            [self._number_of(each) for each in days.dictionary.to_pylist()], np.int32
-        )
-        numbers = numbers[days.indices.to_numpy()]
+        parts = _Parts(text, cells.STAMP)
+        days, which = parts.texts("date")
+        numbers = np.array([self._number_of(each) for each in days], np.int32)[which]
         valid, nanoseconds = _time_of_day(parts, 24)
         valid &= numbers > 0
         self.has_clock |= bool(nanoseconds[valid].any())
-        zones = _part(parts, "zone").dictionary_encode()
-        offsets = [zone_offset(each) for each in zones.dictionary.to_pylist()]
-        which = zones.indices.to_numpy()
-        stated = np.array([each is not None for each in offsets], bool)[which][valid]
+        zones, which = parts.texts("zone")
+        offsets = [zone_offset(each) for each in zones]
+        stated = np.array([each is not None for each in offsets])[which][valid]
         self.zoned |= bool(stated.any())
         self.local |= not stated.all()
-        return (
-            valid,
-            numbers,
-            nanoseconds - np.array([each or 0 for each in offsets], np.int64)[which],
-        )
+        return valid, numbers, nanoseconds - np.array([each or 0 for each in offsets])[which]
 
     def _number_of(self, text: str) -> int:
         if text not in self._numbers:
@@ -126,50 +178,33 @@ def parse_clock(column: Any, digits: int = 0, minutes: bool = False) -> tuple[An
         seconds = column.cast(unit).cast(pa.int64()).to_numpy(zero_copy_only=False) / SECOND
         return ~np.isnan(seconds), seconds
     text = with_colons(trimmed(column), digits) if digits else trimmed(column)
-    parts = pc.extract_regex(text, cells.whole(cells.CLOCK))
-    valid, nanoseconds = _time_of_day(parts, None)
-    seconds = nanoseconds / SECOND + 86400 * _integers(_part(parts, "days"))
+    parts = _Parts(text, cells.CLOCK)
+    valid, nanoseconds = _time_of_day(parts, np.inf)
+    seconds = nanoseconds / SECOND + 86400 * parts.integers("days")
     # With a fraction, two fields are always minutes and seconds.
     fraction = r"(?:[.,](?P<fraction>\d+))" + "?" * minutes
-    short = pc.extract_regex(text, rf"^-?(?P<minute>\d{{1,6}}):(?P<second>[0-5]\d){fraction}$")
-    if short.null_count < len(short):
-        whole = 60 * _integers(_part(short, "minute")) + _integers(_part(short, "second"))
-        exact = (whole * SECOND + _nanoseconds(_part(short, "fraction"))) / SECOND
-        seconds = np.where(_has(short, "minute"), exact, seconds)
-    return valid, np.where(_has(parts, "sign"), -seconds, seconds)
+    short = _Parts(text, rf"-?(?P<minute>\d{{1,6}}):(?P<second>\d\d){fraction}")
+    whole = 60 * short.integers("minute") + short.integers("second")
+    exact = (whole * SECOND + short.integers("fraction", 9)) / SECOND
+    seconds = np.where(short.matched, exact, seconds)
+    return valid, np.where(parts.where(lambda m: m["sign"]), -seconds, seconds)
 
 
-def _nanoseconds(decimals: pa.Array) -> np.ndarray:
-    return _integers(pc.utf8_slice_codeunits(pc.ascii_rpad(decimals, 9, "0"), 0, 9))
-
-
-def _part(parts: pa.StructArray, name: str) -> pa.Array:
-    return pc.struct_field(parts, name).fill_null("")
-
-
-def _has(parts: pa.StructArray, name: str) -> np.ndarray:
-    return pc.binary_length(_part(parts, name)).to_numpy() > 0
-
-
-def _integers(digits: pa.Array) -> np.ndarray:
-    return pc.ascii_lpad(digits, 1, "0").cast(pa.int64()).to_numpy()
-
-
-def _time_of_day(parts: pa.StructArray, most_hours: int | None) -> tuple[np.ndarray, np.ndarray]:
-    hour, minute, second = (_integers(_part(parts, name)) for name in ("hour", "minute", "second"))
-    digits = _part(parts, "fraction")
+def _time_of_day(parts: _Parts, most_hours: float) -> tuple[np.ndarray, np.ndarray]:
+    hour, minute, second = map(parts.integers, ("hour", "minute", "second"))
     if (
-        pc.any(pc.is_in(_part(parts, "mark"), pa.array([":", ";"]))).as_py()
-        and pc.max(pc.binary_length(digits)).as_py() == 3
+        parts.where(lambda m: m["mark"] in (":", ";")).any()
+        and parts.spans("fraction")[1].max() == 3
     ):
-        digits = pc.ascii_lpad(digits, 3, "0")  # 12:00:00:50 counts milliseconds
-    fraction = _nanoseconds(digits)
-    valid = parts.is_valid().to_numpy(zero_copy_only=False) & (minute < 60) & (second <= 60)
-    half = pc.binary_join_element_wise(*(_part(parts, n) for n in ("half", "early", "late")), "")
-    if pc.max(pc.binary_length(half)).as_py():
-        morning = matching(half, "|".join(["[aA]", *cells.MORNING]))
-        afternoon = matching(half, "|".join(["[pP]", *cells.AFTERNOON]))
-        hour = np.where(morning | afternoon, hour % 12 + 12 * (afternoon | (hour > 12)), hour)
-    if most_hours is not None:
-        valid &= hour <= most_hours
+        fraction = parts.integers("fraction") * 10**6  # 12:00:00:50 counts milliseconds
+    else:
+        fraction = parts.integers("fraction", 9)
+    if (halved := parts.where(_half)).any():
+        afternoon = parts.where(lambda m: _half(m) in ("p", "P", *cells.AFTERNOON))
+        hour = np.where(halved, hour % 12 + 12 * (afternoon | (hour > 12)), hour)
+    valid = parts.matched & (hour <= most_hours) & (minute < 60) & (second <= 60)
     return valid, ((hour * 60 + minute) * 60 + second) * SECOND + fraction
+
+
+def _half(match: re.Match[str]) -> str | None:
+    return match["half"] or match["early"] or match["late"]

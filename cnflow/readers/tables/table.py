@@ -1,6 +1,5 @@
 """From the pieces of a table, in whatever format it came, to tracks."""
 
-import hashlib
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -16,27 +15,35 @@ from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import ReadAgain, Reading, check_columns
-from cnflow.readers.tables.cells import NO_STATE
+from cnflow.readers.tables.cells import ACTIVE, INACTIVE, NO_STATE
 from cnflow.readers.tables.checks import (
     check_cells_are_kept,
     check_no_time_is_left,
     check_not_merged,
     check_not_results,
 )
-from cnflow.readers.tables.clocks import Axis, Clock, Numbers, Stamps, times_of
+from cnflow.readers.tables.clocks import Axis, Clock, Numbers, Stamps, times_of, times_of_all
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.historian import find_long_form
 from cnflow.readers.tables.keys import KeyWatch, rows_by_key
 from cnflow.readers.tables.names import split_units
-from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, states_of, trimmed
+from cnflow.readers.tables.numbers import (
+    NumberColumn,
+    encoded,
+    is_text,
+    matching,
+    states_of,
+    trimmed,
+)
 from cnflow.readers.tables.other_rows import OtherRows
 from cnflow.readers.tables.quality import Quality, quality_column, wide_qualities
 from cnflow.readers.tables.series import OWN, STATES, Series
 from cnflow.readers.tables.time_columns import TimeColumns
-from cnflow.readers.tracks import Channel, Column, Track
+from cnflow.readers.tracks import Channel, Column, Track, sharing_times
 
 SAMPLE_ROWS = 2000  # from which the columns' roles are guessed
 _SENTINELS = (-9999.0, -99999.0, -32768.0, -7999.0, -999.0)  # loggers' marks, but possible values
+_UNNAMED = ("", "Unnamed: 0", "__index_level_0__")
 _SETPOINT = re.compile(r"(?i)set ?point|target|soll|\bsp\b")
 
 
@@ -68,20 +75,11 @@ def times_in_text(
     tables = (pa.table([pa.array(each, pa.string()) for each in piece], names) for piece in pieces)
     first, header = next(tables), Header(names, [""] * len(names))
     sample, quiet = first.slice(0, SAMPLE_ROWS), replace(reading, notes=[])
-    found = TimeColumns(header, sample, number_columns(header, sample, quiet, None), quiet).clocks()
-    if not found:
-        return None
-    clock, series = found[0], Series("", reading)
-    clock.reading, name = reading, "+".join(names[i] for i in clock.columns)
-    for table in chain([first], tables):
-        valid, times = clock.parse(table)
-        if not valid.all():
-            raise InputError(
-                f"{name!r} holds {table.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
-                f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"
-            )
-        series.append(times, {})
-    return name, clock.finish([each.column() for each in series.times])
+    parsers = number_columns(header, sample, quiet, None)
+    for clock in TimeColumns(header, sample, parsers, quiet).clocks():
+        clock.reading, name = reading, "+".join(names[i] for i in clock.columns)
+        return name, times_of_all(name, clock, chain([first], tables))
+    return None
 
 
 class Table:
@@ -210,7 +208,7 @@ class Table:
             units = units or parsed.units
             if parsed.words is not None:
                 said = trimmed(rows.column(i)).filter(parsed.words)
-                states[parsed.words] = known = states_of(said)
+                states[parsed.words] = known = states_of(said, ACTIVE, INACTIVE)
                 words[parsed.words] = np.isnan(known) & ~matching(said, NO_STATE)
         if long and own and long.units is not None:
             stated = trimmed(rows.column(long.units))
@@ -222,7 +220,7 @@ class Table:
         return values, words, units
 
     def tracks(self) -> list[Track]:
-        tracks: dict[bytes, Track] = {}
+        tracks = []
         names = self._header.names
         skipped = [names[i] for i in self._unread if not self._long]
         used: list[NumberColumn] = []
@@ -247,20 +245,17 @@ class Table:
                 if not track.channels:
                     continue
                 check_not_merged(track, self._reading)
-                if group.clock is None and self._header.time_base is not None:
-                    counts = Column.evenly_spaced(len(track), 0.0, 1.0)
-                    axis = times_of(counts, self._header.time_base, self._reading)
+                if group.clock is None and (base := self._header.time_base):
+                    axis = times_of(Column.evenly_spaced(len(track), 1), base, self._reading)
                     track.time, track.time_units, track.local = axis
-                key = _identity(track) if len(group.series) + len(self._groups) > 2 else b""
-                if (same := tracks.setdefault(key, track)) is not track:
-                    same.channels += track.channels
+                tracks.append(track)
         self._report(used, skipped)
         if not tracks and skipped:
             raise InputError(
                 f"it has no column of numbers, only {listed(skipped)}; check "
                 f"{how_to_give('delimiter', 'CHARACTER')} and {how_to_give('decimal', 'MARK')}"
             )
-        return list(tracks.values())
+        return sharing_times(tracks)
 
     def _is_channel(self, i: int, group: _Group) -> bool:
         parser = self._parsers[i]
@@ -345,11 +340,7 @@ def _is_plain(parser: NumberColumn, some: list[str], decimal: str) -> bool:
 
 def _is_index(header: Header, sample: pa.Table, i: int) -> bool:
     """An unnamed first column that only counts the rows."""
-    if (
-        i
-        or header.titles[0] not in ("", "Unnamed: 0", "__index_level_0__")
-        or len(header.titles) < 2
-    ):
+    if i or header.titles[0] not in _UNNAMED or len(header.titles) < 2:
         return False
     counts = trimmed(sample.column(0)).to_pylist()
     return len(counts) > 2 and any(
@@ -368,14 +359,5 @@ def _ranks(times: list[np.ndarray]) -> np.ndarray:
 
 
 def _is_tag(column: pa.ChunkedArray) -> np.ndarray:
-    tags = trimmed(column).dictionary_encode()
-    real = [bool(t) and not re.fullmatch(r"\$RT_\w+\$", t) for t in tags.dictionary.to_pylist()]
-    return np.array(real, bool)[tags.indices.to_numpy()]
-
-
-def _identity(track: Track) -> bytes:
-    """Equal for tracks with equal times."""
-    digest = hashlib.blake2b(f"{len(track)} {track.time_units}".encode())
-    for _, piece in track.time.pieces() if track.time is not None else ():
-        digest.update(piece.tobytes())
-    return digest.digest()
+    tags, which = encoded(column)
+    return ~matching(tags, r"|\$RT_\w+\$")[which]

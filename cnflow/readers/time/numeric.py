@@ -43,7 +43,7 @@ def numeric_time(
         elif unit is None and not units:
             reading.note(f"{name!r} states no unit; give {how_to_give('time_unit', 's')}")
     if unit not in _EPOCHS:
-        return numbers.map(partial(np.asarray, dtype=float), float), unit or units, False
+        return numbers.as_type(float), unit or units, False
     if numbers.dtype == np.float32:
         raise InputError(
             f"{name!r} holds dates as 32-bit floats, which are minutes apart; "

@@ -41,7 +41,7 @@ def settle(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
     """The track in time order, and the pairs of times between which its clock stepped back."""
     options = reading.options
     if options.rate is not None:
-        time = Column.evenly_spaced(len(track), 0.0, 1 / options.rate)
+        time = Column.evenly_spaced(len(track), 1 / options.rate)
         return replace(track, time=time, time_units="s"), []
     if track.time is None or options.time == NONE:
         reading.note(
