@@ -19,7 +19,7 @@ import numpy as np
 from benchmarks.figures import Figure
 
 SIZES = (10**8, 10**9)  # bytes
-ROW_BY_ROW = ("jsonl", "sqlite", "lp")  # slower formats, which get a fifth of the sizes
+SLOWER = ("dirty.csv", "long.csv", "jsonl", "sqlite", "lp")  # these get a fifth of the sizes
 CHANNELS = [f"sensor_{i}" for i in range(9)]
 ROWS_AT_ONCE = 50_000
 START = np.datetime64("2024-03-15T00:00:00", "ms")
@@ -49,7 +49,7 @@ def measure() -> Iterator[Figure]:
 
 
 def _sizes(suffix: str) -> list[int]:
-    return [size // 5 if suffix in ROW_BY_ROW else size for size in SIZES]
+    return [size // 5 if suffix in SLOWER else size for size in SIZES]
 
 
 def _write(suffix: str, paths: list[Path]) -> None:
@@ -117,6 +117,36 @@ def _write_csv(path: Path, size: int) -> None:
             rounded = {name: values.round(4) for name, values in channels.items()}
             table = pa.table({"time": START + 10 * rows, **rounded})
             write_csv(table, file, WriteOptions(include_header=not rows[0]))
+
+
+def _write_dirty(path: Path, size: int) -> None:
+    """As a German spreadsheet saves it, with a text column, and a word among each one's numbers."""
+    import pandas as pd
+
+    with path.open("wb") as file:
+        for rows, channels in _pieces(size, 100):
+            if not rows[0]:
+                values = pd.DataFrame(channels).round(4).assign(mode="auto")
+                values.iloc[::999, :-1] = np.nan
+                text = values.to_csv(sep=";", decimal=",", na_rep="Bad", index=False)
+                head, *lines = text.splitlines()
+                file.write(f"Zeit;{head}\n".encode())
+            stamps = pd.DatetimeIndex(START + 1000 * rows).strftime("%d.%m.%Y %H:%M:%S")
+            file.write("".join(map("{};{}\n".format, stamps, lines)).encode())
+
+
+def _write_long(path: Path, size: int) -> None:
+    """As a historian exports it: a row for each of a hundred tags at each time."""
+    import pyarrow as pa
+    from pyarrow.csv import WriteOptions, write_csv
+
+    tags = {"tag": [f"tag_{i % 100}" for i in range(ROWS_AT_ONCE)]}
+    labels = {"unit": ["bar"] * ROWS_AT_ONCE, "quality": ["Good"] * ROWS_AT_ONCE}
+    with path.open("wb") as file:
+        for rows, channels in _pieces(size, 50):
+            values = {"time": START + rows // 100 * 1000, "value": channels[CHANNELS[0]].round(4)}
+            options = WriteOptions(include_header=not rows[0], quoting_style="none")
+            write_csv(pa.table(tags | values | labels), file, options)
 
 
 def _write_parquet(path: Path, size: int) -> None:
@@ -212,6 +242,8 @@ _RECORD = "".join(f', "{name}": {{}}' for name in CHANNELS)
 _FIELDS = ",".join(f"{name}={{{i}}}" for i, name in enumerate(CHANNELS, 1))
 WRITERS: dict[str, Callable[[Path, int], None]] = {
     "csv": _write_csv,
+    "dirty.csv": _write_dirty,
+    "long.csv": _write_long,
     "parquet": _write_parquet,
     "tdms": _write_tdms,
     "mf4": _write_mdf,

@@ -43,11 +43,8 @@ def _tracks(batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Readi
     first = next(pieces, None)
     if first is None or not first.num_columns:
         return []
-    if nested := [
-        f.name
-        for f in schema
-        if not pa.types.is_struct(f.type) and f.name not in first.column_names
-    ]:
+    flat = [field.name for field in schema if not pa.types.is_struct(field.type)]
+    if nested := [name for name in flat if name not in first.column_names]:
         reading.note(f"skipped columns of lists or bytes: {listed(nested)}")
     header = Header(first.column_names, [_units(field, schema) for field in first.schema])
     return table_tracks(header, chain([first], pieces), reading)

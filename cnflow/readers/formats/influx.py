@@ -30,7 +30,7 @@ def read_influx(reading: Reading) -> list[Track]:
     """Each field is a channel, named after its measurement and the values of its tags."""
     reading.note("InfluxDB line protocol")
     options = replace(reading.options, tag="tag", value=None, decimal=".")
-    header = Header(["time", "tag", "value"], ["", "", ""])
+    header = Header(["time", "tag", "value"])
     return table_tracks(header, _pieces(reading), replace(reading, options=options))
 
 
@@ -43,9 +43,7 @@ def _pieces(reading: Reading) -> Iterator[pa.Table]:
         elif last:
             reading.note("the last line is cut short: skipped")
         for start in range(0, len(lines), _LINES_AT_ONCE):
-            text = pc.utf8_trim_whitespace(
-                pa.array(lines[start : start + _LINES_AT_ONCE], pa.string())
-            )
+            text = pa.array([line.strip() for line in lines[start : start + _LINES_AT_ONCE]])
             yield _fields(text.filter(~matching(text, "|#.*|CREATE DATABASE .*")))
 
 
@@ -73,9 +71,8 @@ def _fields(lines: pa.Array) -> pa.Table:
     for pattern, plain in ((r"^(-?\d+)[iu]$", r"\1"), ("^[tT]$", "true"), ("^[fF]$", "false")):
         values = pc.replace_substring_regex(values, pattern, plain)
     names = pc.replace_substring_regex(names, r"\\([ ,=])", r"\1")
-    return pa.table([times.take(rows), names, values], ["time", "tag", "value"]).filter(
-        pairs.is_valid()
-    )
+    table = pa.table({"time": times.take(rows), "tag": names, "value": values})
+    return table.filter(pairs.is_valid())
 
 
 def query_columns(titles: list[str]) -> set[int]:

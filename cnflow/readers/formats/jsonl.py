@@ -26,8 +26,7 @@ def read_jsonl(reading: Reading) -> list[Track]:
     for record in _records(reading):  # any record may bring a new field
         names |= dict.fromkeys(record)
         check_columns(len(names))
-    header = Header(list(names), [""] * len(names))
-    return table_tracks(header, _pieces(reading, list(names)), reading)
+    return table_tracks(Header(list(names)), _pieces(reading, list(names)), reading)
 
 
 def _records(reading: Reading) -> Iterator[dict[str, str]]:

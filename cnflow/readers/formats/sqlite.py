@@ -86,16 +86,9 @@ def _columns(database: sqlite3.Connection, table: str) -> list[tuple[str, str, i
 def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[Track]:
     columns = _columns(database, table)
     keys = [name for name, kind, place in columns if place]
-    names = [
-        name
-        for name, kind, _ in columns
-        if kind.upper() != "BLOB"
-        and not (
-            keys == [name]
-            and key_of(name) in ("id", "rowid", "index")
-            and reading.options.time != name
-        )
-    ]
+    counts_rows = len(keys) == 1 and key_of(keys[0]) in ("id", "rowid", "index")
+    unused = set(keys if counts_rows else ()) - {reading.options.time}
+    names = [name for name, kind, _ in columns if kind.upper() != "BLOB" and name not in unused]
     if not names:
         return []
     lookups = _lookups(database, table)
@@ -108,7 +101,7 @@ def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[
             own = zip(names, zip(*some, strict=True), strict=True)
             yield pa.table([_as_arrow(cells, lookups.get(name)) for name, cells in own], names)
 
-    return table_tracks(Header(names, [""] * len(names)), pieces(), reading)
+    return table_tracks(Header(names), pieces(), reading)
 
 
 def _references(database: sqlite3.Connection, table: str) -> list[tuple[str, str, str | None]]:

@@ -112,11 +112,8 @@ def _join_broken_names(lines: list[str]) -> None:
 
 def _toa5_header(layout: Layout, reading: Reading) -> Header | None:
     rows = [row for row in layout.rows[: layout.start] if not row.is_blank][-_TOA5_LINES:]
-    if (
-        len(rows) < _TOA5_LINES
-        or rows[0].cells[0].strip() != "TOA5"
-        or reading.options.header_row is not None
-    ):
+    is_toa5 = len(rows) == _TOA5_LINES and rows[0].cells[0].strip() == "TOA5"
+    if not is_toa5 or reading.options.header_row is not None:
         return None
     titles, units = rows[1].cells, [cell.strip() for cell in rows[2].cells]
     if len(titles) <= layout.filled[-1]:
@@ -124,6 +121,5 @@ def _toa5_header(layout: Layout, reading: Reading) -> Header | None:
             "its rows have more values than its TOA5 header has names; collect it again"
         )
     reading.note("a Campbell TOA5 table")
-    width = max(len(titles), len(layout.kinds))
     units = ["" if each in ("TS", "RN") else each for each in units]  # timestamp, record number
-    return Header(padded(titles, width), padded(units, width))
+    return Header(padded(titles, max(len(titles), len(layout.kinds))), units)

@@ -89,11 +89,8 @@ class _Unpacking:
             if "__MACOSX" in parts:
                 continue
             if container_of(target) in ("zip", "tar"):
-                self.unpack(
-                    target,
-                    _unused(target.with_name(target.stem.removesuffix(".tar") or "tar")),
-                    depth + 1,
-                )
+                inner = target.with_name(target.stem.removesuffix(".tar") or "tar")
+                self.unpack(target, _unused(inner), depth + 1)
                 target.unlink()
             elif is_packed(target):
                 self.unpack(target, target.parent, depth + 1)

@@ -1,7 +1,7 @@
 """Build a lazy Dataset from the tracks of one file."""
 
 import json
-from collections.abc import Iterable
+from contextlib import suppress
 from functools import partial
 from itertools import accumulate, pairwise, product
 from math import prod
@@ -36,7 +36,10 @@ def build_dataset(
     others = {dim for track in tracks for each in track.channels for dim in each.other_dims}
     names = iter(distinct([c.name for t in tracks for c in t.channels], taken=[*dims, *others]))
     units = dict(each.rsplit("=", 1) for each in reading.options.units or ())
-    missing = _numbers_among(reading.options.missing or ())
+    missing = []
+    for word in reading.options.missing or ():
+        with suppress(ValueError):  # words are never samples anyway
+            missing.append(float(word))
     variables, coordinates = {}, {}
     for dim, track in zip(dims, tracks, strict=True):
         if track.time is not None and len(track) <= indexed_samples:
@@ -53,12 +56,8 @@ def build_dataset(
             axes.insert(channel.time_axis, dim)
             variables[name] = xr.Variable(axes, _lazy(channel, f"read-{token}-{name}"), attrs)
         if track.time is not None:
-            short = len(track) <= indexed_samples
-            times = (
-                track.time.whole()
-                if short
-                else _lazy(Channel(dim, track.time), f"time-{token}-{dim}")
-            )
+            axis, short = Channel(dim, track.time), len(track) <= indexed_samples
+            times = track.time.whole() if short else _lazy(axis, f"time-{token}-{dim}")
             coordinates[dim] = xr.Variable(dim, times, _time_attrs(track, steps))
         coordinates |= {name: xr.Variable(name, *label) for name, label in track.labels.items()}
     if unknown := [name for name in units if name not in variables]:
@@ -102,16 +101,6 @@ def _time_attrs(track: Track, steps: list[list[Any]]) -> dict[str, str]:
             np.array(steps).astype(int if datetimes else float).tolist()
         )
     return attrs
-
-
-def _numbers_among(words: Iterable[str]) -> list[float]:
-    numbers = []
-    for word in words:
-        try:
-            numbers.append(float(word))
-        except ValueError:
-            continue  # words are never samples anyway
-    return numbers
 
 
 def _without(missing: list[float], values: np.ndarray) -> np.ndarray:

@@ -72,11 +72,8 @@ def _members(path: Path) -> Iterable[Path]:
     if path.is_dir():
         return sorted(each for each in path.rglob("*") if each.is_file())
     log = Path(f"{path}-wal")  # holds an SQLite database's newest rows
-    return (
-        [path, log]
-        if os.access(log, os.R_OK) and log.stat().st_size
-        else (comtrade_files(path) or [path])
-    )
+    has_log = os.access(log, os.R_OK) and log.stat().st_size
+    return [path, log] if has_log else comtrade_files(path) or [path]
 
 
 def comtrade_files(path: Path) -> tuple[Path, Path] | None:

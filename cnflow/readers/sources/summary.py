@@ -56,13 +56,10 @@ def _facts(arrays: list[da.Array]) -> list[np.ndarray]:
         keys.append([(f"facts-{array.name}", *index) for index in np.ndindex(array.numblocks)])
         graph |= {key: Task(key, _block_facts, TaskRef((array.name, *key[1:]))) for key in keys[-1]}
     results = dask.threaded.get(graph, keys)
-    joined = []
-    for array, blocks in zip(arrays, results, strict=True):
-        nested = np.empty(len(blocks), object)
-        for i, block in enumerate(blocks):
-            nested[i] = block
-        joined.append(np.block(nested.reshape(array.numblocks).tolist()))
-    return joined
+    return [
+        np.block(np.fromiter(blocks, object).reshape(array.numblocks).tolist())
+        for array, blocks in zip(arrays, results, strict=True)
+    ]
 
 
 def _block_facts(block: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from cnflow.readers.tracks import Track
 
 _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
 _HOLDS_A_CLOCK = r".*\d\d?:[0-5]\d.*|T#\d.*"
+_MOVING = 0.02  # of the rows; a counter of events steps evenly too, but seldom
 _JUDGED_ROWS = 2000
 _ZIGZAG = 5  # times the step from one time to the next
 _MANY_VALUES = 10
@@ -49,7 +50,8 @@ def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[
     for i in others:
         if table.kinds[i] == "number":
             plainly = all(map(is_time_name, words_of(names[i]))) and is_time_name(names[i])
-            is_time = (plainly or table.mostly(i, _RECENT_UNIX_SECONDS)) and _is_even(table, i)
+            timelike = plainly or table.mostly(i, _RECENT_UNIX_SECONDS)
+            is_time = timelike and table.advancing(i) > _MOVING and table.evenness(i) > 0.75
         else:
             different = len(set(table.some(i))) > 3
             is_time = different and table.mostly(i, _HOLDS_A_CLOCK)
@@ -63,12 +65,6 @@ def _time_left_error(table: TimeColumns, i: int) -> InputError:
         f"not be taken as one; give {how_to_give('time', f'NAME|{NONE}')}, and if need be "
         f"{how_to_give('time_unit', 'UNIT')} or {how_to_give('time_format', 'PATTERN')}"
     )
-
-
-def _is_even(table: TimeColumns, i: int) -> bool:
-    steps = np.diff(table.values(i))
-    usual = np.median(steps) if len(steps) else 0
-    return bool(usual and np.mean(np.abs(steps - usual) <= 0.25 * abs(usual)) > 0.75)
 
 
 def check_not_merged(track: Track, reading: Reading) -> None:

@@ -14,8 +14,15 @@ _USUAL_WORDS = {
     "cp1250": "Čas Idő",
 }
 _CANDIDATES = [*_USUAL_WORDS, "cp1252", "cp1254", "cp1257", "cp866", "cp850"]
-# Most Chinese bytes are Korean too, but as Hanja or rare syllables, which Korean headers lack.
-_PLAIN_KOREAN = re.compile(rb"([\0-\x7f]|[\xa1-\xa7\xb0-\xc8][\xa1-\xfe])*")
+# Most Chinese bytes are Korean too, but seldom these syllables, of which Korean headers are made.
+_USUAL_SYLLABLES = set(
+    "가각간감값강개거건검게결경계고공과관광교구균그극금급기길깊날내냉너노농높누능니다단닫당대"
+    "댐더데도동두드등디라래량러런레력로록롤료루류률르리린림링마막매면명모목무문물미밀바반발방"
+    "배밸버번베변보본부분브블비빈사산상생서선설성세센소속손송수순스습시식신실심아안압액앤양어"
+    "업에엔여역연열염영오온외용우운원위유윤율은의이인일입자작잔장재저적전점접정제조종주중지진"
+    "질집차착채체초총최추축출충측치컨코크탱터토트파판팬퍼펌평포표품풍프플피필하한함합항해행"
+    "현호화환활황회횟효후흐흡힘"
+)
 _SIGNS = re.compile(
     r"[°º]|[µ](?=[a-zA-Z])|[²³](?![a-z])|(?<![a-zA-Z])[^\w\0-\x7f](?![^\0-\x7f]|[a-z])|[·–—’®™]"
 )
@@ -51,7 +58,10 @@ def code_page_of(sample: bytes) -> str:
     # Numbers and plain words would only dilute the statistics.
     cells = dict.fromkeys(re.findall(rb"[^,;\t\n]+", sample))
     words = b", ".join(cell for cell in cells if not cell.isascii())
-    possible = [name for name in _CANDIDATES if name != "cp949" or _PLAIN_KOREAN.fullmatch(words)]
+    korean = [
+        c in _USUAL_SYLLABLES for c in re.findall("[一-힣]", words.decode("cp949", "replace"))
+    ]
+    possible = [name for name in _CANDIDATES if name != "cp949" or 2 * sum(korean) > len(korean)]
     if re.search(rb"[\0-\x7f]\xb0[CF]\b", words):  # °C, and not half of a Chinese character
         possible = [name for name in possible if name.startswith("cp125")]
     found = chardet.detect(words, include_encodings=possible)["encoding"]

@@ -78,14 +78,8 @@ def settle_dates(
     if not meanings:
         raise _no_order_error(readings, asked)
     candidates = {order: days for days, order in meanings.items()}
-    example = next(
-        (
-            text
-            for text, each in readings.items()
-            if len(set(each.values())) > 1 or len(each) < len(_ORDERS)
-        ),
-        None,
-    )
+    doubtful = (t for t, r in readings.items() if len(set(r.values())) > 1 or len(r) < len(_ORDERS))
+    example = next(doubtful, None)
     if asked or example is None:
         return list(next(iter(meanings)))
     order, reason = _choose(candidates, example, has_clock, witnesses, reading.date_order)

@@ -17,6 +17,7 @@ from cnflow.readers.reading import MAX_LINE_BYTES, Reading
 from cnflow.readers.tables.cells import Kind
 from cnflow.readers.tables.layout import SPACES, Row
 from cnflow.readers.tables.lines import long_line_error
+from cnflow.readers.tables.numbers import is_text
 
 _PARSED_BYTES = 2**20  # at a time by each of Arrow's threads; must hold the longest line
 _BLANKS = [""]
@@ -83,12 +84,9 @@ class Splitter:
             ),
         )
         if not mended and b'"' in block:
-            for column in table.columns:  # a stray quote would swallow the lines after it
-                if (
-                    column.type == pa.string()
-                    and pc.any(pc.match_substring_regex(column, "[\r\n]")).as_py()
-                ):
-                    raise pa.ArrowInvalid("a cell spans lines")
+            texts = filter(is_text, table.columns)  # a stray quote swallows the lines after it
+            if any(pc.any(pc.match_substring_regex(each, "[\r\n]")).as_py() for each in texts):
+                raise pa.ArrowInvalid("a cell spans lines")
         for i in range(width, self.width):
             table = table.append_column(str(i), pa.repeat("", len(table)))
         self.lines += len(table)
@@ -101,9 +99,8 @@ class Splitter:
             raise long_line_error()
         cells = pc.count_substring(array, delimiter).to_numpy() + 1
         quotes = pc.count_substring(array, '"').to_numpy()
-        plain = ~pc.match_substring_regex(array, _odd_quotes(delimiter)).to_numpy(
-            zero_copy_only=False
-        )
+        mark = f"\\x{ord(delimiter):02x}"  # a quoted cell may hold it
+        plain = ~np.asarray(pc.match_substring_regex(array, f'(^|{mark}) *"[^"]*{mark}'))
         fits = (cells == self.usual_width) & (quotes % 2 == 0) & plain
         ending = delimiter.encode() * (self.width - self.usual_width)
         if ending:
@@ -122,15 +119,10 @@ class Splitter:
         """Join a remark that runs over several lines, or else drop the stray quote."""
         for closing in np.flatnonzero(quotes[i + 1 : i + _MOST_LINES_IN_A_CELL] % 2)[:1]:
             rest = slice(i + 1, i + closing + 2)
-            full = [
-                line.count(delimiter.encode()) + 1 >= self.usual_width
-                for line in lines[i : rest.stop]
-            ]
-            joined = b" ".join([lines[i], *lines[rest]])
-            if (
-                sum(full) < 2
-                and len(Row(joined.decode(errors="replace"), delimiter).cells) == self.usual_width
-            ):
+            widths = [line.count(delimiter.encode()) + 1 for line in lines[i : rest.stop]]
+            joined = b" ".join(lines[i : rest.stop])
+            fits = len(Row(joined.decode(errors="replace"), delimiter).cells) == self.usual_width
+            if fits and sum(width >= self.usual_width for width in widths) < 2:
                 lines[rest] = [b""] * (closing + 1)
                 return joined
         return lines[i].replace(b'"', b"")
@@ -140,27 +132,15 @@ class Splitter:
         if len(cells) > self.width and Kind.NUMBER in row.kinds[self.width :]:
             self.long_lines += 1  # two lines run together, or a separator within a number
             return b""
-        if (
-            len(cells) < self.usual_width
-            and Kind.NUMBER in row.kinds[1:]
-            and Kind.TEXT not in row.kinds[:1]
-        ):
+        is_data = Kind.NUMBER in row.kinds[1:] and Kind.TEXT not in row.kinds[:1]
+        if is_data and len(cells) < self.usual_width:
             self.short_lines += 1
             if self.delimiter == SPACES:  # there is no telling which cells are absent
-                cells = [
-                    c if k is Kind.TIME or i == 0 else ""
-                    for i, (c, k) in enumerate(zip(cells, row.kinds, strict=False))
-                ]
+                cells = [c * (i == 0 or row.kind(i) is Kind.TIME) for i, c in enumerate(cells)]
         text = io.StringIO()
         writer = csv.writer(text, delimiter=row.delimiter, lineterminator="")
         writer.writerow((cells + [""] * self.width)[: self.width])
         return text.getvalue().encode()
-
-
-def _odd_quotes(delimiter: str) -> str:
-    """Matches lines in which a quoted cell may hold the delimiter."""
-    escaped = f"\\x{ord(delimiter):02x}"
-    return f'(^|{escaped}) *"[^"]*{escaped}'
 
 
 def _tabbed(block: bytes) -> bytes:

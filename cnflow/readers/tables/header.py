@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -13,7 +12,7 @@ from cnflow.readers.reading import Reading, check_columns, distinct
 from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
 from cnflow.readers.tables.layout import SPACES, Layout, Row
 from cnflow.readers.tables.names import is_time_name, is_units, split_units, tidy_name, tidy_units
-from cnflow.readers.tables.settings import TimeBase, is_setting
+from cnflow.readers.tables.settings import CHANNEL_LABELS, TimeBase, is_setting
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
@@ -21,13 +20,15 @@ _COMMENT = re.compile(r"^ *(#+|[%;~]+(?= |\w{3})|//+) *(?=[^\s,;|])")
 _UNITS_LABEL = re.compile(r"(eng\w*\.? ?)?(units?|einheit(en)?|unités?|uom):?", re.IGNORECASE)
 _NAMES_LABEL = re.compile(r"(tag|channel|signal|point|variable) ?(names?|id)?:?", re.IGNORECASE)
 _PROSE = re.compile(r"(^| )(by|the|from|with|for|and|is|was|this|of|on|at|von|vom|mit|=)( |$)|: ")
+_ASSIGNMENT = re.compile(r"\w+ ?= ?[-+\d].*")
+_MEASURE = re.compile(r"(\w+:)? ?[-+]?\d*\.\d+([eE][-+]?\d+)?|[A-Za-z]+: ?\d{3,}")
 _SHORT_UNITS = 12  # characters
 
 
 @dataclass
 class Header:
     titles: list[str]  # as the file has them; "" where it has none
-    units: list[str]
+    units: list[str] = field(default_factory=list)
     names: list[str] = field(init=False)  # of the channels: distinct, and without units
     context: str = ""  # all that stands above the data
     time_base: TimeBase | None = None  # for a table with no time column
@@ -37,7 +38,8 @@ class Header:
         check_columns(len(self.titles))
         self.titles = [tidy_name(title.strip(WRAPPING)) for title in self.titles]
         parts = [split_units(title) for title in self.titles]
-        self.units = [own or named for own, (_, named) in zip(self.units, parts, strict=True)]
+        stated = padded(self.units, len(parts))
+        self.units = [own or named for own, (_, named) in zip(stated, parts, strict=True)]
         # Where only the units tell columns apart, they stay in the name.
         uses = Counter(stem for stem, _ in dict(zip(self.titles, parts, strict=True)).values())
         self.names = distinct(
@@ -49,14 +51,12 @@ class Header:
         titles, units = ([each[i] for i in columns] for each in (self.titles, self.units))
         return replace(self, titles=titles, units=units)
 
-    def lend_names(self, times: Iterable[int]) -> None:
+    def lend_name(self, time: int, values: int) -> None:
         """A name that spans a pair of columns stands over the times, but is that of the values."""
-        for i in times:
-            title, beside = self.titles[i], self.titles[i + 1 : i + 3]
-            if title and not is_time_name(title) and beside[:1] == [""]:
-                self.names[i], self.names[i + 1] = self.names[i + 1], self.names[i]
-                self.titles[i], self.titles[i + 1] = "", title
-                self.units[i + 1] = self.units[i + 1] or split_units(title)[1]
+        if (title := self.titles[time]) and not is_time_name(title) and not self.titles[values]:
+            self.names[time], self.names[values] = self.names[values], self.names[time]
+            self.titles[time], self.titles[values] = "", title
+            self.units[values] = self.units[values] or split_units(title)[1]
 
     def find_all(self, names: str, option: str) -> list[int]:
         """The columns that an option names, as in ``Date+Time``."""
@@ -99,7 +99,7 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
     reading.note(_described(layout, names_at, units_at, top))
     context = "\n".join(row.line for row in layout.rows[: layout.start])
-    return Header(padded(titles, width), padded(units, width), context)
+    return Header(padded(titles, width), units, context)
 
 
 def _check_are_names(cells: list[str], row: Row, index: int) -> None:
@@ -114,6 +114,7 @@ def _check_are_names(cells: list[str], row: Row, index: int) -> None:
         and (values or (len(said) == 2 and not said[1].endswith(":")))
     )
     dated = any(kind_of(cell) is Kind.TIME for cell in said)
+    labelled = labelled or re.fullmatch(rf"\d+\.({CHANNEL_LABELS[1]})", said[0].lower())
     if labelled or dated or (_COMMENT.match(row.line) and _is_prose(said, values, row)):
         raise InputError(
             f"line {index + 1}, {row.line.strip()[:60]!r}, reads as a remark and not as names; "
@@ -189,6 +190,8 @@ def _heading_rows(layout: Layout) -> list[int]:
         row = layout.rows[i]
         cells = _cells(row, layout)
         said = [cell for cell in cells if cell.strip("-=_* ")]
+        if len(said) > 1 and all(map(_ASSIGNMENT.fullmatch, said)) and _repeats(layout, i):
+            continue  # each channel's settings, as in "dt =1 ms"
         sparse_units = said and len(cells) > 1 and all(map(is_units, said)) and not named
         numbered = said and i == 0 and not found and len(said) >= len(layout.filled) - 1 > 0
         if said and (layout.is_heading(row) or sparse_units or numbered):
@@ -237,6 +240,7 @@ def _merit_as_names(rows: dict[int, list[str]], layout: Layout, i: int) -> tuple
         j < i
         and len(row) == len(rows[i])
         and all(row[1:2])
+        and not any(map(_MEASURE.fullmatch, row))  # "Offset,CH1:0.5"
         and not row[0].endswith(":")
         and _names_time(row) >= _names_time(cells)
         and (len(row) > 2 or _names_time(row) or not cells[0] or is_units(cells[0]))  # "key,value"
@@ -291,9 +295,7 @@ def _told_apart(titles: list[str], cells: list[str], above: bool) -> list[str]:
             cells[i] = cells[i] or cells[i - 1] * bool(titles[i])
     said = [title for title in titles if title]
     if len(set(said)) == len(said):
-        return (
-            titles if above else [title or cell for title, cell in zip(titles, cells, strict=True)]
-        )
+        return titles if above else [own or cell for own, cell in zip(titles, cells, strict=True)]
     pairs = zip(cells, titles, strict=True) if above else zip(titles, cells, strict=True)
     joined = [" ".join(dict.fromkeys(filter(None, pair))) for pair in pairs]
     return joined if len(set(joined)) > len(set(titles)) else titles
@@ -306,18 +308,14 @@ def _missing_titles(titles: list[str], layout: Layout) -> tuple[int, list[str]]:
     """
     after = max(layout.columns(Kind.TIME), default=-1) + 1
     some = [row for row in layout.rows[layout.start :][:50] if layout.is_data(row)]
-    if (
-        len(titles) == layout.filled[-1]
-        and layout.delimiter == ";"
-        and after
-        and all(
-            re.search(r":\d\d;\d{3};$", ";".join([*row.cells[: after + 1], ""])) for row in some
-        )
-    ):
+    starts = (";".join(row.cells[: after + 1]) for row in some)
+    one_short = len(titles) == layout.filled[-1]
+    is_split = some and all(re.search(r":\d\d;\d{3}$", start) for start in starts)
+    if one_short and layout.delimiter == ";" and is_split:
         return after, ["ms"]
     labelled = layout.kinds[0] is not Kind.NUMBER or layout.rows[layout.start].line.startswith('"')
     in_place = is_time_name(titles[0]) and layout.kinds[0] is Kind.TIME
-    if len(titles) == layout.filled[-1] and labelled and not in_place:
+    if one_short and labelled and not in_place:
         return 0, [""]
     if layout.kinds[len(titles) :].count(Kind.NUMBER) == 0:
         return 0, []

@@ -2,14 +2,14 @@
 
 import re
 from collections import defaultdict
-from dataclasses import dataclass
-from itertools import dropwhile, groupby
+from dataclasses import dataclass, replace
+from itertools import dropwhile, groupby, pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from cnflow.readers.reading import ReadAgain, Reading
-from cnflow.readers.tables.cells import WRAPPING, Kind, kind_of
+from cnflow.readers.tables.cells import WRAPPING, Kind
 from cnflow.readers.tables.header import Header, find_header, padded
 from cnflow.readers.tables.layout import SPACES, Layout, Row
 from cnflow.readers.tables.names import is_time_name, is_units, tidy_units
@@ -23,6 +23,7 @@ from cnflow.readers.tables.settings import (
     Setting,
     Settings,
     is_label,
+    is_timing,
     settings_in,
 )
 from cnflow.readers.time.zones import zone_stated_in
@@ -48,11 +49,14 @@ def read_header(layout: Layout, reading: Reading) -> tuple[Header, Settings, lis
         return found
     above = layout.rows[: layout.start]
     settings = Settings([each for i, row in enumerate(above) for each in _settings(row, i)])
+    for i, (key, below) in enumerate(pairwise(above), 1):  # a key on a line of its own
+        if re.fullmatch(r"[\w ]+:\s*", key.line) and re.search(r"[^:\s]\s*$", below.line):
+            settings.items.append(Setting.of(key.line, [cell.strip() for cell in below.cells], i))
     if guessing and (header := _listed(layout, settings) or _labelled(layout, settings)):
         reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
         header.context = "\n".join(row.line for row in above)
     header = header or find_header(layout, reading)
-    columns = _without_overhang(header, layout, settings)
+    columns = _without_settings(header, layout, settings)
     _add_units(header, layout, settings)
     header.time_base, header.missing = settings.time_base(), settings.missing()
     reading.stated_zone = zone_stated_in([row.line for row in above])
@@ -60,6 +64,8 @@ def read_header(layout: Layout, reading: Reading) -> tuple[Header, Settings, lis
 
 
 def _settings(row: Row, index: int = 0) -> list[Setting]:
+    if row.delimiter == "\t" and re.fullmatch(r"[^\t,\d]+,[^\t]*", row.line):
+        row = Row(row.line, ",")  # a single column of samples does not show the separator
     if row.delimiter != SPACES:
         return settings_in(row.line, row.cells, index)
     marked = re.search(r"=|: ", row.line)
@@ -141,8 +147,8 @@ def _listed(layout: Layout, settings: Settings) -> Header | None:
 def _per_channel(setting: Setting) -> list[str]:
     """Some instruments repeat the key before each channel's value, or name the channel in it."""
     values = setting.values
-    if len(values) > 1 and Setting.of(values[1], []).key == setting.key:
-        values = values[::2]
+    if later := [b for a, b in pairwise(values) if a and Setting.of(a, []).key == setting.key]:
+        values = [values[0], *later]
     return [re.sub(r"^CH\d+: ?", "", value) for value in values]
 
 
@@ -208,21 +214,21 @@ def _first(settings: Settings, pattern: str) -> str:
     return "s" if units == "S" and pattern == TIME_UNITS else units
 
 
-def _without_overhang(header: Header, layout: Layout, settings: Settings) -> list[int]:
-    """Settings may stand to the right of the names, as ``Start`` and ``Increment`` over numbers."""
-    overhang = range(max(layout.filled) + 1, len(header.titles))
-    last = next((row for row in layout.rows[: layout.start][::-1] if not row.is_blank), None)
-    stated = {
-        i: Setting.of(header.titles[i], [last.cells[i].strip()])
-        for i in overhang
-        if last and last.kind(i) is Kind.NUMBER and kind_of(header.titles[i]) is Kind.TEXT
-    }
-    settings.items += stated.values()
-    return [
-        i
-        for i, title in enumerate(header.titles)
-        if i not in stated and not (i in overhang and re.fullmatch(r"\w+ *= *\S+", title))
-    ]
+def _without_settings(header: Header, layout: Layout, settings: Settings) -> list[int]:
+    """Settings may stand among the names: ``tInc = 1e-4``, or ``Increment`` over a lone number."""
+    rows = [row for row in layout.rows[: layout.start] if not row.is_blank][-1:]
+    rows += layout.rows[layout.start :][:_JUDGED_ROWS]
+    columns = []
+    for i, title in enumerate(header.titles):
+        beyond = i > layout.filled[-1]
+        if beyond or is_timing(title):
+            numbered = [n for n, row in enumerate(rows) if row.kind(i) is Kind.NUMBER]
+            if numbered == [0] or (numbered == [1] and len(rows) > 5 and is_timing(title)):
+                settings.items.append(Setting.of(title, [rows[numbered[0]].cells[i].strip()]))
+                continue
+        if not (beyond and re.fullmatch(r"\w+ *= *\S+", title)):
+            columns.append(i)
+    return columns
 
 
 def _add_units(header: Header, layout: Layout, settings: Settings) -> None:
@@ -238,9 +244,8 @@ def _add_units(header: Header, layout: Layout, settings: Settings) -> None:
     agrees = any(np.isclose(_step(layout, i), step, rtol=0.01, atol=0) for i in times[:1])
     steps = [each.units for each in settings.items if each.key == "sampletime" and each.units]
     for i in times:
-        header.units[i] = (
-            header.units[i] or _first(settings, TIME_UNITS) or unit * agrees or "".join(steps[:1])
-        )
+        own = header.units[i] or _first(settings, TIME_UNITS)
+        header.units[i] = own or unit * agrees or "".join(steps[:1])
 
 
 @dataclass
@@ -267,8 +272,7 @@ class Blocks:
         return _BLOCK_KEY in self.reading.learnt
 
     def extended(self, header: Header) -> Header:
-        titles, units = [*header.titles, _BLOCK_KEY, "units"], [*header.units, "", ""]
-        return Header(titles, units, header.context, header.time_base, header.missing)
+        return replace(header, titles=[*header.titles, _BLOCK_KEY, "units"])
 
     def labelled(self, piece: pa.Table) -> pa.Table:
         """The rows of samples, each with the name and the units of its block."""

@@ -21,11 +21,8 @@ def whole_lines(blocks: Iterator[bytes], delimiter: str, reading: Reading) -> It
         if not block.endswith((b"\n", b"\r")):
             end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
             tail = (previous[-_TAIL_BYTES:] + block[-_TAIL_BYTES:]).splitlines()
-            rows = [
-                Row(line.decode(errors="replace"), delimiter)
-                for line in tail[-_TAIL_LINES:]
-                if line
-            ]
+            lines = (line.decode(errors="replace") for line in tail[-_TAIL_LINES:] if line)
+            rows = [Row(line, delimiter) for line in lines]
             if len(rows) > 2 and (_is_cut(rows[-1], rows[1:-1]) or _lacks_digits(rows)):
                 reading.note("the last line is cut short: skipped")
                 block = block[:end]
@@ -78,10 +75,8 @@ def _lacks_digits(rows: list[Row]) -> bool:
         return False
     if not reach:  # a steady channel gives no measure, and may well drop from 100 to 10
         return "." in texts[-2] and texts[-2].startswith(text) and value != 0
-    (mantissa, _, exponent), usual = (
-        text.lower().partition("e"),
-        texts[-2].lower().partition("e")[2],
-    )
+    mantissa, _, exponent = text.lower().partition("e")
+    usual = texts[-2].lower().partition("e")[2]
     if exponent and (exponent == usual or not usual.startswith(exponent)):
         return False
     low = abs(float(mantissa))

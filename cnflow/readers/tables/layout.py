@@ -11,6 +11,7 @@ from cnflow.errors import InputError
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import MAX_COLUMNS, NoSamplesError, check_columns
 from cnflow.readers.tables.cells import Kind, kind_of
+from cnflow.readers.tables.settings import is_timing
 
 SPACES = " "  # as a delimiter: any run of blanks
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference where they do equally well
@@ -87,11 +88,8 @@ class Layout:
     def spans_pairs(self, row: Row) -> bool:
         """Whether each channel's name stands over the first of its columns, that of its times."""
         said = [i for i, kind in enumerate(row.kinds) if kind is not Kind.BLANK]
-        if (
-            not said
-            or said != (self.columns(Kind.TIME) or self.filled[::2])
-            or row.delimiter == SPACES
-        ):
+        firsts = self.columns(Kind.TIME) or self.filled[::2]
+        if not said or said != firsts or row.delimiter == SPACES:
             return False
         # Alone, it must look like a tag, or any title would do.
         tag = len(self.filled) == 2 and re.fullmatch(r"[\w:-]*[\d.][\w.:-]*", row.cells[said[0]])
@@ -99,17 +97,13 @@ class Layout:
 
 
 def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -> Layout:
-    first = (
-        options.data_row - 1
-        if options.data_row
-        else max(options.header_row or 0, options.units_row or 0)
-    )
+    last_named = max(options.header_row or 0, options.units_row or 0)
+    first = options.data_row - 1 if options.data_row else last_named
     judged = _spread([line for line in lines[first:] if line.strip()])
     delimiter = delimiter or _delimiter(judged, lines, options)
     rows = [Row(line, delimiter) for line in lines]
-    layout = Layout(
-        delimiter, rows, first, _column_kinds([Row(line, delimiter) for line in judged])
-    )
+    kinds = _column_kinds([Row(line, delimiter) for line in judged])
+    layout = Layout(delimiter, rows, first, kinds)
     if not layout.columns(*_VALUES):
         only_a_header = sum(map(bool, lines)) < _SURE_RUN
         raise (NoSamplesError if only_a_header else InputError)(
@@ -135,13 +129,8 @@ def _delimiter(judged: list[str], lines: list[str], options: ReadOptions) -> str
         if delimiter == options.decimal and '"' not in "".join(judged):
             return -1
         rows = [Row(line, delimiter) for line in judged if delimiter in line.strip(" ")]
-        digits = [
-            sum(map(str.isdigit, cell))
-            for row in rows
-            for cell, kind in zip(row.cells, row.kinds, strict=False)
-            if kind in _VALUES
-        ]
-        return sum(digits)
+        values = (c for row in rows for i, c in enumerate(row.cells) if row.kind(i) in _VALUES)
+        return sum(map(str.isdigit, "".join(values)))
 
     scores = {delimiter: score(delimiter) for delimiter in _DELIMITERS}
     if any(scores[d] and _is_headed(judged, lines, d) for d in _DELIMITERS if d != SPACES):
@@ -185,9 +174,16 @@ def _column_kinds(rows: list[Row]) -> list[Kind]:
         return []
     body = max(shapes.values(), key=lambda some: sum(k in _VALUES for r in some for k in r.kinds))
     check_columns(len(body[0].cells))
+    # A spreadsheet pads settings to the width of the data, but they still hold fewer values.
+    held = [sum(kind in (*_VALUES, Kind.MISSING) for kind in row.kinds) for row in body]
+    full = [count >= sorted(held)[len(held) // 2] for count in held]
     kinds = []
     for column in zip(*(row.kinds for row in body), strict=True):
-        counts = Counter(kind for kind in column if kind not in (Kind.BLANK, Kind.MISSING))
+        counts = Counter(
+            kind
+            for kind, is_full in zip(column, full, strict=True)
+            if kind in _VALUES or (kind is Kind.TEXT and is_full)
+        )
         otherwise = Kind.NUMBER if Kind.MISSING in column else Kind.BLANK
         kinds.append(counts.most_common(1)[0][0] if counts else otherwise)
     return kinds
@@ -208,7 +204,8 @@ def _data_start(layout: Layout, first: int) -> int:
     lines = [row.line for row in rows]
     while (i := i - 1) >= first:
         if layout.is_data(rows[i]):
-            start = i if len(rows[i].cells) >= len(layout.kinds) else start
+            is_setting = i > 0 and ":" in lines[i - 1] and is_timing(lines[i - 1])  # under "dt:"
+            start = i if len(rows[i].cells) >= len(layout.kinds) and not is_setting else start
         elif layout.is_heading(rows[i]) and lines.index(lines[i], first) == i:
             break  # a heading that came before is only being repeated
     cells = [cell.strip() for cell in rows[start].cells]

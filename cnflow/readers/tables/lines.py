@@ -39,14 +39,10 @@ def line_blocks(reading: Reading) -> Iterator[bytes]:
         if b"\0" in data or data.endswith(b"\x1a"):
             data = data.translate(None, _PADDING)
         end = data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1
-        if len(rest) + len(data) - end > MAX_LINE_BYTES and (
-            not end or len(data) - end > MAX_LINE_BYTES
-        ):
+        if len(data) - end + (0 if end else len(rest)) > MAX_LINE_BYTES:
             raise long_line_error()
         if end:
-            yield (
-                data if not rest and end == len(data) else b"".join([rest, memoryview(data)[:end]])
-            )
+            yield rest + memoryview(data)[:end] if rest or end < len(data) else data
             rest = b""
         rest += data[end:]
     if rest:

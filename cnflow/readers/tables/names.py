@@ -99,9 +99,7 @@ def time_unit_of(units: str) -> str | None:
     if units in ("S", "mS", "uS", "µS", "H", "D"):  # siemens, henry
         return None
     word = units.lower()
-    return _TIME_UNIT_OF.get(word) or (
-        _TIME_UNIT_OF.get(word[:-1]) if word[2:][-1:] == "s" else None
-    )
+    return _TIME_UNIT_OF.get(word) or _TIME_UNIT_OF.get(re.sub("(?<=..)s$", "", word))
 
 
 def tidy_units(cell: str) -> str:
@@ -149,6 +147,8 @@ def split_units(name: str) -> tuple[str, str]:
     """``Flow [l/min]``, ``Flow (l/min)``, ``Flow/(l/min)`` or ``Flow, l/min`` as name and units."""
     if (match := re.fullmatch(r"([^,]+), (\S+) (\(.*\))", name)) and is_units(match[2]):
         return f"{match[1]} {match[3]}", tidy_units(match[2])  # Temp, °C (serial number)
+    if (match := re.fullmatch(r"in (\w+)|\[(\w+)\]", name)) and time_unit_of(match[1] or match[2]):
+        return "", match[1] or match[2]  # oscilloscopes give their times no name
     if match := _ENDS_BRACKETED.fullmatch(name):
         square, round_ = match[2], match[3]
         index = square is not None and re.fullmatch(r"[\d,: ]+", square)

@@ -35,11 +35,8 @@ class OtherRows:
         self._header, self._clock = header, clock
         self._numeric = [i for i in columns if kinds[i] == "number"]
         # Where the data are indented by an empty column, a row with text there is not data.
-        first = trimmed(sample.column(0))
-        blank = pc.sum(pc.equal(first, "")).as_py() or 0
-        self._indented = (
-            not header.titles[0] and is_text(sample.column(0)) and 2 * blank > len(first)
-        )
+        unnamed = not header.titles[0] and is_text(sample.column(0))
+        self._indented = unnamed and 2 * matching(trimmed(sample.column(0)), "").sum() > len(sample)
         self._rows = self._skipped = self._untimed = 0
         self._example = self._untimed_example = self._other_headings = ""
 
@@ -78,10 +75,11 @@ class OtherRows:
 
     def _look_like_samples(self, piece: pa.Table) -> np.ndarray:
         columns = [piece.column(i) for i in self._numeric]
-        if not columns:
-            return np.ones(len(piece), bool)
-        if not is_text(columns[0]):  # Arrow has parsed every cell, so there are no words
-            return np.ones(len(piece), bool) if len(columns) == 1 else self._filled(piece, columns)
+        if not columns or not is_text(columns[0]):  # Arrow has parsed them, so there are no words
+            if len(columns) < 2 or not all(column.null_count for column in columns):
+                return np.ones(len(piece), bool)
+            # A row that is blank throughout is spacing; NaN, unlike a blank, is a missing sample.
+            return np.any([each.is_valid().to_numpy() for each in columns], 0)
         keep = matching(trimmed(columns[0]), _VALUE)
         doubtful = np.flatnonzero(~keep)
         for column in columns:
@@ -89,24 +87,14 @@ class OtherRows:
         keep[doubtful] &= ~matching(trimmed(columns[0].take(doubtful)), _SUMMARY + r"|[-=_*]{4,}")
         return keep
 
-    @staticmethod
-    def _filled(piece: pa.Table, columns: list[pa.ChunkedArray]) -> np.ndarray:
-        """A row that is blank throughout is spacing; NaN, unlike a blank, is a missing sample."""
-        if not all(column.null_count for column in columns):
-            return np.ones(len(piece), bool)
-        return np.logical_or.reduce([each.is_valid().to_numpy() for each in columns])
-
     def _examine(self, rows: pa.Table) -> None:
         own = [*(self._clock.columns if self._clock else [0]), *self._numeric]
         texts = {i: trimmed(rows.column(i)) for i in own}
-        said = np.logical_or.reduce(
-            [pc.binary_length(each).to_numpy() > 0 for each in texts.values()]
-        )
+        said = np.any([pc.binary_length(each).to_numpy() > 0 for each in texts.values()], 0)
         self._skipped += int(said.sum())
-        for row in np.flatnonzero(said)[: not self._example]:
-            self._example = " ".join(filter(None, (each[row].as_py() for each in texts.values())))[
-                :40
-            ]
+        if said.any() and not self._example:
+            first = (each[said.argmax()].as_py() for each in texts.values())
+            self._example = " ".join(filter(None, first))[:40]
         self._check_repeated_names(texts)
         if self._clock is not None and self._numeric:
             numbers = sum(matching(texts[i], cells.NUMBER).astype(int) for i in self._numeric)
@@ -121,11 +109,8 @@ class OtherRows:
         """Exports joined end to end repeat the header, and the columns may have moved."""
         titles = self._header.titles
         known = pa.array([title for title in titles if title], pa.string())
-        named = sum(
-            pc.is_in(each, known).to_numpy(zero_copy_only=False).astype(int)
-            for each in texts.values()
-        )
-        for row in np.flatnonzero(np.asarray(named) >= 2)[:1000]:
+        named = np.sum([np.asarray(pc.is_in(each, known)) for each in texts.values()], 0)
+        for row in np.flatnonzero(named >= 2)[:1000]:
             for i, each in texts.items():
                 if titles[i] and (cell := each[row].as_py()) and tidy_name(cell) != titles[i]:
                     raise InputError(
@@ -134,11 +119,7 @@ class OtherRows:
                     )
 
     def report(self, reading: Reading) -> None:
-        lost = (
-            self._untimed > max(_FOOTER_ROWS, _FOOTER_SHARE * self._rows)
-            or self._untimed > self._rows
-        )
-        if lost:
+        if self._untimed > min(self._rows, max(_FOOTER_ROWS, _FOOTER_SHARE * self._rows)):
             raise InputError(
                 f"{counted(self._untimed, 'row')} with numbers have no time that cnflow can read, "
                 f"such as {self._untimed_example!r}; give "

@@ -33,25 +33,25 @@ class Series:
         for column, block in zip(self.times, times, strict=True):
             column.append(block)
         for i, block in values.items():
-            self.values.setdefault(i, GrowingColumn(self.reading.spool)).append(block)
+            if i not in self.values:
+                self.values[i] = GrowingColumn(self.reading.spool)
+            self.values[i].append(block)
 
     def in_own_units(self, values: np.ndarray, units: pa.Array) -> np.ndarray:
         """Values whose rows each state their units, in those of the first that does."""
-        encoded = units.dictionary_encode()
-        factors = []
-        for each in encoded.dictionary.to_pylist():
+        different, factors = units.dictionary_encode(), []
+        relabelled = any(u.startswith(f"{self.name}=") for u in self.reading.options.units or ())
+        for each in different.dictionary.to_pylist():
             self.units = self.units or each
-            factors.append(factor_between(tidy_units(each), tidy_units(self.units)) if each else 1)
-            relabelled = any(
-                u.startswith(f"{self.name}=") for u in self.reading.options.units or ()
-            )
+            same = not each or each == self.units
+            factors.append(1 if same else factor_between(tidy_units(each), tidy_units(self.units)))
             if factors[-1] is None and tidy_units(each) and not relabelled:
                 raise InputError(
                     f"{self.name!r} changes its units from {self.units!r} to {each!r}; export the "
                     "parts separately, or, if only the label differs, give "
                     + how_to_give("units", "CHANNEL=UNITS")
                 )
-        return values * np.array([each or 1 for each in factors])[encoded.indices.to_numpy()]
+        return values * np.array([each or 1 for each in factors])[different.indices.to_numpy()]
 
     def own_values(self) -> Column | None:
         """The tag's numbers or its states, whichever it has; None if it has only other words."""

@@ -20,10 +20,10 @@ _STEP = (
 )
 _RATE_IN_HERTZ = r"(sample|sampling)(rate|freq|frequency)|fs|sr|sfreq|abtast(rate|frequenz)"
 _RATE = rf"{_RATE_IN_HERTZ}|({_SAMPLE}|data)?rate"
-_START = r"start(time|date|datetime)?|[tx](0|zero|start|org|origin|offset)|hoffset|startzeit"
+_START = r"start(times?|date|datetime)?|[tx](0|zero|start|org|origin|offset)|hoffset|startzeit"
 # The better label first.
 CHANNEL_LABELS = (
-    "(trace|channel|signal|tag|variable|sensor)name",
+    "(trace|channel|signal|tag|variable|sensor)names?",
     "variable|channel|signal|tag|trace|sensor",
 )
 NAME_LABELS = (CHANNEL_LABELS[0], "variable", "name", CHANNEL_LABELS[1], "source|label")
@@ -34,6 +34,7 @@ _MISSING = r"bad(flag|value)|(null|nodata|missing|fill|invalid)(value|data|flag)
 _KNOWN = re.compile(
     "|".join([_STEP, _RATE, UNITS, TIME_UNITS, _MISSING, "recordlength|datatype|symbolname"])
 )
+_TIMING = re.compile(f"{_STEP}|{_START}")
 _KEY_AND_UNITS = re.compile(r"(.*?)(?:[\[(]([^\[\]()]*)[\])]|[ _/]([kM]?[Hh]z|[mµun]?s))?[\s:=]*")
 _QUANTITY = re.compile(r"(?:(\w+): ?)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?)\.? ?([^\d\s]\S*)?")
 _HERTZ = re.compile(r"([kMG]?)(?i:hz|sa?/s|sps|samples/s\w*|1/s)")
@@ -90,8 +91,15 @@ def settings_in(line: str, row: list[str], number: int = 0) -> list[Setting]:
 
 
 def is_setting(row: list[str]) -> bool:
-    """Whether a row is one of the known settings with its number, and so holds no names."""
+    """Whether a row is one of the known settings with its value, and so holds no names."""
+    key, colon, value = "".join(row).partition(":")
+    if len(row) == 1 and colon and (value.startswith(",") or is_label(key)):
+        return True
     return any(_KNOWN.fullmatch(each.key) and each.quantity() for each in settings_in("", row)[:1])
+
+
+def is_timing(cell: str) -> bool:
+    return bool(_TIMING.fullmatch(Setting.of(cell, []).key))
 
 
 def is_label(cell: str) -> bool:
@@ -140,8 +148,4 @@ class Settings:
     def missing(self) -> list[float]:
         """Marks of a missing sample. Small numbers under such a key are counts."""
         found = filter(None, (each.quantity() for each in self.named(_MISSING)))
-        return [
-            number
-            for number, _ in found
-            if number < 0 or re.match("999", f"{number:.0f}") or number > 30_000
-        ]
+        return [n for n, _ in found if not 0 <= n <= 30_000 or f"{n:.0f}".startswith("999")]

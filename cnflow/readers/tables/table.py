@@ -73,7 +73,7 @@ def times_in_text(
 ) -> tuple[str, Axis] | None:
     """The times among columns of text that lie beside a binary format's values, and their names."""
     tables = (pa.table([pa.array(each, pa.string()) for each in piece], names) for piece in pieces)
-    first, header = next(tables), Header(names, [""] * len(names))
+    first, header = next(tables), Header(names)
     sample, quiet = first.slice(0, SAMPLE_ROWS), replace(reading, notes=[])
     parsers = number_columns(header, sample, quiet, None)
     for clock in TimeColumns(header, sample, parsers, quiet).clocks():
@@ -94,8 +94,10 @@ class Table:
         self.decimal = self._parsers[0].file_decimal or "."
         time_columns = TimeColumns(header, sample, self._parsers, reading)
         clocks, kinds = time_columns.clocks(), time_columns.kinds
-        ends = [clock.columns[-1] for clock in clocks]
-        header.lend_names(i for i in ends if kinds[i + 1 : i + 2] == ["number"])
+        side = time_columns.side_of([clock.columns[-1] for clock in clocks])
+        for i in (clock.columns[-1] for clock in clocks):
+            if kinds[i + side : i + side + 1] == ["number"]:
+                header.lend_name(i, i + side)
         taken = {i for clock in clocks for i in clock.columns}
         taken |= {c.milliseconds for c in clocks if isinstance(c, Stamps) and c.milliseconds}
         free = [i for i in range(len(header.names)) if i not in taken]
@@ -112,12 +114,11 @@ class Table:
         self._unread = [
             i for i in columns if kinds[i] in ("stamp", "clock") or _is_index(header, sample, i)
         ]
-        if self._long:
-            columns = self._long.own + self._long.others
-        else:
-            columns = [i for i in columns if i not in self._unread]
+        columns = [i for i in columns if i not in self._unread]
+        columns = self._long.own + self._long.others if self._long else columns
         check_no_time_is_left(time_columns, clocks, [i for i in free if i not in self._unread])
-        starts = [0, *(clock.columns[0] for clock in clocks[1:]), len(header.names)]
+        borders = [c.columns[0] for c in (clocks[1:] if side > 0 else clocks[:-1])]
+        starts = [0, *borders, len(header.names)]
         self._groups = []
         for clock, (start, stop) in zip_longest(clocks, pairwise(starts)):
             own = [i for i in columns if start <= i < stop]
@@ -154,9 +155,7 @@ class Table:
             timed, times = group.clock.parse(piece) if group.clock else (None, [])
             rows, keep = piece, group.other_rows.keep(piece, timed, times)
             if self._long is not None:  # Siemens panels log their own state as tags like $RT_OFF$
-                keep = keep & np.logical_or.reduce(
-                    [_is_tag(piece.column(i)) for i in self._long.keys]
-                )
+                keep = keep & np.any([_is_tag(piece.column(i)) for i in self._long.keys], 0)
             if not keep.all():
                 rows, times = piece.filter(keep), [each[keep] for each in times]
             if len(rows):
@@ -201,9 +200,8 @@ class Table:
             if i not in own:
                 values[i] = found
                 continue
-            values[OWN] = (
-                np.where(np.isnan(values[OWN]), found, values[OWN]) if i != own[0] else found
-            )
+            earlier = values.get(OWN)
+            values[OWN] = found if earlier is None else np.where(np.isnan(earlier), found, earlier)
             states = values.setdefault(STATES, np.full(len(rows), np.nan, np.float32))
             units = units or parsed.units
             if parsed.words is not None:
@@ -234,9 +232,8 @@ class Table:
                     used.append(parser)
                 if stored:
                     check_cells_are_kept(parser, i in columns, self._reading)
-                skipped += [names[i]] * bool(
-                    stored and i not in columns and parser.words + parser.numbers
-                )
+                    if i not in columns and parser.words + parser.numbers:
+                        skipped.append(names[i])
             for series in group.series.values():
                 track = Track(self._channels(series, columns, skipped))
                 if group.clock is not None:
@@ -332,10 +329,8 @@ def number_columns(
 def _is_plain(parser: NumberColumn, some: list[str], decimal: str) -> bool:
     pattern = rf"[-+]?\d*[{decimal}]?\d+([eE][-+]?\d+)?|NaN|nan|NAN"
     unproven = parser.file_decimal is None and any("." in cell for cell in some)
-    plain = all(re.fullmatch(pattern, cell) for cell in some)
-    return (
-        plain and parser.decimal in (decimal, None) and not (unproven and parser.delimiter != ",")
-    )
+    agrees = parser.decimal in (decimal, None) and not (unproven and parser.delimiter != ",")
+    return agrees and all(re.fullmatch(pattern, cell) for cell in some)
 
 
 def _is_index(header: Header, sample: pa.Table, i: int) -> bool:
@@ -343,9 +338,8 @@ def _is_index(header: Header, sample: pa.Table, i: int) -> bool:
     if i or header.titles[0] not in _UNNAMED or len(header.titles) < 2:
         return False
     counts = trimmed(sample.column(0)).to_pylist()
-    return len(counts) > 2 and any(
-        counts == [str(n + k) for n in range(len(counts))] for k in (0, 1)
-    )
+    numbers = list(map(str, range(len(counts) + 1)))
+    return len(counts) > 2 and counts in (numbers[:-1], numbers[1:])
 
 
 def _sample_times(clock: Clock, sample: pa.Table) -> np.ndarray:

@@ -44,12 +44,11 @@ def _as_headed(pattern: str) -> tuple[str, str]:
     fields = re.findall("y+|m+|d+", pattern)
     groups = [rf"(\d{{{len(each) - (i == 0)},{len(each)}}})" for i, each in enumerate(fields)]
     year, month, day = (1 + [each[0] for each in fields].index(letter) for letter in "ymd")
-    return "".join(groups) + r"(?:\.0)?", "20" * (
-        "yyyy" not in fields
-    ) + rf"\{year}-\{month}-\{day}"
+    century = "" if "yyyy" in fields else "20"
+    return "".join(groups) + r"(?:\.0)?", rf"{century}\{year}-\{month}-\{day}"
 
 
-def _evenness(values: np.ndarray) -> int:
+def _commonest_step_count(values: np.ndarray) -> int:
     return int(np.unique(np.diff(values).round(3), return_counts=True)[1].max(initial=0))
 
 
@@ -60,6 +59,7 @@ class TimeColumns:
     parsers: list[NumberColumn]
     reading: Reading
     _judged: dict[int, list[str]] = field(default_factory=dict)
+    _values: dict[int, np.ndarray] = field(default_factory=dict)
 
     def clocks(self) -> list[Clock]:
         """None, one, or, where each channel has a time column of its own, one for each."""
@@ -74,11 +74,10 @@ class TimeColumns:
             if self.reading.options.rate is None:
                 raise
             return []
-        if len(columns) == 1 and (repeats := self._repeats(columns[0])):
+        if len(columns) in (1, 2) and (repeats := self._repeats(columns)):
             self.reading.note("each group of columns has its own time column")
-            return [self._clock([i]) for i in repeats]
-        if not columns and self.header.time_base and self._counts_samples(0):
-            base = self.header.time_base
+            return [self._clock(each) for each in repeats]
+        if not columns and (base := self.header.time_base) and self._counts_samples(0):
             return [Numbers([0], "", "", self.parsers[:1], self.reading, base=base)]
         if columns:
             self.reading.note(f"time is taken from {listed(self.header.names[i] for i in columns)}")
@@ -99,9 +98,8 @@ class TimeColumns:
 
     def mostly(self, i: int, pattern: str) -> bool:
         some = self.some(i)
-        return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in some) > len(some) - (
-            len(some) == 2
-        )
+        found = sum(bool(re.fullmatch(pattern, cell)) for cell in some)
+        return 2 * found > len(some) or (found, len(some)) == (1, 2)
 
     def _is_named(self, i: int) -> bool:
         return is_time_name(self.header.names[i])
@@ -132,9 +130,7 @@ class TimeColumns:
             if self._is_named(i) and self._respelling(i):
                 return "stamp"
             return "clock" if self._is_named(i) and self._clock_digits(i, False) else "number"
-        dates = [
-            match["date"] for cell in self.some(i) if (match := re.fullmatch(cells.STAMP, cell))
-        ]
+        dates = [m["date"] for cell in self.some(i) if (m := re.fullmatch(cells.STAMP, cell))]
         if (self.mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
             return "stamp"
         return "clock" if self.mostly(i, cells.CLOCK) else "other"
@@ -144,6 +140,11 @@ class TimeColumns:
 
     def values(self, i: int) -> np.ndarray:
         """Numbers that rise and fall as the column's times do."""
+        if i not in self._values:
+            self._values[i] = self._parsed(i)
+        return self._values[i]
+
+    def _parsed(self, i: int) -> np.ndarray:
         column = self.sample.column(i)
         if self.kinds[i] == "clock":
             valid, seconds = parse_clock(column, self._clock_digits(i, False), self._in_minutes(i))
@@ -159,6 +160,14 @@ class TimeColumns:
         steps = np.sign(np.diff(self.values(i)))
         return abs(steps.sum()) / max(len(self.sample) - 1, 1)
 
+    def evenness(self, i: int) -> float:
+        """The share of the column's steps that are of about the usual size."""
+        steps = np.diff(self.values(i))
+        steps = steps[steps != 0]  # a long table repeats its times
+        if len(steps) < 4:
+            return 0
+        return float(np.mean(np.abs(steps - np.median(steps)) <= 0.25 * abs(np.median(steps))))
+
     def _in_order(self, i: int) -> bool:
         steps = np.sign(np.diff(self.values(i)))
         return abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps)
@@ -167,9 +176,8 @@ class TimeColumns:
         stamps, clocks, names = self._of_kind("stamp"), self._of_kind("clock"), self.header.names
         named = [i for i in range(len(names)) if self._is_named(i)]
         if self.reading.options.time_format is not None:
-            return (named or stamps or [0])[
-                : 1 + (len(stamps) == len(clocks) == 1 and self.is_days(stamps[0]))
-            ]
+            split = len(stamps) == len(clocks) == 1 and self.is_days(stamps[0])
+            return (named or stamps or [0])[: 1 + split]
         dated = [i for i in stamps if self.is_days(i)]
         timed = [i for i in stamps if i not in dated]
         if dated and not timed:
@@ -238,7 +246,7 @@ class TimeColumns:
         if not valid.all() or seconds.max() > 86400 or (digits == 4 and (numbers % 1).any()):
             return 0
         # Plain numbers would not leap from 59 to 100, nor begin with a zero.
-        leaps = _evenness(seconds) > _evenness(numbers) and len(numbers) > 5
+        leaps = _commonest_step_count(seconds) > _commonest_step_count(numbers) and len(numbers) > 5
         leaps |= len(set(numbers // 100)) > 3 and len(set(numbers % 100 // 1)) > 20
         leaps |= lengths == {6} and bool(matching(text, "0[1-9].*").any())
         if beside_dates:
@@ -286,41 +294,54 @@ class TimeColumns:
         steps = np.diff(values)
         if len(steps) < 4 or not (steps > 0).all():
             return False
-        even = np.mean(np.abs(steps - np.median(steps)) <= 0.25 * np.median(steps)) > _IN_ORDER
+        even = self.evenness(0) > _IN_ORDER
         if epoch_of(values, "", None) not in (None, *DAY_COUNTS):
             return bool(even or not self.header.titles[0])
         return bool(even and not self.header.titles[0] and not (steps == 1).all())
 
-    def _repeats(self, first: int) -> list[int]:
-        """Time columns that recur, each followed by its channels."""
-        kind, titles = self.kinds[first], self.header.titles
+    def side_of(self, times: list[int]) -> int:
+        """1 if values follow their times; -1 if values begin the table and times end it."""
+        trailing = len(times) > 1 and times[0] > 0 and times[-1] == self._last_used
+        return -1 if trailing and all(self.kinds[i - 1] == "number" for i in times) else 1
+
+    @cached_property
+    def _last_used(self) -> int:
+        return max(i for i, title in enumerate(self.header.titles) if title or self.some(i))
+
+    def _repeats(self, columns: list[int]) -> list[list[int]]:
+        """Time columns that recur, or a date and a clock that do, each beside its channels."""
+        kinds = [self.kinds[i] for i in columns]
+        if len(columns) == 2 and (kinds != ["stamp", "clock"] or columns[1] != columns[0] + 1):
+            return []
+        found = [list(range(i + 1 - len(columns), i + 1)) for i in self._recurring(kinds[-1])]
+        return found if all(self.kinds[own[0] : own[-1] + 1] == kinds for own in found) else []
+
+    def _recurring(self, kind: str) -> list[int]:
+        titles = self.header.titles
         alike = [i for i in self._of_kind(kind) if kind != "number" or self._is_numeric_time(i)]
         if kind == "number" and len(alike) < 2:
             alike = self._unnamed_pairs()
         strides = set(np.diff(alike).tolist())
         if not strides or min(strides) < 2:
             return []
-        used = max(i for i in range(len(titles)) if titles[i] or self.some(i)) + 1
-        stems = {re.sub(r"[\W\d_]+", "", titles[i]) for i in alike}
-        if not all(self.kinds[i + 1 : i + 2] in (["number"], ["other"]) for i in alike):
+        side, stems = self.side_of(alike), {re.sub(r"[\W\d_]+", "", titles[i]) for i in alike}
+        if not all(self.kinds[i + side : i + side + 1] in (["number"], ["other"]) for i in alike):
             return []
-        if len(stems) == 1 and (any(stems) or kind == "stamp"):
-            return alike
-        if self._are_twins(alike):
+        if (len(stems) == 1 and (any(stems) or kind == "stamp")) or self._are_twins(alike, side):
             return alike
         stride = min(strides)
-        regular = len(strides) == 1 and alike[0] == 0 and 0 < used - alike[-1] <= stride + 1
+        regular = len(strides) == 1 and alike[0] == 0 and self._last_used - alike[-1] <= stride
         alike_named = len(stems) == 1 or (kind == "stamp" and (stride == 2 or len(alike) > 2))
         return alike if regular and alike_named else []
 
-    def _are_twins(self, times: list[int]) -> bool:
+    def _are_twins(self, times: list[int], side: int) -> bool:
         """Whether each shares a name with the channel beside it, as ``Force time`` does."""
         names, titles = self.header.names, self.header.titles
 
         def shares(i: int) -> bool:
-            if not titles[i + 1]:
+            if not titles[i + side]:
                 return bool(titles[i]) and not self._is_named(i)
-            shared = set(words_of(titles[i])) & set(words_of(names[i + 1]))
+            shared = set(words_of(titles[i])) & set(words_of(names[i + side]))
             return any(not is_time_name(word) and not time_unit_of(word) for word in shared)
 
         return all(map(shares, times)) or times == self._unnamed_pairs()
@@ -366,11 +387,9 @@ class TimeColumns:
         for i in self._of_kind("number"):
             words = words_of(self.header.names[i])
             if len(words) == 1 and time_unit_of(words[0]) == "ms" and self.mostly(i, r"\d{1,3}"):
-                whole_seconds = (
-                    self.kinds[columns[-1]] in ("stamp", "clock")
-                    and not (self.values(columns[-1]) % 1).any()
-                )
-                clock.milliseconds = i if whole_seconds else None
+                spelt = self.kinds[columns[-1]] in ("stamp", "clock")
+                if spelt and not (self.values(columns[-1]) % 1).any():
+                    clock.milliseconds = i
         return clock
 
     def _witnesses(self, columns: list[int]) -> list[date]:

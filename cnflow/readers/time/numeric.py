@@ -65,17 +65,12 @@ def epoch_of(numbers: np.ndarray, name: str, stated: str | None) -> str | None:
         return None
     middle = np.median(numbers)
     for unit, (_, nanoseconds, _, (least, most)) in _EPOCHS.items():
-        agrees = (
-            stated is None
-            or nanoseconds == 100
-            or np.isclose(SECONDS_IN[stated] * 1e9, nanoseconds)
-        )
+        agrees = not stated or nanoseconds in (100, round(SECONDS_IN[stated] * 1e9))
         # Elapsed ticks pass through these ranges too, but they set out from far below.
         if agrees and least < middle < most and np.median(numbers[:5]) > least:
             named = stated is not None or _DATE_WORDS & set(words_of(name))
-            return (
-                unit if unit not in DAY_COUNTS or named or _steps_like_days(numbers, unit) else None
-            )
+            sure = unit not in DAY_COUNTS or named or _steps_like_days(numbers, unit)
+            return unit if sure else None
     return None
 
 
