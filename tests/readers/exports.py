@@ -104,6 +104,40 @@ INSTRUMENTS = {
         {"CH1": "Volt", "CH3": "Volt"},
         SECONDS,
     ),
+    "start and increment before a further column": (
+        table("X,a,b,Start,Increment,note\nSequence,V,V,-2e-3,1e-4,", STEPS, A, B, [",,ok"] * N),
+        {"a": "V", "b": "V"},
+        SECONDS,
+    ),
+    "start and increment in the first row": (
+        table("Increment,Start,a,b", ["1e-4,-2e-3", *[","] * (N - 1)], A, B),
+        {"a": "", "b": ""},
+        SECONDS,
+    ),
+    "each key on a line of its own": (
+        table(f"Channel names:\nLift,Load\nStart times:\n{T[0]},{T[0]}\ndt:\n2\ndata:", A, B),
+        {"Lift": "", "Load": ""},
+        T,
+    ),
+    "assignments below the units": (
+        table("Time,Lift,Load\ns,mm,kN\n\ndt =0.1 ms,dt =0.1 ms,dt =0.1 ms\n", SECONDS, A, B),
+        {"Lift": "mm", "Load": "kN"},
+        SECONDS,
+    ),
+    "times with units and no name": (
+        table("in s,C1 in V,C2 in A", SECONDS, A, B),
+        {"C1": "V", "C2": "A"},
+        SECONDS,
+    ),
+    "settings above each pair": (
+        table(
+            "Vertical Units,V,,Vertical Units,A\nSample Interval,1e-4,,Sample Interval,1e-4\n"
+            "TIME,CH1,,TIME,CH2",
+            *(SECONDS, A, BLANK, SECONDS, B),
+        ),
+        {"CH1": "V", "CH2": "A"},
+        SECONDS,
+    ),
     "start and increment among the names": (
         table("CH1(V),CH2(V),t0 = -0.002s, tInc = 1e-04,", A, B, BLANK, BLANK),
         {"CH1": "V", "CH2": "V"},

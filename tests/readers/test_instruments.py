@@ -9,10 +9,20 @@ from tests.readers.exports import INSTRUMENTS, STEPS, A, B, T
 from tests.readers.helpers import notes, same, seconds, stamps, table, units
 
 
+def resaved(text):
+    """A spreadsheet gives all rows the same number of cells."""
+    lines = text.splitlines()
+    mark = next((mark for mark in "\t;," if mark in lines[-5]), "\0")
+    most = max(line.count(mark) for line in lines)
+    padded = (line + mark * (most - line.count(mark)) for line in lines if line[:4] != "sep=")
+    return "\n".join(padded) + "\n"
+
+
+@pytest.mark.parametrize("saved", [str, resaved])
 @pytest.mark.parametrize("name", INSTRUMENTS)
-def test_names_units_and_times(read, name):
+def test_names_units_and_times(read, name, saved):
     text, expected, times = INSTRUMENTS[name]
-    recording = read(text)
+    recording = read(saved(text))
     assert units(recording) == expected
     for channel, values in zip(recording.data_vars.values(), (A, B), strict=True):
         same(channel, values)
@@ -27,6 +37,47 @@ def test_pairs_of_different_rates(read):
     recording = read(table(exports.PAIRS_OF_SETTINGS, 2 * STEPS, A, *slow, delimiter="\t"))
     same(recording["Torque"], B[:30])
     np.testing.assert_allclose(seconds(recording["Torque"]), STEPS[:30] / 250)
+
+
+LATER = stamps(60, "3s")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table(",Lift,,Load", A, T, B, LATER),
+        table("Lift,Lift time,Load,Load time", A, T, B, LATER),
+        table(
+            "Date,Time,Lift,Date,Time,Load",
+            *(T.strftime("%d.%m.%Y,%X"), A, LATER.strftime("%d.%m.%Y,%X"), B),
+        ),
+    ],
+    ids=["names over the times", "times after their values", "a date and a clock each"],
+)
+def test_each_channel_keeps_its_own_times(read, text):
+    recording = read(text)
+    for name, values, times in (("Lift", A, T), ("Load", B, LATER)):
+        same(recording[name], values)
+        same(recording[recording[name].dims[0]], times)
+
+
+@pytest.mark.parametrize(
+    ("title", "columns", "name"),
+    [
+        ("Record Length,Analog:600\nOffset,CH1:0.500\nSecond,Volt", [exports.SECONDS, A], "Volt"),
+        ("XInc:,1E-4\nXOrg:,-2E-3\nTime:,10:00:00\nData:,", [A], "column_1"),
+    ],
+)
+def test_a_setting_gives_no_name_to_a_single_channel(read, title, columns, name):
+    recording = read(table(title, *columns))
+    same(recording[name], A)
+    np.testing.assert_allclose(seconds(recording[name]), exports.SECONDS, atol=1e-12)
+
+
+def test_blocks_whose_settings_are_as_wide_as_their_samples(read):
+    recording = read(resaved(exports.trace(("lift", A), ("load", B))))
+    same(recording["lift"], A)
+    same(recording["load"], B)
 
 
 def test_blocks_that_begin_beyond_the_first_rows(read, small_pieces):
@@ -87,6 +138,14 @@ DOUBTS = {
     "'when' holds '1710496800', which looks like a time.*--time": (
         table("a,when", A, UNIX),
         {"time": "when"},
+    ),
+    "'clock' holds '1710496800', which looks like a time": (
+        table("id,clock,value", [1, 2] * 60, np.repeat(UNIX, 2), np.ravel([A, B], "F")),
+        {"time": "clock"},
+    ),
+    "'0.Variable,lift', reads as a remark": (
+        table("0.Variable,lift\n0.Data,", A, STEPS**2),
+        {"header_row": 0},
     ),
     "'at' holds '075 / 10:00:00'.*--time-format": (
         table("a,at", A, T.strftime("%j / %X")),

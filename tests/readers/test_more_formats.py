@@ -255,6 +255,13 @@ def test_comtrade_in_one_file_with_two_rates_and_a_missing_sample(read):
         read(exports.comtrade_configuration("ASCII"), "event.cfg")
 
 
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_comtrade_in_one_file_as_an_editor_saves_it(read, encoding, line_end):
+    recording = read(exports.COMTRADE_FILE.replace("\n", line_end).encode(encoding), "event.cff")
+    np.testing.assert_allclose(recording["IA"], A)
+    same(recording["time"], T)
+
+
 def test_a_logger_s_own_cfg_file_is_no_comtrade(tmp_path):
     (tmp_path / "log.cfg").write_text("[logger]\nport = COM3\n")
     (tmp_path / "log.dat").write_text(table("time,p", T, A))

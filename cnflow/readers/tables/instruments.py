@@ -50,8 +50,9 @@ def read_header(layout: Layout, reading: Reading) -> tuple[Header, Settings, lis
     above = layout.rows[: layout.start]
     settings = Settings([each for i, row in enumerate(above) for each in _settings(row, i)])
     for i, (key, below) in enumerate(pairwise(above), 1):  # a key on a line of its own
-        if re.fullmatch(r"[\w ]+:\s*", key.line) and re.search(r"[^:\s]\s*$", below.line):
-            settings.items.append(Setting.of(key.line, [cell.strip() for cell in below.cells], i))
+        label, value = (row.line.rstrip(" \t,;") for row in (key, below))
+        if re.fullmatch(r"[\w ]+:", label) and value and not value.endswith(":"):
+            settings.items.append(Setting.of(label, [cell.strip() for cell in below.cells], i))
     if guessing and (header := _listed(layout, settings) or _labelled(layout, settings)):
         reading.note(f"names are listed in the title block, data from line {layout.start + 1}")
         header.context = "\n".join(row.line for row in above)

@@ -74,7 +74,9 @@ def _codes(rows: pa.Table, keys: list[int]) -> np.ndarray:
 def rows_by_key(rows: pa.Table, keys: list[int]) -> Iterator[tuple[tuple[str, ...], np.ndarray]]:
     columns = [_encoded(rows.column(i)) for i in keys]
     codes = _combined([each for each, _ in columns])
-    for chosen in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+    # NumPy sorts 16 bits by counting, which is several times quicker.
+    order = np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+    for chosen in np.split(order, np.cumsum(np.bincount(codes))[:-1]):
         yield tuple(texts[own[chosen[0]]] for own, texts in columns), chosen
 
 

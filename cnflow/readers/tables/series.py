@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
@@ -37,21 +38,23 @@ class Series:
                 self.values[i] = GrowingColumn(self.reading.spool)
             self.values[i].append(block)
 
-    def in_own_units(self, values: np.ndarray, units: pa.Array) -> np.ndarray:
-        """Values whose rows each state their units, in those of the first that does."""
-        different, factors = units.dictionary_encode(), []
+    def in_own_units(self, values: np.ndarray, units: pa.Array, which: np.ndarray) -> np.ndarray:
+        """Values that each state `which` of the `units` they have, in the first that is stated."""
+        factors = np.ones(len(units))
         relabelled = any(u.startswith(f"{self.name}=") for u in self.reading.options.units or ())
-        for each in different.dictionary.to_pylist():
-            self.units = self.units or each
-            same = not each or each == self.units
-            factors.append(1 if same else factor_between(tidy_units(each), tidy_units(self.units)))
-            if factors[-1] is None and tidy_units(each) and not relabelled:
+        for i in pc.unique(which).to_pylist():
+            self.units = self.units or units[i].as_py()
+            if (each := units[i].as_py()) in ("", self.units):
+                continue
+            if factor := factor_between(tidy_units(each), tidy_units(self.units)):
+                factors[i] = factor
+            elif tidy_units(each) and not relabelled:
                 raise InputError(
                     f"{self.name!r} changes its units from {self.units!r} to {each!r}; export the "
                     "parts separately, or, if only the label differs, give "
                     + how_to_give("units", "CHANNEL=UNITS")
                 )
-        return values * np.array([each or 1 for each in factors])[different.indices.to_numpy()]
+        return values * factors[which]
 
     def own_values(self) -> Column | None:
         """The tag's numbers or its states, whichever it has; None if it has only other words."""

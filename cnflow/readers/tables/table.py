@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +44,7 @@ from cnflow.readers.tracks import Channel, Column, Track, sharing_times
 
 SAMPLE_ROWS = 2000  # from which the columns' roles are guessed
 _SENTINELS = (-9999.0, -99999.0, -32768.0, -7999.0, -999.0)  # loggers' marks, but possible values
+_NO_TAG = re.compile(r"|\$RT_\w+\$")  # Siemens panels log their own state as $RT_OFF$
 _UNNAMED = ("", "Unnamed: 0", "__index_level_0__")
 _SETPOINT = re.compile(r"(?i)set ?point|target|soll|\bsp\b")
 
@@ -153,17 +155,18 @@ class Table:
     def add(self, piece: pa.Table) -> None:
         for group in self._groups:
             timed, times = group.clock.parse(piece) if group.clock else (None, [])
-            rows, keep = piece, group.other_rows.keep(piece, timed, times)
-            if self._long is not None:  # Siemens panels log their own state as tags like $RT_OFF$
-                keep = keep & np.any([_is_tag(piece.column(i)) for i in self._long.keys], 0)
-            if not keep.all():
-                rows, times = piece.filter(keep), [each[keep] for each in times]
-            if len(rows):
-                self._add_rows(group, rows, times)
+            self._add_rows(group, piece, times, group.other_rows.keep(piece, timed, times))
 
-    def _add_rows(self, group: _Group, rows: pa.Table, times: list[np.ndarray]) -> None:
+    def _add_rows(self, group: _Group, rows: pa.Table, times: list[Any], keep: np.ndarray) -> None:
+        if not keep.all():
+            rows, times = rows.filter(keep), [each[keep] for each in times]
+        if not len(rows):
+            return
         long = self._long
         by_key = list(rows_by_key(rows, long.keys)) if long else [((), slice(None))]
+        if untagged := [own for key, own in by_key if key and all(map(_NO_TAG.fullmatch, key))]:
+            keep = ~np.isin(np.arange(len(rows)), np.concatenate(untagged))
+            return self._add_rows(group, rows, times, keep)
         if self._watch:
             ranks = _ranks(times) if times else np.full(len(rows), np.nan)
             self._watch.see(rows, ranks, by_key)
@@ -171,13 +174,14 @@ class Table:
                 self._reading.learnt.append(self._header.names[missed])
                 raise ReadAgain
         values, words, units = self._values(group, rows)
+        spellings, which = encoded(units) if units else (None, keep)
         for key, chosen in by_key:
             if key not in group.series:
                 group.series[key] = Series(".".join(filter(None, key)), self._reading)
                 check_columns(len(group.series))
             series, own = group.series[key], {i: each[chosen] for i, each in values.items()}
-            if units is not None:
-                own[OWN] = series.in_own_units(own[OWN], units.take(chosen))
+            if spellings:
+                own[OWN] = series.in_own_units(own[OWN], spellings, which[chosen])
             series.append([each[chosen] for each in times], own)
             if long:
                 series.words += int(words[chosen].sum())
@@ -209,8 +213,8 @@ class Table:
                 states[parsed.words] = known = states_of(said, ACTIVE, INACTIVE)
                 words[parsed.words] = np.isnan(known) & ~matching(said, NO_STATE)
         if long and own and long.units is not None:
-            stated = trimmed(rows.column(long.units))
-            units = stated if units is None else pc.if_else(pc.equal(units, ""), stated, units)
+            stated = rows.column(long.units)
+            units = pc.if_else(pc.equal(units, ""), trimmed(stated), units) if units else stated
         for quality, covered in self._qualities:
             if judged := values.keys() & covered:
                 bad = quality.is_bad(rows)
@@ -350,8 +354,3 @@ def _sample_times(clock: Clock, sample: pa.Table) -> np.ndarray:
 
 def _ranks(times: list[np.ndarray]) -> np.ndarray:
     return times[0] * 86400e9 + times[1] if len(times) == 2 else times[0].astype(float)
-
-
-def _is_tag(column: pa.ChunkedArray) -> np.ndarray:
-    tags, which = encoded(column)
-    return ~matching(tags, r"|\$RT_\w+\$")[which]
