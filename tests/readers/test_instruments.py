@@ -147,6 +147,14 @@ DOUBTS = {
         table("0.Variable,lift\n0.Data,", A, STEPS**2),
         {"header_row": 0},
     ),
+    "'YYYYMMDD' holds '20 240 315', which looks like a time": (
+        table("a,YYYYMMDD,clock", A, ["20 240 315"] * 60, T.strftime("%X")),
+        {"time": "clock"},
+    ),
+    "'Record Length' stand beside the samples.*--header-row": (
+        table("", A, [",".join(each.split(",")[::-1]) for each in exports.scope("CH1", "V")]),
+        {"header_row": 0},
+    ),
     "'at' holds '075 / 10:00:00'.*--time-format": (
         table("a,at", A, T.strftime("%j / %X")),
         {"time": "at", "time_format": "%j / %H:%M:%S"},

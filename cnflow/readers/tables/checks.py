@@ -34,13 +34,14 @@ def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[
     options, names = table.reading.options, table.header.names
     if options.time is not None or options.rate is not None or len(table.sample) < 5:
         return
-    for i in (each.columns[0] for each in clocks if isinstance(each, Numbers)):
-        if re.search("hhmm|mmdd|ddmm", names[i].lower()):  # these are no elapsed times
+    numbers = [each.columns[0] for each in clocks if isinstance(each, Numbers)]
+    dated = any(isinstance(each, Stamps) for each in clocks)
+    for i in numbers if dated else numbers + others:
+        if re.search("hhmm|mmdd|ddmm", names[i].lower()) and table.some(i):  # no plain numbers
             raise _time_left_error(table, i)
     only_days = (
-        len(clocks) == 1
-        and isinstance(clocks[0], Stamps)
-        and len(clocks[0].columns) == 1
+        dated
+        and len(clocks) == len(clocks[0].columns) == 1
         and table.kinds[first := clocks[0].columns[0]] == "stamp"
         and table.is_days(first)
         and table.advancing(first) < 0.5

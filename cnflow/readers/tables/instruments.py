@@ -8,6 +8,8 @@ from itertools import dropwhile, groupby, pairwise
 import numpy as np
 import pyarrow as pa
 
+from cnflow.errors import InputError
+from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import ReadAgain, Reading
 from cnflow.readers.tables.cells import WRAPPING, Kind
 from cnflow.readers.tables.header import Header, find_header, padded
@@ -194,6 +196,13 @@ def _beside(layout: Layout) -> tuple[Header, Settings, list[int]] | None:
     ]
     runs = [[i for _, i in run] for _, run in groupby(enumerate(dense), lambda x: x[1] - x[0])]
     if not labels or len(labels) != len(runs):
+        unheaded = rows if dense and rows[0] is layout.rows[0] else []
+        known = [cell for row in unheaded for cell in row.cells[:_JUDGED_ROWS] if is_label(cell)]
+        if len(known) == len(set(known)) > 2:
+            raise InputError(
+                f"settings such as {known[0]!r} stand beside the samples, but not before "
+                f"their values; export it again, or give {how_to_give('header_row', '0')}"
+            )
         return None
     titles, units = [""] * width, [""] * width
     for label, run in zip(labels, runs, strict=True):

@@ -37,7 +37,8 @@ def is_text(column: Any) -> bool:
 
 def _as_text(column: Any) -> pa.Array:
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return column.cast(pa.string()).fill_null("")
+    text = column if is_text(column) else column.cast(pa.string())
+    return text.fill_null("") if text.null_count else text
 
 
 def trimmed(column: Any) -> pa.Array:
