@@ -58,10 +58,12 @@ def code_page_of(sample: bytes) -> str:
     # Numbers and plain words would only dilute the statistics.
     cells = dict.fromkeys(re.findall(rb"[^,;\t\n]+", sample))
     words = b", ".join(cell for cell in cells if not cell.isascii())
-    korean = [
-        c in _USUAL_SYLLABLES for c in re.findall("[一-힣]", words.decode("cp949", "replace"))
-    ]
-    possible = [name for name in _CANDIDATES if name != "cp949" or 2 * sum(korean) > len(korean)]
+    korean = words.decode("cp949", "replace")
+    known = [each in _USUAL_SYLLABLES for each in re.findall("[一-힣]", korean)]
+    # Chinese has no blanks between its words.
+    spaced = re.search("[가-힣] [가-힣]", korean) and not re.search("[一-龥]", korean)
+    may_be_korean = spaced or 2 * sum(known) > len(known)
+    possible = [name for name in _CANDIDATES if name != "cp949" or may_be_korean]
     if re.search(rb"[\0-\x7f]\xb0[CF]\b", words):  # °C, and not half of a Chinese character
         possible = [name for name in possible if name.startswith("cp125")]
     found = chardet.detect(words, include_encodings=possible)["encoding"]
