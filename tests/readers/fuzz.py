@@ -2,7 +2,8 @@
 
 It needs atheris. SEEDS is a folder of small files of that format, and FLAGS are libFuzzer's, such
 as ``-max_total_time=600``. A failure that no check foresaw is printed once for each place, even
-though users would see it as an `InputError` about a damaged file.
+though users would see it as an `InputError` about a damaged file. A run that gets as far as a
+table takes some 40 ms of processor time, so give the fuzzer a core of its own.
 """
 
 import logging
