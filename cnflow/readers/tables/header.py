@@ -114,8 +114,8 @@ def _check_are_names(cells: list[str], row: Row, index: int) -> None:
         and (values or (len(said) == 2 and not said[1].endswith(":")))
     )
     dated = any(kind_of(cell) is Kind.TIME for cell in said)
-    labelled = labelled or re.fullmatch(rf"\d+\.({CHANNEL_LABELS[1]})", said[0].lower())
-    if labelled or dated or (_COMMENT.match(row.line) and _is_prose(said, values, row)):
+    numbered = re.fullmatch(rf"\d+\.({CHANNEL_LABELS[1]})", said[0].lower())
+    if labelled or numbered or dated or (_COMMENT.match(row.line) and _is_prose(said, values, row)):
         raise InputError(
             f"line {index + 1}, {row.line.strip()[:60]!r}, reads as a remark and not as names; "
             f"give {how_to_give('header_row', 'LINE')}, which is 0 if the columns have no names"

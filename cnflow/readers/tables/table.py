@@ -163,7 +163,7 @@ class Table:
         if not len(rows):
             return
         long = self._long
-        by_key = list(rows_by_key(rows, long.keys)) if long else [((), slice(None))]
+        by_key: list[Any] = list(rows_by_key(rows, long.keys)) if long else [((), slice(None))]
         if untagged := [own for key, own in by_key if key and all(map(_NO_TAG.fullmatch, key))]:
             keep = ~np.isin(np.arange(len(rows)), np.concatenate(untagged))
             return self._add_rows(group, rows, times, keep)
