@@ -338,3 +338,10 @@ def test_a_zone_in_the_title(read, title, hours):
     text = table(f"{title}\n\ntime,v", times, V)
     same(read(text)["time"], times - pd.Timedelta(hours=hours))
     same(read(text, timezone="Etc/GMT-1")["time"], times - pd.Timedelta("1h"))
+
+
+def test_a_count_of_nanoseconds_beyond_64_bits_loses_only_its_row(read):
+    times = stamps(30)
+    recording = read(table("time,p", [*times.asi8[:-1], 97 * 10**17], range(30)))
+    same(recording["time"], times[:-1])
+    assert "skipped 1 row with no time" in notes(recording)

@@ -33,6 +33,7 @@ Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whethe
 Parsed = tuple[np.ndarray, list[np.ndarray]]
 
 _DAY = 86400.0
+_FITS_64_BITS = r"(?:[0-8]?\d|9[01])?\d{1,17}"
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 
 
@@ -153,7 +154,7 @@ class Numbers:
         if self.is_exact:
             column = piece.column(self.columns[0])
             if is_text(column):
-                column = pc.if_else(matching(text := trimmed(column), r"\d{1,19}"), text, None)
+                column = pc.if_else(matching(text := trimmed(column), _FITS_64_BITS), text, None)
             valid = column.is_valid().to_numpy(zero_copy_only=False)
             return valid, [column.cast(pa.int64()).fill_null(0).to_numpy()]
         parts = [
