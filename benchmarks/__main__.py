@@ -5,7 +5,7 @@ import sys
 import time
 from importlib import import_module
 
-NAMES = ["paper", "accuracy", "speed", "scale", "reading", "plant", "analysis"]
+NAMES = ["paper", "accuracy", "speed", "scale", "reading", "plant", "analysis", "view"]
 
 
 def main() -> int:

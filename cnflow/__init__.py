@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cnflow.report import write_report
     from cnflow.results import open_knots, write_knots
     from cnflow.results.export import export_knots
+    from cnflow.view import open_view
 
 __all__ = [
     "CnflowError",
@@ -25,6 +26,7 @@ __all__ = [
     "export_knots",
     "open_knots",
     "open_recording",
+    "open_view",
     "write_knots",
     "write_report",
 ]
@@ -34,6 +36,7 @@ _HOME_OF = {
     "export_knots": "cnflow.results.export",
     "open_knots": "cnflow.results",
     "open_recording": "cnflow.readers",
+    "open_view": "cnflow.view",
     "write_knots": "cnflow.results",
     "write_report": "cnflow.report",
 }

@@ -15,6 +15,7 @@ _MODULE_OF = {
     "detect": "cnflow.cli.detect",
     "inspect": "cnflow.cli.inspect",
     "report": "cnflow.cli.report",
+    "view": "cnflow.cli.view",
     "run": "cnflow.cli.plant",
     "serve": "cnflow.cli.plant",
     "backfill": "cnflow.cli.plant",

@@ -26,10 +26,10 @@ def write_report(
     path
         The file to write; it appears whole or not at all.
     recordings
-        The signals for the close-ups: the data that the knots were found in, or a function of
-        a knot's machine (None outside a plant) and time that returns a Dataset with the samples
-        round that time, or None. By default the files that the table names are opened again.
-        Without signals the report has no close-ups, and is otherwise the same.
+        The signals to draw: the data that the knots were found in, or a function of a machine
+        (None outside a plant) and a time that returns a Dataset with the samples round that
+        time, or None. By default the files that the table names are opened again. Without
+        signals the report shows the knots alone.
     """
     from cnflow.atomic import replacing
     from cnflow.report.page import render

@@ -11,7 +11,8 @@ import xarray as xr
 from cnflow.analysis.events import events
 from cnflow.errors import CnflowError
 from cnflow.phrases import counted
-from cnflow.report import closeup, timeline, words
+from cnflow.report import closeup, overview, timeline, words
+from cnflow.report.findings import event_sentences
 from cnflow.report.recordings import CHANGED, Recordings
 from cnflow.results.given import whole_table
 from cnflow.results.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
@@ -33,6 +34,16 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
     knots = whole_table(knots)
     ranked, axis = words.by_severity(knots), timeline.Timeline(knots)
     channels = _channels(knots, ranked, axis)
+    bands, undrawn = overview.bands(knots, recordings, axis)
+    repeats = overview.repeats(bands, channels)
+    for index, band in bands.items():
+        channels[index] |= _drawing(band, axis, channels[index]["rows"])
+    for index, original in repeats.items():
+        channels[original]["repeated_by"].append(channels[index]["name"])
+    is_original = ~np.isin(knots["channel_index"].values, list(repeats))
+    originals = knots.isel(knot=is_original)
+    coinciding = events(originals, None)
+    findings = event_sentences(originals, coinciding, axis)  # what to look at, most urgent first
     with_knots = [channel for channel in channels if len(channel["rows"])]
     skipped = [channel for channel in channels if channel["status"] != ANALYSED]
     inputs = json.loads(knots.attrs.get("cnflow_inputs", "[]"))
@@ -47,6 +58,7 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     return environment.get_template("report.html").render(
         plant="channel_machine" in knots,
+        findings=findings,
         count=len(ranked),
         kinds=words.KINDS,
         colours=words.COLOURS,
@@ -62,12 +74,14 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
         unfolded=len(with_knots) <= _OPEN_UP_TO,
         in_view=lambda rows: len(rows) if len(rows) < 2 * _ROWS_IN_VIEW else _ROWS_IN_VIEW,
         ticks=axis.ticks(),
-        strip=(axis.columns, timeline.HEIGHT),
+        strip=(axis.columns, timeline.HEIGHT, timeline.HEIGHT + timeline.SIGNAL_HEIGHT),
+        drawn=bool(bands),
+        undrawn=undrawn,
         picture=(closeup.WIDTH, closeup.HEIGHT),
-        cards=_cards(knots, ranked, channels, recordings),
+        cards=_cards(knots, ranked[is_original[ranked]], channels, recordings),
         per_channel=_CLOSE_UPS_PER_CHANNEL,
         skipped=_by_reason(skipped),
-        events=_events(knots),
+        events=_events(coinciding, axis.units),
         listing=_listing(knots, ranked, channels),
         inputs=list(dict.fromkeys(entry["name"] for entry in inputs)),
         inputs_named=_INPUTS_NAMED,
@@ -98,11 +112,22 @@ def _channels(knots: xr.Dataset, ranked: np.ndarray, axis: timeline.Timeline) ->
                 "covered": np.round(axis.columns * covered[:, index], 1).tolist(),
                 "rows": rows,
                 "marks": axis.marks(rows),
+                "signal": "",
+                "repeated_by": [],
                 "worst": column["severity"][rows[0]] if len(rows) else -np.inf,
                 "severity": words.number(column["severity"][rows[0]], 2) if len(rows) else "",
             }
         )
     return channels
+
+
+def _drawing(band: np.ndarray, axis: timeline.Timeline, rows: np.ndarray) -> dict[str, Any]:
+    low, high = np.nanmin(band), np.nanmax(band)
+    return {
+        "signal": timeline.band_path(band),
+        "guides": axis.guides(rows),
+        "range": [words.beside(level, high - low) for level in (low, high)],
+    }
 
 
 def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
@@ -114,6 +139,7 @@ def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
     for name, own in of_machine.items():
         rows = np.concatenate([channel["rows"] for channel in own])
         ends = [channel["covered"] for channel in own if channel["status"] != EMPTY] or [0]
+        bare = [channel for channel in own if not (len(channel["rows"]) or channel["signal"])]
         machines.append(
             {
                 "name": name,
@@ -122,8 +148,9 @@ def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
                 "covered": [np.min(ends), np.max(ends)],
                 "histogram": axis.histogram(rows),
                 "size": len(own),
-                "busy": [channel for channel in own if len(channel["rows"])],
-                "quiet": [c["name"] for c in own if c["status"] == ANALYSED and not len(c["rows"])],
+                "busy": sum(len(channel["rows"]) > 0 for channel in own),
+                "strips": [c for c in own if len(c["rows"]) or c["signal"]],
+                "quiet": [c["name"] for c in bare if c["status"] == ANALYSED],
                 "skipped": sum(channel["status"] != ANALYSED for channel in own),
             }
         )
@@ -132,10 +159,8 @@ def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
 
 def _fair_choice(ranked: np.ndarray, channels: list[dict], each: int, total: int) -> np.ndarray:
     """`total` rows, most severe first, preferring each channel's `each` most severe."""
-    preferred = np.zeros(len(ranked), bool)
-    for channel in channels:
-        preferred[channel["rows"][:each]] = True
-    return ranked[np.sort(np.argsort(~preferred[ranked], kind="stable")[:total])]
+    preferred = np.isin(ranked, [row for channel in channels for row in channel["rows"][:each]])
+    return ranked[np.sort(np.argsort(~preferred, kind="stable")[:total])]
 
 
 def _cards(
@@ -144,8 +169,9 @@ def _cards(
     rows = _fair_choice(ranked, channels, _CLOSE_UPS_PER_CHANNEL, _CLOSE_UPS)
     cards = words.describe(knots, rows)
     for row, card in zip(rows, cards, strict=True):
-        own = np.flatnonzero(knots["channel_index"].values == knots["channel_index"].values[row])
-        card |= {"picture": None, "remark": ""}
+        channel = channels[knots["channel_index"].values[row]]
+        own = np.sort(channel["rows"])
+        card |= {"picture": None, "remark": "", "repeated_by": channel["repeated_by"]}
         try:
             recording = recordings(card["machine"] or None, knots["time"].values[row])
             if recording is None:
@@ -175,9 +201,8 @@ def _by_reason(skipped: list[dict]) -> list[dict]:
     ]
 
 
-def _events(knots: xr.Dataset) -> list[dict]:
+def _events(table: xr.Dataset, units: str) -> list[dict]:
     """The most severe of the events that reach several channels, in order of time."""
-    table, units = events(knots, None), knots["time_sd"].attrs.get("units", "")
     shared = table.drop_dims("knot").isel(event=table["channel_count"].values > 1)
     worst = shared.sortby(["severity", "channel_count"]).tail(event=_EVENTS).sortby("time")
     column = {name: variable.values for name, variable in worst.variables.items()}

@@ -3,13 +3,15 @@
 import json
 import os
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from cnflow.analysis.samples import elapsed
 from cnflow.errors import OptionError
 from cnflow.readers import open_recording
 from cnflow.readers.sources.combine import combine
@@ -20,11 +22,28 @@ Recordings = Callable[[str | None, Any], xr.Dataset | None]
 
 CHANGED = "cnflow_changed"  # set on a recording whose files are not those that were analysed
 _FILES_NEARBY = 3  # the one that holds the knot, and one to either side
+_KEPT_OPEN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A part of a machine's record that is opened as one: a plant's file, or all there is."""
+
+    open: Callable[[], xr.Dataset | None]
+    start: float = -np.inf  # as `position` gives them
+    end: float = np.inf
+    size: int = 0  # in bytes, if it is one file of many
+
+
+def position(times: Any) -> np.ndarray:
+    """Times as floats: seconds since 1970, the seconds of a duration, or the numbers themselves."""
+    times = np.asarray(times)
+    return elapsed(times, np.zeros((), times.dtype))
 
 
 def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     if recordings is None:
-        return reopened(knots)
+        return Reopened(knots)
     if isinstance(recordings, xr.Dataset | xr.DataArray):
         return lambda machine, time: recordings  # type: ignore[return-value]
     if not callable(recordings):
@@ -32,22 +51,58 @@ def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     return recordings
 
 
-def reading_options(knots: xr.Dataset) -> dict[str, Any]:
-    """The options that the table's first input was read with."""
-    return _options_of(next(iter(_inputs(knots)), {}), knots)
+def recordings_of(knots: xr.Dataset, results: Path, moved: Sequence[str] = ()) -> Recordings:
+    """The recordings of stored results: the files in `moved`, or else those that they name."""
+    if not moved:
+        return Reopened(knots, [results.parent])
+    if len(set(knots["channel_machine"].values if "channel_machine" in knots else [])) > 1:
+        raise OptionError("--recording belongs to one machine; choose it with --machine")
+    options = _options_of(next(iter(_inputs(knots)), {}), knots)
+    return as_function(open_recording(list(moved), **options), knots)
 
 
-def reopened(knots: xr.Dataset, folders: Sequence[Path] = ()) -> Recordings:
-    """Open the table's inputs: where it names them, or else in one of `folders`."""
-    inputs = _inputs(knots)
+class Reopened:
+    """Opens a table's inputs: where it names them, or else in one of `folders`."""
 
-    @cache
-    def opened(chosen: tuple[int, ...]) -> xr.Dataset | None:
-        entries = [inputs[i] for i in chosen]
-        found = {path: entry for entry in entries if (path := _locate(entry, folders))}
+    def __init__(self, knots: xr.Dataset, folders: Sequence[Path] = ()) -> None:
+        self._knots, self._folders, self._inputs = knots, folders, _inputs(knots)
+        self._opened = lru_cache(_KEPT_OPEN)(self._open)
+
+    def __call__(self, machine: str | None, time: Any) -> xr.Dataset | None:
+        own = self._of(machine)
+        if spans := self._spans(own, time):
+            at = position(time)
+            away = {i: max(start - at, at - end) for i, (start, end) in spans.items()}
+            holding = sum(distance <= 0 for distance in away.values())
+            own = sorted(sorted(away, key=away.__getitem__)[: max(holding, 1) * _FILES_NEARBY])
+        return self._opened(tuple(own))
+
+    def files(self, machine: str | None, time: Any) -> list[Stretch]:
+        """A plant's files, oldest first; `time` is any of the machine's. Empty outside a plant."""
+        spans = self._spans(self._of(machine), time)
+        return [
+            Stretch(partial(self._opened, (i,)), *spans[i], _size(self._inputs[i]))
+            for i in sorted(spans, key=spans.__getitem__)
+        ]
+
+    def _of(self, machine: str | None) -> list[int]:
+        return [i for i, each in enumerate(self._inputs) if each.get("machine", machine) == machine]
+
+    def _spans(self, chosen: list[int], time: Any) -> dict[int, tuple[float, float]]:
+        """A plant notes each file's span, in nanoseconds or the axis's own numbers."""
+        unit = 1e9 if time.dtype.kind in "mM" else 1
+        return {
+            i: (entry["start"] / unit, entry["end"] / unit)
+            for i in chosen
+            if (entry := self._inputs[i]).get("start") is not None
+        }
+
+    def _open(self, chosen: tuple[int, ...]) -> xr.Dataset | None:
+        entries = [self._inputs[i] for i in chosen]
+        found = {path: entry for entry in entries if (path := _locate(entry, self._folders))}
         if not found:
             return None
-        options = _options_of(entries[0], knots)
+        options = _options_of(entries[0], self._knots)
         if any(entry.get("shift") for entry in entries):
             parts = [_shifted(open_recording(p, **options), e["shift"]) for p, e in found.items()]
             data = combine(parts)
@@ -58,19 +113,10 @@ def reopened(knots: xr.Dataset, folders: Sequence[Path] = ()) -> Recordings:
         incomplete = len(found) < len(entries) and "start" not in entries[0]
         return data.assign_attrs({CHANGED: changed or incomplete})
 
-    def recording(machine: str | None, time: Any) -> xr.Dataset | None:
-        own = [i for i, entry in enumerate(inputs) if entry.get("machine", machine) == machine]
-        # A plant notes each file's span, in nanoseconds or the axis's own numbers.
-        spanned = [i for i in own if inputs[i].get("start") is not None]
-        if spanned:
-            kind = time.dtype.kind
-            at = time.astype(f"{kind}8[ns]").astype(np.int64) if kind in "mM" else time
-            away = {i: max(inputs[i]["start"] - at, at - inputs[i]["end"]) for i in spanned}
-            holding = sum(distance <= 0 for distance in away.values())
-            own = sorted(sorted(away, key=away.__getitem__)[: max(holding, 1) * _FILES_NEARBY])
-        return opened(tuple(own))
 
-    return recording
+def _size(entry: dict[str, Any]) -> int:
+    """A fingerprint begins with the file's size."""
+    return int(entry["fingerprint"].partition("-")[0])
 
 
 def _locate(entry: dict[str, Any], folders: Sequence[Path]) -> Path | None:

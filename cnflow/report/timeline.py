@@ -1,5 +1,6 @@
-"""Strips that show when knots happened. Their size does not grow with the number of knots."""
+"""Strips of a signal and its knots. Their size grows with neither samples nor knots."""
 
+import re
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -8,11 +9,14 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from cnflow.analysis.samples import elapsed
+from cnflow.report.recordings import position
 
-HEIGHT = 18
+HEIGHT = 24  # of the marks
+SIGNAL_HEIGHT = 96  # above them
 _FINEST, _COARSEST = 600, 100  # columns across a strip
 _MARKS = 100_000  # in all strips together; many channels get fewer columns each
-_SHORTEST = 6  # so that the least severe knot can still be seen
+_SHORTEST = 8  # so that the least severe knot can still be seen
+_COLUMNS_PER_GUIDE = 10
 _BARS = 100  # across a histogram
 _DATES = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"]  # by the spacing of the ticks
 
@@ -26,8 +30,8 @@ class Timeline:
         self.ends = (known.min(), known.max()) if len(known) else None
         self.length = float(elapsed(known.max(), known.min())) if len(known) else 0.0
         self.units = knots["time_sd"].attrs.get("units", "")
-        busy = max(len(np.unique(knots["channel_index"].values)), 1)
-        self.columns = int(np.clip(_MARKS // busy, _COARSEST, _FINEST))
+        self.span = tuple(position(self.ends or (0, 0)).tolist())
+        self.columns = int(np.clip(_MARKS // max(knots.sizes["channel"], 1), _COARSEST, _FINEST))
         self._share = self.share(knots["time"].values)
         self._order = knots["order"].values
         severity = np.nan_to_num(knots["severity"].values, posinf=0)
@@ -48,6 +52,22 @@ class Timeline:
         for column, order, height in np.column_stack([columns, orders, heights]).tolist():
             paths[order] += f"M{column} 0v{height}"
         return list(paths.items())
+
+    def guides(self, rows: np.ndarray) -> list[tuple[int, str]]:
+        """Lines from the marks up through the signal, unless so many would hide it."""
+        if len(rows) > self.columns / _COLUMNS_PER_GUIDE:
+            return []
+        upward = f" 0v{HEIGHT + SIGNAL_HEIGHT}"
+        return [(order, re.sub(r" 0v\d+", upward, path)) for order, path in self.marks(rows)]
+
+    def band(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The lowest and the highest value of a line in each column; NaN where it has a gap."""
+        at = (x - self.span[0]) / (self.length or 1) * self.columns
+        band = np.tile(np.interp(np.arange(self.columns) + 0.5, at, y, np.nan, np.nan), (2, 1))
+        columns = np.clip(at.astype(int), 0, self.columns - 1)
+        np.fmin.at(band[0], columns, y)
+        np.fmax.at(band[1], columns, y)
+        return band
 
     def histogram(self, rows: np.ndarray) -> str:
         """SVG path data of bars that count `rows`."""
@@ -85,3 +105,22 @@ class Timeline:
 
     def _column(self, rows: np.ndarray, columns: int) -> np.ndarray:
         return np.minimum((self._share[rows] * columns).astype(int), columns - 1)
+
+
+def scaled(band: np.ndarray) -> np.ndarray:
+    """From 0 at its lowest to 1 at its highest."""
+    low, high = np.nanmin(band), np.nanmax(band)
+    return (band - low) / (high - low) if high > low else band - low + 0.5
+
+
+def band_path(band: np.ndarray) -> str:
+    """SVG path data: an outline round each unbroken part of a band, above the marks."""
+    low, high = np.round(HEIGHT + 4 + (SIGNAL_HEIGHT - 8) * scaled(band))
+    drawn = np.flatnonzero(~np.isnan(low))
+    path = ""
+    for run in np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1):
+        points = np.column_stack([[*run, *run[::-1]], [*high[run], *low[run[::-1]]]]).astype(int)
+        turns = np.diff(points, 2, axis=0).any(axis=1)
+        steps = np.diff(points[[True, *turns, True]], axis=0).ravel().tolist()
+        path += f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps))}z"
+    return path.replace(" -", "-")

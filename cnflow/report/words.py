@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.phrases import counted
+from cnflow.results.table import ANALYSED
 
 KINDS = ("step", "kink", "curvature jump", "jerk jump")
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#b5579a")  # Okabe and Ito's, for colour-blind eyes
@@ -35,9 +36,10 @@ def number(value: float, digits: int = 3) -> str:
 
 def span_unit(length: float, units: str) -> tuple[str, float]:
     """The unit that suits a length of time, and its size in `units`."""
-    if units != "s":
+    if (seconds := dict(_SPANS).get(units)) is None:
         return units, 1.0
-    return next((span for span in _SPANS if length >= span[1]), _SPANS[-1])
+    name, size = next((span for span in _SPANS if length * seconds >= span[1]), _SPANS[-1])
+    return name, size / seconds
 
 
 def span(length: float, units: str) -> str:
@@ -72,7 +74,7 @@ def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
     return f"{parts[1]}/{per}{power}" if parts[1] else f"per {per}{power}", factor**order
 
 
-def _beside(level: float, jump: float) -> str:
+def beside(level: float, jump: float) -> str:
     """`level` down to the third digit of `jump`, however much larger or smaller it is."""
     if not (np.isfinite([level, jump]).all() and level and jump):
         return number(level + 0.0)
@@ -93,7 +95,7 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
         order = int(knot["order"])
         units, factor = rate_unit(knot["jump"], str(knot["jump_units"]), order)
         jump, margin = knot["jump"] * factor, INTERVAL_SD * knot["jump_sd"] * factor
-        before, after = (_beside(knot[side] * factor, jump) for side in ("before", "after"))
+        before, after = (beside(knot[side] * factor, jump) for side in ("before", "after"))
         signed = f"+{number(jump)}" if jump > 0 else number(jump)
         flagged = [meaning for mask, meaning in masks.items() if knot["quality"] & mask]
         described.append(
@@ -116,3 +118,10 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
 def by_severity(knots: xr.Dataset) -> np.ndarray:
     """The rows of the table, most severe first, and among equals the most significant."""
     return np.lexsort((-knots["significance"].values, -knots["severity"].values))
+
+
+def channels_by_severity(knots: xr.Dataset) -> np.ndarray:
+    """The channels, that with the most severe knot first, and those not analysed last."""
+    worst = np.where(knots["status"].values == ANALYSED, -1.0, -2.0)
+    np.fmax.at(worst, knots["channel_index"].values, knots["severity"].values)
+    return np.argsort(-worst, kind="stable")

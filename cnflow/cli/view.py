@@ -1,0 +1,38 @@
+"""``cnflow view``: zoom into signals and their knots, in a browser."""
+
+import time
+from contextlib import suppress
+from typing import Any
+
+import click
+
+from cnflow.cli.reading import read_options
+from cnflow.cli.report import results_options
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE_OR_RESULTS...")
+@results_options
+@click.option("--port", default=0, metavar="N", help="On 127.0.0.1; by default a free one.")
+@read_options
+def view(
+    files: tuple[str, ...],
+    recording: tuple[str, ...],
+    port: int,
+    read: dict[str, Any],
+    **selection: Any,
+) -> None:
+    """Zoom into a recording, a knot table or a plant's results, in a browser on this machine."""
+    from cnflow.view.scene import Scene
+    from cnflow.view.server import View
+    from cnflow.view.sources import scene_of_files
+
+    def scene() -> Scene:
+        click.echo("Opening; a recording's knots are detected first.", err=True)
+        chosen = {key: value for key, value in selection.items() if value}
+        return scene_of_files(files, read, recording, chosen)
+
+    with View(scene, port) as served, suppress(KeyboardInterrupt):
+        click.echo(f"Open {served.url} in a browser. Ctrl-C stops the view.")
+        while True:
+            time.sleep(3600)

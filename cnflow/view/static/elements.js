@@ -1,0 +1,21 @@
+// Names come from users' files, so they only ever enter the page as text, through `make`.
+export const byId = (id) => document.getElementById(id);
+
+export function make(tag, properties, ...children) {
+  const element = Object.assign(document.createElement(tag), properties);
+  element.append(...children);
+  return element;
+}
+
+// A knot's figures, as the children of a <dl>.
+export function figures(knot) {
+  return [
+    ["Channel", `${knot.machine} ${knot.channel}`],
+    ["Kind", knot.kind],
+    ["Time", `${knot.time} ± ${knot.time_margin}`],
+    [["Value", "Slope", "Curvature", "Jerk"][knot.order], knot.change],
+    ["Jump", knot.jump],
+    ["Severity", knot.severity],
+    ["Remarks", knot.flags],
+  ].flatMap(([term, text]) => (text ? [make("dt", {}, term), make("dd", {}, text)] : []));
+}
