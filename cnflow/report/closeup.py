@@ -46,17 +46,12 @@ def close_up(recording: xr.Dataset, knots: xr.Dataset, row: int) -> CloseUp:
     (channel,) = knotted_channels(
         recording, knot.drop_dims("channel"), knots.attrs.get("cnflow_dim")
     )
-    supports = [int(knot[side].item()) for side in ("support_left", "support_right")]
-    # Significance grows as the support to the power order + ½.
-    excess = np.fmax(knot["significance"].item() / _PLAIN_TO_SEE, 1)
-    share = max(excess ** (-1 / (knot["order"].item() + 0.5)), _NARROWEST)
-    reach = min(round(share * max(supports)), _LOPSIDED * min(supports))
-    samples = _between_gaps(_samples_round(channel, knot, max(reach, _FEWEST)), knot)
+    samples = _between_gaps(_samples_round(channel, knot, samples_in_view(knot)), knot)
     x, y, place = samples.x, samples.y, samples.places(knot)[0]
     if not len(x) or not x[0] <= place <= x[-1] or x[0] == x[-1]:
         raise InputError("it has no samples round that time")
 
-    fit_x, fit_y = _fit(samples, knots, place, supports)
+    fit_x, fit_y = _fit(samples, knots, place, _supports(knot))
     margin = 0.06 * np.ptp(y) or 1.0
     low, high = y.min() - margin, y.max() + margin
 
@@ -89,6 +84,19 @@ def close_up(recording: xr.Dataset, knots: xr.Dataset, row: int) -> CloseUp:
         y_ticks=[(down(level), words.number(level, digits)) for level in levels],
         units=channel.group.units,
     )
+
+
+def samples_in_view(knot: xr.Dataset) -> int:
+    """How many to show on each side of one knot."""
+    supports = _supports(knot)
+    # Significance grows as the support to the power order + ½.
+    excess = np.fmax(knot["significance"].item() / _PLAIN_TO_SEE, 1)
+    share = max(excess ** (-1 / (knot["order"].item() + 0.5)), _NARROWEST)
+    return max(min(round(share * max(supports)), _LOPSIDED * min(supports)), _FEWEST)
+
+
+def _supports(knot: xr.Dataset) -> list[int]:
+    return [int(knot[side].item()) for side in ("support_left", "support_right")]
 
 
 def _samples_round(channel: KnottedChannel, knot: xr.Dataset, reach: int) -> Samples:

@@ -1,6 +1,6 @@
 """The signals of the report's overview. Reading is bounded, as a plant reports after each run."""
 
-from collections import deque
+from collections import defaultdict
 from itertools import zip_longest
 
 import numpy as np
@@ -19,45 +19,47 @@ _MOST_BYTES, _BYTES_PER_FILE, _BYTES_PER_CHANNEL = 100e6, 500e3, 30e3
 _MOST_SAMPLES = 2e8  # of a recording that is not a plant's
 _SAME_CURVE = 0.002  # of their ranges: channels that never differ by more repeat one another
 _MACHINES_NAMED = 3
+_QUICK = "To keep this report quick, {}; cnflow view draws everything."
+_ONLY_NEWEST = _QUICK.format("signals are drawn only from the newest files, where those are small")
+_TOO_LONG = _QUICK.format(f"channels beyond {_MOST_SAMPLES:,.0f} samples in all have no signal")
 
 
 def bands(
     knots: xr.Dataset, recordings: Recordings, axis: Timeline
 ) -> tuple[dict[int, np.ndarray], list[str]]:
     """The `Timeline.band` of each channel that can be drawn, and remarks on what is not."""
-    names, machines = knots["channel_id"].values, machines_of(knots)
-    ranked = channels_by_severity(knots)
+    machines, ranked = machines_of(knots), channels_by_severity(knots)
     analysed = ranked[knots["status"].values[ranked] == ANALYSED]
     owned = {m: analysed[machines[analysed] == m] for m in dict.fromkeys(machines[analysed])}
     signals = {m: MachineSignals(knots, recordings, m, 2 * axis.columns) for m in owned}
     stretches = {machine: each.within(*axis.span) for machine, each in signals.items()}
     chosen = _newest(stretches, {machine: len(own) for machine, own in owned.items()})
-    found, remarks = {}, {}
+    found, remarks = {}, defaultdict(list)
     for machine, own in owned.items():
-        said, signal = [], signals[machine]
-        if len(chosen[machine]) < len(stretches[machine]):
-            said.append(
-                "To keep this report quick, only the newest files are drawn, up to "
-                f"{_MOST_BYTES / 1e6:g} MB in all; cnflow view draws every one."
-            )
-        if not any(stretch.size for stretch in stretches[machine]):
-            fitting = own[knots["samples_used"].values[own].cumsum() <= _MOST_SAMPLES]
-            if len(fitting) < len(own):
-                said.append(
-                    f"To keep this report quick, the signal of {listed(names[own[len(fitting) :]])}"
-                    " is not drawn; cnflow view draws every one."
-                )
-            own = fitting
-        for stretch in chosen[machine]:
-            deque(signal.survey(stretch, names[own].tolist()), 0)
-        lines = {int(index): signal.outline(names[index], *axis.span) for index in own}
-        found |= {index: axis.band(x, y) for index, (x, y) in lines.items() if len(x)}
-        said += signal.remarks()
-        if not said and (absent := [names[index] for index in lines if index not in found]):
+        said = [_ONLY_NEWEST] if len(chosen[machine]) < len(stretches[machine]) else []
+        if not any(stretch.size for stretch in stretches[machine]):  # not a plant's files
+            fits = knots["samples_used"].values[own].cumsum() <= _MOST_SAMPLES
+            said += [] if fits.all() else [_TOO_LONG]
+            own = own[fits]
+        names = dict(zip(knots["channel_id"].values[own].tolist(), own.tolist(), strict=True))
+        drawn = _machine_bands(signals[machine], chosen[machine], list(names), axis)
+        found |= {names[name]: band for name, band in drawn.items()}
+        said += signals[machine].remarks()
+        if not said and (absent := [name for name in names if name not in drawn]):
             said.append(f"The recording has no samples of {listed(absent)} in this period.")
         for remark in said:
-            remarks[remark] = [*remarks.get(remark, []), machine]
+            remarks[remark].append(machine)
     return found, [_about(which, len(owned)) + remark for remark, which in remarks.items()]
+
+
+def _machine_bands(
+    signals: MachineSignals, stretches: list[Stretch], names: list[str], axis: Timeline
+) -> dict[str, np.ndarray]:
+    for stretch in stretches:
+        list(signals.survey(stretch, names))
+    lines = {name: signals.outline(name, *axis.span) for name in names}
+    found = {name: axis.band(x, y) for name, (x, y) in lines.items() if len(x)}
+    return {name: band for name, band in found.items() if np.isfinite(band).any()}
 
 
 def _newest(stretches: dict[str, list[Stretch]], widths: dict[str, int]) -> dict[str, list]:

@@ -22,6 +22,7 @@ from cnflow.tiling.channels import ChannelGroup, channels_by_name
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.
 _COLUMNS_PER_CHANNEL, _FEWEST_COLUMNS, _MOST_READ_AGAIN = 2**17, 32, 6
+_BEYOND = 2  # samples past the edge of a sparse view, for a line that leaves it or has a gap
 
 
 class _Piece(NamedTuple):
@@ -85,13 +86,16 @@ class MachineSignals:
                 coarse = piece.blur * self._columns > end - start
                 if coarse and (piece.x[-1] - piece.x[0]) * _MOST_READ_AGAIN > end - start:
                     piece = self._read_again(stretch, name, number) or piece
-                rows = slice(piece.x.searchsorted(start), piece.x.searchsorted(end, "right"))
+                first, last = piece.x.searchsorted(start), piece.x.searchsorted(end, "right")
+                rows = slice(max(first - _BEYOND, 0), last + _BEYOND)
                 parts.append(np.stack([piece.x[rows], piece.y[rows]]))
                 blur = max(blur, piece.blur)
         x, y = np.concatenate(parts, axis=1)
         if (x[1:] < x[:-1]).any():  # files overlap
             x, y = np.stack([x, y])[:, x.argsort(kind="stable")]
         columns = min(self._columns, (end - start) / blur) if blur else self._columns
+        if len(x) > columns:  # a far sample would widen the columns
+            x, y = np.stack([x, y])[:, (x >= start) & (x <= end)]
         return envelope(x, y, max(int(columns), 1))
 
     def remarks(self) -> list[str]:
@@ -100,12 +104,14 @@ class MachineSignals:
         if self._failures:
             failed, reason = len(self._failures), next(iter(self._failures.values()))
             some = f" from {counted(failed, 'file')}" if len(self.stretches) > 1 else ""
-            remarks.append(f"No signal{some}: {reason}.")
+            remarks.append(f"No signal{some}: {reason.removesuffix('.')}.")
         return remarks
 
     def _channels(self, stretch: Stretch) -> dict[str, tuple[ChannelGroup, int]]:
         if (recording := stretch.open()) is None:
-            raise InputError("the recording was not found; if it has moved, name it with --recording")
+            raise InputError(
+                "the recording was not found; if it has moved, name it with --recording"
+            )
         self._changed |= bool(recording.attrs.get(CHANGED))
         channels = channels_by_name(recording, self._dim)
         for group, _ in channels.values():

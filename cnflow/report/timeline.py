@@ -64,9 +64,10 @@ class Timeline:
         """The lowest and the highest value of a line in each column; NaN where it has a gap."""
         at = (x - self.span[0]) / (self.length or 1) * self.columns
         band = np.tile(np.interp(np.arange(self.columns) + 0.5, at, y, np.nan, np.nan), (2, 1))
-        columns = np.clip(at.astype(int), 0, self.columns - 1)
-        np.fmin.at(band[0], columns, y)
-        np.fmax.at(band[1], columns, y)
+        inside = (x >= self.span[0]) & (x <= self.span[1])
+        columns = np.minimum(at[inside].astype(int), self.columns - 1)
+        np.fmin.at(band[0], columns, y[inside])
+        np.fmax.at(band[1], columns, y[inside])
         return band
 
     def histogram(self, rows: np.ndarray) -> str:

@@ -28,10 +28,10 @@ class Filters(NamedTuple):
         if not self.order:
             return "# Choose at least one kind of knot."
         general = [f"order = {self.order}"] if self.order != offered_orders else []
-        general += [f"min_severity = {self.min_severity:.9g}"] if self.min_severity else []
+        general += [f"min_severity = {self.min_severity:.6g}"] if self.min_severity else []
         tables = ["\n".join(["[detect]", *general])] if general else []
         for index in sorted({index for index, _, _ in self.min_jump}):
-            sizes = [f"{order} = {least:.9g}" for i, order, least in self.min_jump if i == index]
+            sizes = [f"{order} = {least:.6g}" for i, order, least in self.min_jump if i == index]
             machine = machines_of(knots)[index]
             tables.append(
                 f"# below {f'the machine {_quoted(machine)}' if machine else 'its [[machine]]'}\n"

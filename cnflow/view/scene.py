@@ -11,6 +11,7 @@ import xarray as xr
 
 from cnflow.options import DEFAULT_ORDER
 from cnflow.report import words
+from cnflow.report.closeup import samples_in_view
 from cnflow.report.recordings import Recordings, position
 from cnflow.report.signals import MachineSignals, machines_of
 from cnflow.report.timeline import Timeline
@@ -21,7 +22,6 @@ from cnflow.view.filters import Filters
 _COLUMNS = 1500  # of a signal's envelope
 _KNOT_COLUMNS = 200  # of more knots than this, each column shows its most severe
 _PATIENCE = 1.0  # seconds of reading, after which the page gets what there is and asks again
-_FEWEST = 25  # samples on each side of a knot that is zoomed to
 
 
 class Scene:
@@ -91,10 +91,8 @@ class Scene:
         knot = self._knots.isel(knot=row, channel=self._channel[row])
         length = position(knot["channel_end"].values) - position(knot["channel_start"].values)
         step = length / max(knot["samples_used"].item(), 1)
-        supports = knot["support_left"].item(), knot["support_right"].item()
-        samples = max(min(max(supports), 2 * min(supports)), _FEWEST)
         (figures,) = self._described(np.array([row]))
-        reach = np.fmax(samples * step, 2 * (figures["latest"] - figures["x"]))
+        reach = np.fmax(samples_in_view(knot) * step, 2 * (figures["latest"] - figures["x"]))
         return figures | {"reach": float(reach) or 1.0}
 
     def _about(self, index: int) -> dict[str, Any]:
@@ -111,6 +109,7 @@ class Scene:
             "machine": str(self._machines[index]),
             "units": str(self._knots["channel_units"].values[index]),
             "count": len(rows),
+            "severity": words.number(self._knots["severity"].values[rows].max(initial=0), 2),
             "status": "" if status == ANALYSED else status,
             "sizes": sizes,  # for each order, the units of its filter and their factor
         }

@@ -11,11 +11,13 @@ import xarray as xr
 from cnflow.errors import OptionError
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.paths import user_path
+from cnflow.patterns import matching
 from cnflow.readers import open_recording
 from cnflow.report.recordings import as_function, recordings_of
 from cnflow.results import open_knots
 from cnflow.results.folder import machine_folders
 from cnflow.results.selection import select
+from cnflow.tiling.channels import channels_by_name
 from cnflow.view.scene import Scene
 
 
@@ -48,6 +50,9 @@ def scene_of_files(
     if moved:
         raise OptionError(f"--recording goes with results, but {files[0]} holds none")
     recording = open_recording(list(files), **read)
+    channels = channels_by_name(recording)
+    names = matching("channel", channels, selection.get("channel"))
+    recording = recording[list(dict.fromkeys(channels[name][0].name for name in names))]
     chosen = (selection.get(key) for key in ("machine", "channel", "start", "end"))
     knots = select(recording.cn.detect(), *chosen)
     return Scene(knots, as_function(recording, knots))

@@ -1,29 +1,24 @@
 """The report as a browser shows it."""
 
 import re
-import shutil
 
 import numpy as np
 import pytest
 import xarray as xr
-from playwright.sync_api import sync_playwright
 
 import cnflow
 from tests.analysis.signals import signal, stamps, table_of
+from tests.report.browser import chromium
 from tests.report.plant_table import plant_table
 
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 T = np.arange(600.0)
 NOISE = 0.05 * np.random.default_rng(0).standard_normal(600)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    if chromium is None:
-        pytest.skip("there is no chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+    with chromium() as launched:
+        yield launched
 
 
 @pytest.fixture
@@ -62,14 +57,14 @@ def test_answers_where_when_how_severe_and_what_was_not_analysed(show, press):
     verdict = page.inner_text("#verdict")
     assert "2 knots in 2 of 5 channels: 1 step, 1 kink" in verdict
     assert "2 channels were not analysed" in verdict
-    assert re.search(r"No knots in\s+calm", page.inner_text("#overview"))
+    assert page.locator("#overview div.row", has_text="calm").locator(".band").count() == 1
     assert re.search(r"Constant.*stuck.*Empty.*unplugged", page.inner_text("#skipped"), re.DOTALL)
     card = page.locator(".card", has_text="pressure")
     assert "2026-03-01 08:03:20.5" in card.inner_text()
     signal_box, fit_box = (card.locator(name).bounding_box() for name in (".signal", ".fit"))
     assert 0.7 * signal_box["height"] < fit_box["height"] < signal_box["height"]
     row = page.locator("#overview div.row", has_text="pressure")
-    strip, mark = row.locator(".strip").bounding_box(), row.locator("path").bounding_box()
+    strip, mark = row.locator(".strip").bounding_box(), row.locator(".mark").bounding_box()
     middle = mark["x"] + mark["width"] / 2
     assert (middle - strip["x"]) / strip["width"] == pytest.approx(200.5 / 599, abs=0.005)
 
@@ -83,8 +78,31 @@ def test_close_ups_come_from_the_named_files_and_are_left_out_when_those_are_gon
     (tmp_path / "press.nc").unlink()
     page = show(knots)
     assert (page.locator(".card").count(), page.locator(".close-up").count()) == (2, 0)
+    assert "the recording was not found" in page.inner_text("#undrawn")
+    assert re.search(r"No knots in\s+calm", page.inner_text("#overview"))
     (tmp_path / "press.nc").write_bytes(b"\x89HDF cut short")
     assert "No close-up from this recording" in show(knots).inner_text("#severe")
+
+
+def test_a_signal_keeps_a_spike_of_one_sample_and_breaks_at_a_gap(show):
+    y = 0.01 * np.resize(NOISE, 100_000)
+    y[25_000], y[60_000:80_000] = 7, np.nan
+    page = show(table_of([1e4], 0, channel_start=0, channel_end=99_999), recordings=signal(y))
+    assert "to 7" in page.inner_text("#overview")
+    filled = """(band, points) => points.map(([x, y]) => band.isPointInStroke({ x, y }))"""
+    assert page.locator(".band").evaluate(filled, [[150, 116], [300, 116]]) == [True, False]
+    assert page.get_attribute(".band", "d").count("M") == 2
+
+
+def test_events_come_first_and_a_repeated_curve_shares_its_close_up(show, press):
+    more = {"kPa": 100 * press["pressure"], "flow": signal(NOISE[::-1] - (T > 200), stamps(T))}
+    data = press.assign(more)
+    page = show(data.cn.detect(), recordings=data)
+    step, kink = sorted(page.locator("#findings li").all_inner_texts(), reverse=True)
+    assert re.match(r"A step in pressure at 2026-03-01 08:03:20.*bar, together with flow.$", step)
+    assert kink.startswith("A kink in oil")
+    assert sorted(page.locator(".card h3").all_inner_texts()) == ["flow", "oil", "pressure"]
+    assert "kPa" in page.locator(".card", has_text="pressure").inner_text()
 
 
 def test_a_recording_may_start_elsewhere_but_must_hold_the_knot(show, press):
@@ -116,7 +134,7 @@ def test_names_stay_text(show):
     page = show(knots, recordings=data)
     assert (page.locator("img").count(), page.locator(".close-up").count()) == (0, 1)
     assert page.title() == f"Knots in {name}"
-    for part in ("#verdict", "#overview", ".card h3", "#knots"):
+    for part in ("#findings", "#overview", ".card h3", "#knots"):
         assert name in page.inner_text(part)
 
 

@@ -6,7 +6,7 @@ import xarray as xr
 
 from cnflow import OptionError, write_report
 from cnflow.readers.sources.files import fingerprint
-from cnflow.report.recordings import CHANGED, reopened
+from cnflow.report.recordings import CHANGED, Reopened
 from tests.analysis.signals import signal, stamps
 from tests.results.tables import example_table
 
@@ -29,7 +29,7 @@ def test_only_a_machines_files_near_the_knot_are_opened_and_put_in_their_place(t
         start, end = (time.view(np.int64) if clock == "datetimes" else at)[[0, -1]].tolist()
         shift = 0 if clock == "datetimes" else start
         entries.append({"machine": "press", "start": start, "end": end, "shift": shift})
-    recordings = reopened(table_naming(paths, entries))
+    recordings = Reopened(table_naming(paths, entries))
     time = stamps(350) if clock == "datetimes" else np.float64(350)
     recording = recordings("press", time)
     assert recording["y"].values.tolist() == list(range(200, 500))
@@ -41,11 +41,11 @@ def test_a_file_is_found_beside_the_results_and_a_change_is_noticed(tmp_path):
     path = tmp_path / "press.nc"
     signal(np.arange(9.0)).to_netcdf(path)
     knots = table_naming([path], [{"name": "/elsewhere/press.nc"}])
-    assert reopened(knots)(None, np.float64(1)) is None
-    assert not reopened(knots, [tmp_path])(None, np.float64(1)).attrs[CHANGED]
+    assert Reopened(knots)(None, np.float64(1)) is None
+    assert not Reopened(knots, [tmp_path])(None, np.float64(1)).attrs[CHANGED]
     signal(np.arange(99.0)).to_netcdf(tmp_path / "new.nc")
     (tmp_path / "new.nc").replace(path)
-    assert reopened(knots, [tmp_path])(None, np.float64(1)).attrs[CHANGED]
+    assert Reopened(knots, [tmp_path])(None, np.float64(1)).attrs[CHANGED]
 
 
 def test_a_path_in_place_of_the_data_is_refused(tmp_path):

@@ -12,7 +12,7 @@ export function figures(knot) {
   return [
     ["Channel", `${knot.machine} ${knot.channel}`],
     ["Kind", knot.kind],
-    ["Time", `${knot.time} ± ${knot.time_margin}`],
+    ["Time", `${knot.time} ${`± ${knot.time_margin}`.replaceAll(" ", "\u00a0")}`],
     [["Value", "Slope", "Curvature", "Jerk"][knot.order], knot.change],
     ["Jump", knot.jump],
     ["Severity", knot.severity],

@@ -14,13 +14,14 @@ export class Panel {
     this.count = make("span", { className: "count muted" });
     this.sizes = channel.sizes.map(([order, units, factor]) => {
       const input = make("input", { type: "number", min: 0, step: "any", oninput: on.filter });
-      const text = `${contents.kinds[order]}s from `;
+      const text = `${contents.kinds[order]}s ≥ `;
       return { order, factor, input, label: make("label", { className: "muted" }, text, input, ` ${units}`) };
     });
     const name = make("strong", {}, [channel.machine, channel.name].filter(Boolean).join(" · "));
     const labels = this.sizes.map((size) => size.label);
     const header = make("header", {}, name, channel.units, this.count, ...labels);
-    this.element = make("section", { className: "panel" }, header, make("div", { className: "plot" }));
+    this.canvas = make("div", {});
+    this.element = make("section", { className: "panel" }, header, make("div", { className: "plot" }, this.canvas));
     this.plot = this.figure();
   }
 
@@ -42,7 +43,7 @@ export class Panel {
     });
     plot.xaxis.formatter = dated ? dateFormatter() : numberFormatter(time_units);
     plot.yaxis.formatter = numberFormatter("");
-    plot.yaxis.ticker = new Bokeh.BasicTicker({ desired_num_ticks: 4 });
+    plot.yaxis.ticker = plot.ygrid.ticker = new Bokeh.BasicTicker({ desired_num_ticks: 4 });
     plot.xaxis.minor_tick_line_color = plot.yaxis.minor_tick_line_color = null;
 
     const sources = ["signal", "dots", "lines", "markers"].map((name) => [name, new Bokeh.ColumnDataSource()]);
@@ -55,12 +56,12 @@ export class Panel {
     plot.line({ x, y, source: signal, line_color: "#3d4550" });
     plot.scatter({ x, y, source: dots, color: "#3d4550", size: 3.5 });
     const marked = plot.scatter({
-      x, y: 0.95, source: markers, color, size: field("size"), marker: "inverted_triangle", y_range_name: "markers",
+      x, y, source: markers, color, size: field("size"), marker: "inverted_triangle", y_range_name: "markers",
     });
     const tooltips = (source, { index }) => make("dl", { style: TOOLTIP }, ...figures(this.knots[index]));
     const choose = (tool, { source }) => this.on.choose(this.knots[source.inspected.indices[0]].row);
     plot.add_tools(
-      new Bokeh.HoverTool({ renderers: [marked], tooltips, limit: 1 }),
+      new Bokeh.HoverTool({ renderers: [marked], tooltips, mode: "vline", limit: 1 }),
       new Bokeh.TapTool({ renderers: [marked], behavior: "inspect", callback: { execute: choose } }),
     );
     plot.x_range.change.connect(() => {
@@ -72,7 +73,7 @@ export class Panel {
   // Bokeh needs the element to be in the page before it draws there.
   async mount(parent) {
     parent.append(this.element);
-    this.view ??= Bokeh.Plotting.show(this.plot, this.element.lastChild);
+    this.view ??= Bokeh.Plotting.show(this.plot, this.canvas);
     await this.view;
   }
 
@@ -87,10 +88,11 @@ export class Panel {
     return given.map(({ order, factor, input }) => [this.channel.index, order, input.valueAsNumber / factor]);
   }
 
-  draw({ x, y, knots, count }, chosenRow) {
+  draw({ x, y, knots, count }, chosenRow, complete) {
     const signal = { x: x.map((at) => at * this.scale), y: y.map((value) => value ?? NaN) };
     const columns = (some) => ({
       ...Object.fromEntries(["x", "earliest", "latest"].map((key) => [key, some.map((knot) => knot[key] * this.scale)])),
+      y: some.map(() => 0.95), // of the panel's height
       color: some.map((knot) => this.contents.colours[knot.order]),
       width: some.map((knot) => (knot.row === chosenRow ? 2.5 : 1)),
       size: some.map((knot) => (knot.row === chosenRow ? 16 : 10)),
@@ -102,7 +104,8 @@ export class Panel {
     this.sources.markers.data = columns(knots);
 
     const thinned = knots.length < count ? "; zoom in to see all" : "";
-    const counts = `${count.toLocaleString("en")} of ${this.channel.count.toLocaleString("en")} knots${thinned}`;
+    const bare = complete && !x.length ? "; no samples here" : "";
+    const counts = `${count.toLocaleString("en")} of ${this.channel.count.toLocaleString("en")} knots${thinned}${bare}`;
     this.count.textContent = this.channel.status ? `not analysed: ${this.channel.status}` : counts;
     if (!this.plot) return;
     const values = y.filter((value) => value !== null);
@@ -119,7 +122,7 @@ function dateFormatter() {
   return new Bokeh.DatetimeTickFormatter({
     microseconds: `${time}.%f`, milliseconds: `${time}.%3N`, seconds: time, minsec: time,
     minutes: "%H:%M", hourmin: "%H:%M", hours: "%H:%M", days: day, months: "%Y-%m",
-    boundary_scaling: false, context_which: "start", context_location: "below",
+    boundary_scaling: false, context_which: "all", context_location: "below",
     context: new Bokeh.DatetimeTickFormatter({
       ...Object.fromEntries(["microseconds", "milliseconds", "seconds", "minsec", "minutes", "hourmin", "hours"].map((key) => [key, day])),
       days: "", months: "", years: "", boundary_scaling: false,

@@ -43,7 +43,7 @@ async function refresh() {
       stale = false;
       const visible = shown;
       const answer = await ask("window", { ...question(visible), start, end });
-      visible.forEach((panel, i) => panel.draw(answer.panels[i], chosen?.row));
+      visible.forEach((panel, i) => panel.draw(answer.panels[i], chosen?.row, answer.complete));
       const remarks = visible.flatMap(({ channel }, i) =>
         answer.panels[i].remarks.map((remark) => (channel.machine ? `${channel.machine}: ${remark}` : remark)),
       );
@@ -117,13 +117,17 @@ for (const order of contents.orders) {
   const marker = make("span", { style: `color:${contents.colours[order]}` }, "▼");
   byId("orders").append(make("label", {}, box, marker, `${contents.kinds[order]}s`));
 }
-contents.channels.forEach((channel, rank) => {
-  const checked = rank === 0 || (rank < FIRST_PANELS && !channel.status);
+// Channels with as many knots, as severe, tend to repeat one another, so one of them opens.
+const likeness = ({ count, severity, index }) => (count ? `${count} ${severity}` : index);
+const unlike = Map.groupBy(contents.channels.filter((channel) => !channel.status), likeness);
+const opening = [...unlike.values()].slice(0, FIRST_PANELS).map(([first]) => first);
+for (const channel of contents.channels) {
+  const checked = opening.includes(channel);
   const name = [channel.machine, channel.name].filter(Boolean).join(" · ");
   channel.box = make("input", { type: "checkbox", checked, onchange: showChannels });
   const count = make("small", {}, channel.status || channel.count.toLocaleString("en"));
   byId("channels").append(make("label", {}, channel.box, make("span", {}, name), count));
-});
+}
 byId("search").oninput = ({ target }) => {
   for (const label of byId("channels").children)
     label.hidden = !label.children[1].textContent.toLowerCase().includes(target.value.toLowerCase());
