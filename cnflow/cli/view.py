@@ -28,7 +28,7 @@ def view(
     from cnflow.view.sources import scene_of_files
 
     def scene() -> Scene:
-        click.echo("Opening; a recording's knots are detected first.", err=True)
+        click.echo("Opening. A recording is detected first, which may take a while.", err=True)
         chosen = {key: value for key, value in selection.items() if value}
         return scene_of_files(files, read, recording, chosen)
 

@@ -15,7 +15,7 @@ from cnflow.report.words import channels_by_severity
 from cnflow.results.table import ANALYSED
 
 # Of a plant's files. Opening one, and each channel in it, cost as much as reading so many bytes.
-_MOST_BYTES, _BYTES_PER_FILE, _BYTES_PER_CHANNEL = 100e6, 500e3, 30e3
+_MOST_BYTES, _BYTES_PER_FILE, _BYTES_PER_CHANNEL = 100e6, 500e3, 60e3
 _MOST_SAMPLES = 2e8  # of a recording that is not a plant's
 _SAME_CURVE = 0.002  # of their ranges: channels that never differ by more repeat one another
 _MACHINES_NAMED = 3
@@ -34,7 +34,8 @@ def bands(
     signals = {m: MachineSignals(knots, recordings, m, 2 * axis.columns) for m in owned}
     stretches = {machine: each.within(*axis.span) for machine, each in signals.items()}
     chosen = _newest(stretches, {machine: len(own) for machine, own in owned.items()})
-    found, remarks = {}, defaultdict(list)
+    found: dict[int, np.ndarray] = {}
+    remarks = defaultdict(list)
     for machine, own in owned.items():
         said = [_ONLY_NEWEST] if len(chosen[machine]) < len(stretches[machine]) else []
         if not any(stretch.size for stretch in stretches[machine]):  # not a plant's files

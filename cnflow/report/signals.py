@@ -22,6 +22,7 @@ from cnflow.tiling.channels import ChannelGroup, channels_by_name
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.
 _COLUMNS_PER_CHANNEL, _FEWEST_COLUMNS, _MOST_READ_AGAIN = 2**17, 32, 6
+_TOLERATED_BLUR = 1.1  # columns of the view
 _BEYOND = 2  # samples past the edge of a sparse view, for a line that leaves it or has a gap
 
 
@@ -83,7 +84,7 @@ class MachineSignals:
             for number, piece in enumerate(self._pieces.get((stretch, name), [])):
                 if not len(piece.x) or piece.x[0] > end or piece.x[-1] < start:
                     continue
-                coarse = piece.blur * self._columns > end - start
+                coarse = piece.blur * self._columns > _TOLERATED_BLUR * (end - start)
                 if coarse and (piece.x[-1] - piece.x[0]) * _MOST_READ_AGAIN > end - start:
                     piece = self._read_again(stretch, name, number) or piece
                 first, last = piece.x.searchsorted(start), piece.x.searchsorted(end, "right")

@@ -120,8 +120,8 @@ def band_path(band: np.ndarray) -> str:
     drawn = np.flatnonzero(~np.isnan(low))
     path = ""
     for run in np.split(drawn, np.flatnonzero(np.diff(drawn) > 1) + 1):
-        points = np.column_stack([[*run, *run[::-1]], [*high[run], *low[run[::-1]]]]).astype(int)
+        points = np.c_[np.r_[run, run[::-1]], np.r_[high[run], low[run[::-1]]]].astype(int)
         turns = np.diff(points, 2, axis=0).any(axis=1)
-        steps = np.diff(points[[True, *turns, True]], axis=0).ravel().tolist()
+        steps = np.diff(points[np.r_[True, turns, True]], axis=0).ravel().tolist()
         path += f"M{points[0, 0]} {points[0, 1]}l{' '.join(map(str, steps))}z"
     return path.replace(" -", "-")

@@ -104,7 +104,9 @@ def test_in_a_notebook_knots_without_their_recording_are_shown_and_names_stay_te
         expect(frame.locator("#status")).to_contain_text("the recording was not found")
         expect(frame.locator(".count")).to_contain_text("1 of 1 knots")
         box = frame.locator(".plot").bounding_box()
-        page.mouse.click(box["x"] + (box["width"] + 84 - 40) / 2, box["y"] + 0.05 * box["height"] + 3)
+        page.mouse.click(
+            box["x"] + (box["width"] + 84 - 40) / 2, box["y"] + 0.05 * box["height"] + 3
+        )
         for part in ("#title", "#channels", ".panel header", "#figures", ".bk-tooltip-content"):
             expect(frame.locator(part)).to_contain_text(name)
         assert frame.locator("img").count() == 0
