@@ -147,6 +147,7 @@ def _fit(
     first, first_after, last = np.searchsorted(samples.x, [neighbours[0], place, neighbours[1]])
     part = slice(max(first, first_after - supports[0]), min(last, first_after + supports[1]))
     used = samples.take(part)
+    used = used.take(~np.isin(used.x, places))  # a repeated time may belong to either side
     own = knots.isel(knot=places == place)
     model = fit_samples(used, own, None)
     if model is None:

@@ -82,15 +82,22 @@ def _about(machines: list[str], total: int) -> str:
     return "" if len(machines) == total else f"{listed(machines, _MACHINES_NAMED)}: "
 
 
-def repeats(bands: dict[int, np.ndarray], channels: list[dict]) -> dict[int, int]:
-    """The channels whose curve is an earlier one's in other units, each with that earlier one."""
-    found = {}
-    busy = [index for index in bands if len(channels[index]["rows"])]
-    for machine in {channels[index]["machine"] for index in busy}:
-        own = sorted(index for index in busy if channels[index]["machine"] == machine)
+def repeats(
+    knots: xr.Dataset, bands: dict[int, np.ndarray], channels: list[dict]
+) -> dict[int, int]:
+    """The channels whose curve is an earlier one's in other units, each with that earlier one.
+
+    Fast cycles fill any band alike, so most of the knots must be the same too.
+    """
+    moves = 2 * knots["sample"].values + (knots["jump"].values > 0)
+    own_moves = {index: set(moves[channels[index]["rows"]].tolist()) for index in sorted(bands)}
+    found: dict[int, int] = {}
+    for machine in {channels[index]["machine"] for index in bands}:
+        own = [index for index in own_moves if channels[index]["machine"] == machine]
         shapes = [np.nan_to_num(scaled(bands[index]), nan=-1).ravel() for index in own]
-        alike = cdist(shapes, shapes, "chebyshev") <= _SAME_CURVE
-        for index, first in zip(own, alike.argmax(axis=0), strict=True):
-            if own[first] != index and own[first] not in found:
-                found[index] = own[first]
+        alike = np.tril(cdist(shapes, shapes, "chebyshev") <= _SAME_CURVE, -1)
+        for later, earlier in np.array(own)[np.argwhere(alike)].tolist():
+            if later not in found and earlier not in found:
+                shared = own_moves[later] & own_moves[earlier]
+                found |= {later: earlier} if 2 * len(shared) > len(own_moves[later]) else {}
     return found

@@ -35,7 +35,7 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
     ranked, axis = words.by_severity(knots), timeline.Timeline(knots)
     channels = _channels(knots, ranked, axis)
     bands, undrawn = overview.bands(knots, recordings, axis)
-    repeats = overview.repeats(bands, channels)
+    repeats = overview.repeats(knots, bands, channels)
     for index, band in bands.items():
         channels[index] |= _drawing(band, axis, channels[index]["rows"])
     for index, original in repeats.items():

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from cnflow import write_report
 from cnflow.readers import open_recording
@@ -74,3 +75,12 @@ def test_a_very_long_recording_is_not_read_again(tmp_path):
     write_report(knots, tmp_path / "page.html", recordings=signal(np.arange(10.0)))
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "in all have no signal" in page and 'class="band"' not in page
+
+
+def test_valves_that_fill_their_bands_alike_are_not_one_curve(tmp_path):
+    count = np.arange(24_000)
+    data = xr.Dataset({"a": signal(count // 7 % 2), "b": signal(count // 9 % 2)})
+    about = {"channel_start": 0, "channel_end": 23_999, "sample": [7, 9]}
+    write_report(table_of([6.5, 8.5], 0, ["a", "b"], **about), tmp_path / "p.html", recordings=data)
+    page = (tmp_path / "p.html").read_text("utf-8")
+    assert page.count('class="card"') == 2 and "Same curve" not in page

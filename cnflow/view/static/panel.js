@@ -3,7 +3,7 @@ import { figures, make } from "./elements.js";
 
 const DOTS_UP_TO = 300; // so few samples are also drawn one by one
 const LINES_UP_TO = 60; // more knots get only their markers, or they would hide the signal
-const TOOLTIP = "display:grid;grid-template-columns:auto auto;gap:0 10px;margin:0;font-size:13px";
+const TOOLTIP = "display:grid;grid-template-columns:max-content auto;gap:0 10px;margin:0;font-size:13px";
 const field = (name) => ({ field: name });
 
 export class Panel {
