@@ -19,6 +19,7 @@ from cnflow.readers.tracks import PIECE_SAMPLES
 from cnflow.report.envelope import envelope
 from cnflow.report.recordings import CHANGED, Recordings, Reopened, Stretch, position
 from cnflow.tiling.channels import ChannelGroup, channels_by_name
+from cnflow.tiling.sources import Source, Where, rows_of
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.
 _COLUMNS_PER_CHANNEL, _FEWEST_COLUMNS, _MOST_READ_AGAIN = 2**17, 32, 6
@@ -146,19 +147,27 @@ def _samples(
     group: ChannelGroup, index: int, number: int, times: dict[str, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The valid samples in one piece of a channel. `times` keeps its axis for the next channel."""
-    others = {dim: size for dim, size in group.variable.sizes.items() if dim != group.dim}
-    cell = dict(zip(others, np.unravel_index(index, tuple(others.values())), strict=True))
-    rows = slice(number * PIECE_SAMPLES, (number + 1) * PIECE_SAMPLES)
-    values = _loaded(group.variable.isel(cell | {group.dim: rows}))
+    shape = [size for dim, size in group.variable.sizes.items() if dim != group.dim]
+    cell = tuple(slice(i, i + 1) for i in map(int, np.unravel_index(index, shape)))
+    values = _loaded(group.variable, group.dim, cell, number)
     if group.dim not in times:
+        counts = number * PIECE_SAMPLES + np.arange(len(values))
         times[group.dim] = (
-            rows.start + np.arange(len(values)) if group.axis is None else _loaded(group.axis[rows])
+            counts if group.axis is None else _loaded(group.axis, group.dim, (), number)
         )
     samples = Samples.of(times[group.dim], values)
     x, y = samples.valid()
     return x + position(samples.origin), y
 
 
-def _loaded(variable: xr.Variable) -> np.ndarray:
-    """On this thread: a default cluster may be busy with our caller."""
-    return variable.to_base_variable().compute(scheduler="synchronous").values
+def _loaded(variable: xr.Variable, dim: str, cell: Where, number: int) -> np.ndarray:
+    """Straight from the file if possible, since a scheduler costs more than a short read."""
+    source = Source(variable, dim, "outline")
+    start, stop = number * PIECE_SAMPLES, min((number + 1) * PIECE_SAMPLES, source.length)
+    if source.in_memory:
+        return rows_of(source.view(cell, start, stop))[0]
+    recipe = source.recipe({}, cell, start, stop)
+    if not source.uses_chunks:
+        return rows_of(recipe())[0]
+    part = variable.transpose(..., dim)[(*cell, slice(start, stop))]
+    return part.compute(scheduler="synchronous").values.ravel()  # a cluster may be running us

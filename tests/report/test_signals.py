@@ -84,3 +84,17 @@ def test_valves_that_fill_their_bands_alike_are_not_one_curve(tmp_path):
     write_report(table_of([6.5, 8.5], 0, ["a", "b"], **about), tmp_path / "p.html", recordings=data)
     page = (tmp_path / "p.html").read_text("utf-8")
     assert page.count('class="card"') == 2 and "Same curve" not in page
+
+
+@pytest.mark.parametrize("kept", ["memory", "chunks", "xarray's file", "a recording"])
+def test_one_channel_of_an_array_is_read_wherever_it_is_kept(kept, tmp_path, monkeypatch):
+    monkeypatch.setattr(signals, "PIECE_SAMPLES", 16)
+    values = np.arange(120.0).reshape(40, 3)
+    data = xr.Dataset({"y": (("time", "probe"), values)}, {"time": stamps(np.arange(40))})
+    data.to_netcdf(tmp_path / "y.nc")
+    with xr.open_dataset(tmp_path / "y.nc") as lazy:
+        choices = {"memory": data, "chunks": data.chunk(time=7), "xarray's file": lazy}
+        given = choices[kept] if kept in choices else open_recording(tmp_path / "y.nc")
+        machine = MachineSignals(table_of(stamps([9]), 0), lambda *_: given, "", 50)
+        list(machine.survey(machine.stretches[0], ["y[probe=1]"]))
+        assert machine.outline("y[probe=1]", 0, 2e9)[1].tolist() == values[:, 1].tolist()
