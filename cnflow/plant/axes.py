@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.plant.spans import Span, after
+from cnflow.plant.spans import Span, after, length, united
 from cnflow.readers.sources.dataset import time_dims
 from cnflow.results.layout import Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
@@ -53,14 +53,12 @@ def axis_kind(axis: xr.Variable) -> str:
     return "M" if axis.dtype.kind == "M" else "f"
 
 
-def measure(
-    axis: xr.Variable, blocks: int | None = None, gap_steps: int = _GAP_STEPS
-) -> tuple[float, list[Span]]:
+def measure(axis: xr.Variable, gap_steps: int = _GAP_STEPS) -> tuple[float, list[Span]]:
     """The usual time between samples (0 if unknown), and the stretches between long gaps."""
     first = last = None
     intervals = 0
     gaps: list[Span] = []
-    for block in _blocks(axis)[:blocks]:
+    for block in _blocks(axis):
         times = ticks(block := np.asarray(block))[~np.isnan(block)]
         if not len(times):
             continue
@@ -78,16 +76,21 @@ def measure(
         return 0.0, []
     outages = min(_MOST_GAPS, int(np.ceil(_GAP_SHARE * (intervals - 1))))
     gaps = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:outages]
-    step = (last - first - sum(b - a for a, b in gaps)) / max(intervals - len(gaps), 1)
+    step = (last - first - length(gaps)) / max(intervals - len(gaps), 1)
     gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)
     edges = [first, *(edge for gap in gaps for edge in gap), last]
     return step, list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def unbroken(data: xr.Dataset) -> list[Span]:
+    """Where a file has rows, to within a few steps."""
+    return united(s for axis in time_axes(data).values() for s in measure(axis, SHORT_GAP)[1])
+
+
 def strays(axis: xr.Variable) -> list[slice]:
     """The rows of short stretches that lie far from all others, as a clock that is unset gives."""
     step, stretches = measure(axis)
-    far = _STRAY_SHARE * sum(high - low for low, high in stretches)
+    far = _STRAY_SHARE * length(stretches)
     gaps = [np.inf, *(later[0] - earlier[1] for earlier, later in pairwise(stretches)), np.inf]
     short = [high - low < _STRAY_STEPS * step for low, high in stretches]
     return [

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from math import isclose
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import numpy as np
@@ -21,15 +21,18 @@ from cnflow.errors import (
     InputError,
     MissingInputError,
 )
+from cnflow.phrases import listed
 from cnflow.plant import axes, spans
 from cnflow.plant.config import Machine
-from cnflow.plant.inputs import Input, Listing, Revision, describe, digest
+from cnflow.plant.inputs import Input, Listing, Revision, describe, digest, in_time
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.placement import Places
+from cnflow.plant.sensors import IN_A_ROW, are_different_sensors, clashing, refusal
 from cnflow.plant.spans import Span
 from cnflow.readers import open_recording
+from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
-from cnflow.readers.sources.files import expand, fingerprint
+from cnflow.readers.sources.files import find, fingerprint
 from cnflow.results.layout import AXIS_NAMES, DAY
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
@@ -55,18 +58,32 @@ def explained(subject: object, error: BaseException) -> str:
     return text if str(subject) in text else f"{subject}: {text}"
 
 
-def source_paths(machine: Machine, failures: list[str]) -> Iterator[Path]:
+class Sources(NamedTuple):
+    paths: list[Path]
+    passed_over: list[Path]  # strays, and the subfolders of a folder
+    failures: list[str]
+
+
+def sources(machine: Machine) -> Sources:
     results = os.path.join(os.path.normpath(machine.output), "")  # noqa: PTH118
+    paths, passed_over, failures = dict[Path, None](), dict[Path, None](), []
     for pattern in machine.source:
         try:
-            paths = [os.path.normpath(path) for path in expand(pattern)]
+            found = find(pattern, subfolders=False)
+            entered = Path(pattern).is_dir() and not found.named
+            others = [
+                *found.strays,
+                *(filter(Path.is_dir, Path(pattern).iterdir()) if entered else ()),
+            ]
         except (MissingInputError, OSError) as error:
             failures.append(str(error))
             continue
-        # A wide pattern must not feed the results back in.
-        yield from (
-            Path(p) for p in paths if not p.startswith(results) or pattern.startswith(results)
-        )
+        for chosen, matches in ((paths, found.paths), (passed_over, others)):
+            for name in map(os.path.normpath, matches):
+                # A wide pattern must not feed the results back in.
+                if pattern.startswith(results) or not f"{name}{os.sep}".startswith(results):
+                    chosen[Path(name)] = None
+    return Sources(list(paths), [each for each in passed_over if each not in paths], failures)
 
 
 class Files:
@@ -82,7 +99,10 @@ class Files:
 
     def survey(self, known: list[Input], trusted: Iterable[Input], stop: Stop) -> Listing:
         """The usable files. Those that are `trusted` stay shut unless they have changed."""
-        paths = dict.fromkeys(source_paths(self._machine, self.failures))
+        paths, passed_over, failures = sources(self._machine)
+        self.failures += failures
+        if names := sorted(each.name + "/" * each.is_dir() for each in passed_over):
+            self.notes[f"left out, as no recordings: {listed(dict.fromkeys(names), 20)}"] = None
         survey = _Survey(self, known, trusted, paths, self._machine.read)
         self._learn_date_order(known)
         ambiguous = []
@@ -99,7 +119,7 @@ class Files:
             stop.check()
             with self._noting_failure(path):
                 retrying(partial(survey.add, path))
-        return self._of_one_kind(survey.listing(), known)
+        return self._of_one_sensor(self._of_one_kind(survey.listing(), known), survey)
 
     def give_up(self, error: UnreadableError) -> None:
         """Leave a file out of this run's further surveys."""
@@ -162,13 +182,13 @@ class Files:
         stubs = [e for e in listing.present if e.starts_from_zero and e.samples <= _HEADER_ROWS]
         if len(stubs) <= _HEADER_ROWS:  # else the record itself comes in such small files
             self.notes |= {f"{each.name} holds no samples yet": None for each in stubs}
-            listing = Listing([e for e in listing.present if e not in stubs], listing.revisions)
+            listing = listing.without(stubs)
         inputs = listing.present
         if not inputs:
             return Listing()
         kind = max(AXIS_NAMES, key=lambda k: sum(each.samples for each in inputs if each.kind == k))
         # Other reading options may change the kind, if every result can be made again.
-        if _only(listing, kind).unrevised(known):
+        if listing.without(each for each in inputs if each.kind != kind).unrevised(known):
             kind = known[0].kind
         self.failures += [
             f"{each.name} has {AXIS_NAMES[each.kind]} as times, but this machine's record has "
@@ -176,7 +196,28 @@ class Files:
             for each in inputs
             if each.kind != kind
         ]
-        return _only(listing, kind)
+        return listing.without(each for each in inputs if each.kind != kind)
+
+    def _of_one_sensor(self, listing: Listing, survey: "_Survey") -> Listing:
+        """Leave out the new files whose channels would be spliced with another sensor's."""
+        options = ReadOptions.checked(self._machine.read)
+        if options.overlap == "splice":
+            return listing
+        new = [each for each in listing.present if survey.is_new(each)]
+        pairs = list(clashing(new, listing.present, partial(self.open, load=False), options))
+        refused = [each for each, _ in pairs]
+        clash: Sequence[Input] = pairs[0] if pairs else ()
+        runs = sorted(survey.places.fresh_runs.intersection(new), key=in_time)
+        if any(each.shift for each in runs):
+            first = (self.recording(each.name, each.fingerprint) for each in runs[:_KEPT_FILES])
+            # Runs that begin at rest would pass for simultaneous; names and lengths must decide.
+            unlike = (xr.full_like(each, i, np.float32) for i, each in enumerate(first))
+            if are_different_sensors(unlike, options):
+                refused, clash = [*refused, *runs], runs
+            else:
+                self.notes[IN_A_ROW] = None
+        self.failures += [refusal(clash, len(refused))] if clash else []
+        return listing.without(refused)
 
     @contextmanager
     def _noting_failure(self, path: Path) -> Iterator[None]:
@@ -185,7 +226,7 @@ class Files:
         except Exception as error:  # whatever one file does, the others are still analysed
             if isinstance(error, BusyInputError):
                 self.notes[f"{error.filename} is being written, and is left to the next run"] = None
-            elif isinstance(error, NoSamplesError) and path.stat().st_size < _HEADER_BYTES:
+            elif isinstance(error, NoSamplesError) and _size(path) < _HEADER_BYTES:
                 self.notes[f"{path} holds no samples yet"] = None
             elif not isinstance(error, FileNotFoundError) or path.exists():  # else just rotated
                 self.failures.append(explained(path, error))
@@ -200,10 +241,11 @@ def read_with(name: str, options: Mapping[str, Any], date_order: str | None) -> 
         return open_recording(name, **options, date_order=date_order)
 
 
-def _only(listing: Listing, kind: str) -> Listing:
-    present = [each for each in listing.present if each.kind == kind]
-    names = {each.name for each in present}
-    return Listing(present, [each for each in listing.revisions if each.former.name in names])
+def _size(path: Path) -> int:
+    try:
+        return path.stat().st_size
+    except FileNotFoundError:  # rotated away meanwhile
+        return 0
 
 
 class _Survey:
@@ -220,7 +262,7 @@ class _Survey:
         self.found: dict[Path, Input] = {}
         self._files, self._known, self._read, self._paths = files, known, read, list(paths)
         self._trusted = {each.version: each for each in trusted}
-        self._places = Places(known, set(map(str, self._paths)), read.get("timezone"))
+        self.places = Places(known, set(map(str, self._paths)), read.get("timezone"))
         self._revisions: list[Revision] = []
         self._by_name: dict[str, list[Input]] = defaultdict(list)
         for each in known:
@@ -232,26 +274,30 @@ class _Survey:
         name, stamp = str(path), fingerprint(path)
         if (new := self._trusted.get((name, stamp, self._files.reading))) is None:
             data = axes.on_clock(self._files.recording(name, stamp))
-            new = self._places.examined(describe(name, stamp, self._read, data), data)
+            new = self.places.examined(describe(name, stamp, self._read, data), data)
             for former in self._formers(new):
                 self._revise(former, new, data)
         self.found[path] = new
 
+    def is_new(self, each: Input) -> bool:
+        return each.version not in self._trusted
+
     def listing(self) -> Listing:
         found = [self.found[path] for path in self._paths if path in self.found]
-        new = [each for each in found if each.version not in self._trusted]
+        new = [each for each in found if self.is_new(each)]
         others = Listing((), self._revisions).unrevised(self._known)
-        placed = self._places.placed(new, others)
+        placed = self.places.placed(new, others)
         present = [placed.get(each, each) for each in found]
-        return Listing(present, [*self._revisions, *self._places.moves])
+        return Listing(present, [*self._revisions, *self.places.moves])
 
     def _revise(self, former: Input, new: Input, data: xr.Dataset) -> None:
         same_options, stays = former.reading == new.reading, _has_times_of(new, former)
         if same_options and new.kind == "M" and new.checksum is not None:
             return  # in whichever pass of autumn's hour, it is known again by its samples
-        self._places.succeed(new, former if stays else None)
+        self.places.succeed(new, former if stays else None)
         if not (same_options and stays):
-            times = _unbroken(data, former) if stays else former.covered
+            # Samples in the file's gaps came from other files, or from older versions of it.
+            times = axes.unbroken(axes.on_clock(data, former.shift)) if stays else former.covered
             if former not in self._by_name[new.name]:
                 times = spans.common(times, self._times_read_as(former))
             self._revisions.append(Revision(former, times, frozenset(new.variables), not stays))
@@ -280,7 +326,7 @@ class _Survey:
                 read = json.loads(options)
                 data = axes.on_clock(read_with(new.name, read, self._files.date_order))
                 former = describe(new.name, new.fingerprint, read, data)
-                there = self._places.former_place(former, data)
+                there = self.places.former_place(former, data)
                 if there and spans.common(there.stretches, self._times_read_as(there)):
                     yield there
 
@@ -289,11 +335,3 @@ def _has_times_of(new: Input, former: Input) -> bool:
     same_end = new.own_stretches[-1][1] == former.own_stretches[-1][1]
     same_start = new.own_stretches[0][0] == former.own_stretches[0][0]
     return (same_start or same_end) and isclose(new.step, former.step, rel_tol=1e-3)
-
-
-def _unbroken(data: xr.Dataset, former: Input) -> list[Span]:
-    """Where a file has rows. Samples in its gaps came from other files, or from older versions."""
-    time_axes = axes.time_axes(axes.on_clock(data, former.shift)).values()
-    return spans.united(
-        s for axis in time_axes for s in axes.measure(axis, None, axes.SHORT_GAP)[1]
-    )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
@@ -72,6 +73,14 @@ class Input:
     def overlaps(self, low: Tick, high: Tick) -> bool:
         return bool(spans.clipped(self.stretches, low, high))
 
+    def shares_channels(self, other: "Input") -> bool:
+        return self.kind == other.kind and not set(self.variables).isdisjoint(other.variables)
+
+    def competes_with(self, other: "Input") -> bool:
+        """Whether both have a channel at the same time."""
+        near = self.start <= other.end and other.start <= self.end and self.shares_channels(other)
+        return near and bool(spans.common(self.stretches, other.stretches))
+
     def only(self, times: Iterable[Span]) -> "Input":
         """A part of this input, by the machine's clock. No file has its fingerprint."""
         own = tuple((low - self.shift, high - self.shift) for low, high in times)
@@ -93,6 +102,11 @@ class Listing:
 
     present: Sequence[Input] = ()
     revisions: Sequence[Revision] = ()
+
+    def without(self, unusable: Iterable[Input]) -> "Listing":
+        names = {each.name for each in unusable}
+        present = [each for each in self.present if each.name not in names]
+        return Listing(present, [e for e in self.revisions if e.former.name not in names])
 
     def unrevised(self, known: Iterable[Input]) -> list[Input]:
         """What is left of `known` inputs once the revised samples are taken out."""
@@ -125,6 +139,20 @@ class Listing:
     @cached_property
     def _present(self) -> set[Input]:
         return set(self.present)
+
+
+class Timeline:
+    """Inputs in order of time, among which those of any stretch are quickly found."""
+
+    def __init__(self, inputs: Iterable[Input]) -> None:
+        self.all = sorted(inputs, key=in_time)
+        self._starts = np.array([each.start for each in self.all], float)
+        self._ends = np.array([each.end for each in self.all], float)
+
+    def overlapping(self, low: Tick, high: Tick) -> list[Input]:
+        # As floats the ends lose digits, so they only narrow the search.
+        near = np.flatnonzero((self._starts <= float(high)) & (self._ends >= float(low)))
+        return [self.all[i] for i in near if self.all[i].overlaps(low, high)]
 
 
 def digest(value: Any) -> str:

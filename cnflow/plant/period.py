@@ -230,7 +230,8 @@ def _channel_rows(
     rows = [found.columns.channels] if found.columns else []
     in_own = {name for _, content in stored.own for name in content.columns.channels["channel_id"]}
     if needed := lingering | ((in_own | knotted) - set(found.tallies)):
-        earlier = pd.concat([content.columns.channels for _, content in stored.results])
+        results = stored.own if needed <= in_own else stored.results
+        earlier = pd.concat([content.columns.channels for _, content in results])
         rows.insert(0, earlier[earlier["channel_id"].isin(needed)])
     if not rows:
         return pd.DataFrame()
@@ -284,7 +285,7 @@ def _remembered(known: Iterable[Input], period: Period) -> list[Input]:
     kept: list[Input] = []
     covered: dict[tuple[str, tuple[str, ...]], list[Span]] = {}
     gone = set(known).difference(period.present)
-    for each in sorted(gone, key=lambda e: (sum(a - b for a, b in window(e)), in_time(e))):
+    for each in sorted(gone, key=lambda e: (-spans.length(window(e)), in_time(e))):
         if (key := (each.reading, each.variables)) not in covered:
             alike = (e for e in period.present if e.reading == each.reading)
             holders = (e for e in alike if set(each.variables) <= set(e.variables))

@@ -36,6 +36,7 @@ class Places:
     def __init__(self, known: Sequence[Input], names: Collection[str], zone: str | None) -> None:
         """`known` are the ledger's inputs, and `names` those of the files that are there now."""
         self.moves: list[Revision] = []
+        self.fresh_runs: set[Input] = set()  # from zero, and given their first place in this survey
         self._names, self._zone = names, zone
         self._shifted = any(each.shift for each in known)
         self._summed = [each for each in known if each.checksum is not None or each.tail]
@@ -77,6 +78,8 @@ class Places:
                 done[each] = self._in_old_place(each, origins, taken)
             elif each.kind == "f" or each in self._origins:
                 done[each] = replace(each, shift=self._fresh_shift(each, taken))
+                if each.starts_from_zero:
+                    self.fresh_runs.add(done[each])
             else:
                 done[each] = each
             taken.append(done[each])
@@ -145,7 +148,9 @@ class Places:
     ) -> Input:
         there = replace(new, shift=origins[0][0].shift + origins[0][1])
         own = spans.united(span for origin, _ in origins for span in origin.stretches)
-        in_the_way = [e for e in _meeting(there, taken) if not spans.common(e.stretches, own)]
+        in_the_way = [
+            e for e in taken if there.competes_with(e) and not spans.common(e.stretches, own)
+        ]
         if new.kind == "M" or not in_the_way:
             return there
         if vacated := spans.common(there.stretches, own):  # it has grown into the next run
@@ -161,10 +166,10 @@ class Places:
             corrects = any(each.name == new.name for each in there)
             return other.shift if other.shift > 0 and (corrects or (here and not there)) else 0
         if new.starts_from_zero:
-            return _end_of(new, taken) if _meeting(new, taken) else 0
+            return _end_of(new, taken) if any(map(new.competes_with, taken)) else 0
         if not self._shifted and not any(each.shift for each in taken[-1:]):
             return 0
-        related = sorted((e for e in taken if _share_channels(new, e)), key=lambda e: -e.end)
+        related = sorted((e for e in taken if new.shares_channels(e)), key=lambda e: -e.end)
         for each in related:
             gap = new.own_stretches[0][0] - each.own_stretches[-1][1]
             if 0 < gap <= _FOLLOWING_STEPS * each.step or each.name == new.name:
@@ -183,28 +188,19 @@ def other_pass(each: Input, zone: str | None) -> int:
     return to_start if to_start == to_end and abs(to_start) > each.end - each.start else 0
 
 
-def _share_channels(one: Input, other: Input) -> bool:
-    return one.kind == other.kind and not set(one.variables).isdisjoint(other.variables)
-
-
-def _meeting(new: Input, taken: Iterable[Input]) -> list[Input]:
-    near = (each for each in taken if each.start <= new.end and each.end >= new.start)
-    return [e for e in near if _share_channels(new, e) and spans.common(e.stretches, new.stretches)]
-
-
 def _covering(new: Input, taken: Iterable[Input]) -> list[Input]:
     """The inputs that have most of the times of `new`, or of which it has most."""
 
     def covers(each: Input) -> bool:
-        shared = sum(b - a for a, b in spans.common(each.stretches, new.stretches))
+        shared = spans.length(spans.common(each.stretches, new.stretches))
         return 2 * shared >= min(new.end - new.start, each.end - each.start)
 
-    return list(filter(covers, _meeting(new, taken)))
+    return [each for each in taken if new.competes_with(each) and covers(each)]
 
 
 def _end_of(new: Input, taken: Iterable[Input]) -> Tick:
     """The shift that puts `new` behind all else that its channels have."""
-    free = max(each.end + (each.step or 1) for each in taken if _share_channels(new, each))
+    free = max(each.end + (each.step or 1) for each in taken if new.shares_channels(each))
     return free - new.own_stretches[0][0]
 
 

@@ -14,7 +14,7 @@ from itertools import accumulate
 import numpy as np
 
 from cnflow.options import DEFAULT_MAX_SUPPORT
-from cnflow.plant.inputs import Input, Listing, in_time
+from cnflow.plant.inputs import Input, Listing, Timeline
 from cnflow.plant.ledger import Dropped, Entry, known_inputs
 from cnflow.plant.spans import Span, united
 from cnflow.results.layout import DAY, SECOND, Tick
@@ -45,6 +45,7 @@ class Period:
     due: bool
     forced: bool  # by a backfill
     tied: bool  # a stored result holds knots of this period and the one before
+    settled: bool  # it is only being closed: the last analysis had just the samples of its window
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def plan(
     backfill: Span | None = None,
 ) -> Plan:
     """All of a machine's periods. An input that has gone makes none of them due."""
-    inputs = _Inputs({*listing.present, *listing.unrevised(known_inputs(entries))})
+    inputs = Timeline({*listing.present, *listing.unrevised(known_inputs(entries))})
     grid, present = _Grid(inputs.all, max_support), set(listing.present)
     starts, stored = grid.starts(), [entry.start for entry in entries]
     borders = [*starts, np.inf, np.inf]
@@ -75,24 +76,26 @@ def plan(
         at_hand = [each for each in inputs.overlapping(low, high) if each in present]
         drops = _meeting(dropped, low, high)
         has_samples = any(each.overlaps(start, stop) for each in at_hand)
-        due = has_samples
+        due, settled = has_samples, False
         if own:
-            due = (
-                [(each.start, each.stop) for each in own] != [(start, stop)]
-                or not set(own[0].analysed).issuperset(at_hand)
-                or (has_samples and not own[0].methods[-1].has_options_of(method))
-                or _meeting(own[0].dropped, low, high) != drops
-                or listing.unrevised(own[0].inputs) != list(own[0].inputs)
+            shape, entry = [(each.start, each.stop) for each in own], own[0]
+            changed = (
+                not set(entry.analysed).issuperset(at_hand)
+                or (has_samples and not entry.methods[-1].has_options_of(method))
+                or _meeting(entry.dropped, low, high) != drops
+                or listing.unrevised(entry.inputs) != list(entry.inputs)
             )
+            due = changed or shape != [(start, stop)]
+            closes = shape == [(start, np.inf)] and entry.reach <= high < np.inf
+            settled = closes and not changed and grid.suits(entry.inputs)
         chosen = backfill is None or (start < backfill[1] and stop > backfill[0])
         forced = backfill is not None and chosen and has_samples
         # Samples that move must be taken from their old place and put in the new in one step.
         due = forced or (due and (chosen or bool(listing.revisions)))
         room = min(grid.margin * grid.cell, next_stop - stop) if stop < np.inf else 0
+        times = start, stop, low, high, stop + room / 2
         periods.append(
-            Period(
-                start, stop, low, high, stop + room / 2, at_hand, drops, due, forced, reach > start
-            )
+            Period(*times, at_hand, drops, due, forced, reach > start, settled and not forced)
         )
         reach = max([reach, *(entry.reach for entry in own if entry.stop != stop)])
     return Plan(periods, grid.block_width, max(periods[-1].low, grid.recent_start()))
@@ -110,18 +113,6 @@ def due_periods(periods: Sequence[Period]) -> set[Tick]:
 
 def _meeting(dropped: Iterable[Dropped], low: Tick, high: Tick) -> list[Dropped]:
     return [each for each in dropped if each.start < high and each.end > low]
-
-
-class _Inputs:
-    def __init__(self, inputs: Iterable[Input]) -> None:
-        self.all = sorted(inputs, key=in_time)
-        self._starts = np.array([each.start for each in self.all], float)
-        self._ends = np.array([each.end for each in self.all], float)
-
-    def overlapping(self, low: Tick, high: Tick) -> list[Input]:
-        # As floats the ends lose digits, so they only narrow the search.
-        near = np.flatnonzero((self._starts <= float(high)) & (self._ends >= float(low)))
-        return [self.all[i] for i in near if self.all[i].overlaps(low, high)]
 
 
 class _Grid:
@@ -143,6 +134,10 @@ class _Grid:
     def block_width(self) -> Tick:
         width = max(self.cell / _CELL_BLOCKS, self.period / _MOST_BLOCKS)
         return width if self.kind == "f" else int(width)
+
+    def suits(self, inputs: Sequence[Input]) -> bool:
+        """Whether these inputs alone would give the same cells."""
+        return self._cell_for(_usual_step(inputs)) == self.cell
 
     def starts(self) -> list[Tick]:
         """Where periods start. The last runs on until a whole margin lies beyond its border."""

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from cnflow.errors import CnflowError, InputError, OptionError
 from cnflow.phrases import listed
 from cnflow.plant.config import Machine, read_plant
-from cnflow.plant.files import source_paths
+from cnflow.plant.files import sources
 from cnflow.plant.inputs import Input
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.ledger import read_entry
@@ -65,7 +65,7 @@ def _was_folder_of(machine: Machine, folder: Path) -> bool:
     # Its folder of recordings may have been renamed too, which leaves their fingerprints alone.
     stamps = {(PurePath(each.name).name, each.fingerprint) for each in entry.inputs}
     names = {name for name, _ in stamps}
-    paths = (path for path in source_paths(machine, []) if path.name in names)
+    paths = (path for path in sources(machine).paths if path.name in names)
     return any((path.name, fingerprint(path)) in stamps for path in paths)
 
 

@@ -29,6 +29,10 @@ def united(spans: Iterable[Span]) -> list[Span]:
     return union
 
 
+def length(spans: Iterable[Span]) -> Tick:
+    return sum(high - low for low, high in spans)
+
+
 def widened(spans: Iterable[Span], by: Tick) -> list[Span]:
     return united((low - by, high + by) for low, high in spans)
 

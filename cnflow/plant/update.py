@@ -211,8 +211,11 @@ class _Pass:
         path = self.store.folder / period_name(period.start, self.kind)
         _LOG.info("Analysing %s: %s", self.machine.name, path.stem)
         stored, replaced = self._stored(planned, period), self._starting_in(period, first)
+        layers: list[xr.Dataset] = []
+        found = Detection()  # with none, the stored knots are carried over
         try:
-            layers, found = self._detected(stored)
+            if bound or not period.settled:
+                layers, found = self._detected(stored)
         except (UnreadableError, ClusterError, OSError):
             raise
         except Exception as error:  # the other periods do not depend on this one
@@ -220,7 +223,6 @@ class _Pass:
             in_shape = [(e.start, e.stop) for e in replaced] in ([], [(period.start, period.stop)])
             if in_shape and not bound and not self.listing.revisions:
                 return None
-            layers, found = [], Detection()  # its stored knots are carried over
         made = make_result(self.machine, stored, found, first, self.run.files.date_order)
         for entry in replaced:
             self.store.remove(entry)

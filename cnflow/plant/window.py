@@ -93,13 +93,7 @@ def _ranked(
     """
     ranked: list[tuple[Any, _Source]] = []
     for each, data, times in zip(inputs, opened, wanted, strict=True):
-        rivals = [
-            other
-            for other in inputs
-            if other.start <= each.end and each.start <= other.end and other is not each
-            if not set(other.variables).isdisjoint(each.variables)
-            and spans.common(other.stretches, each.stretches)
-        ]
+        rivals = [other for other in inputs if other is not each and each.competes_with(other)]
         if not rivals:
             ranked.append(((True, each.start), _Source(data, times)))
             continue
@@ -107,7 +101,7 @@ def _ranked(
         notes[f"{names} overlap: for each channel there, the one that starts later is used"] = None
         for dim, axis in axes.time_axes(data).items():
             along = data[[name for name, v in data.data_vars.items() if dim in v.dims]]
-            for low, high in axes.measure(axis, gap_steps=axes.SHORT_GAP)[1]:
+            for low, high in axes.measure(axis, axes.SHORT_GAP)[1]:
                 for span in _open(spans.common([(low, spans.after(high))], times)):
                     filled = axes.between(along, *span).notnull().any().compute()
                     for has_values in (True, False):

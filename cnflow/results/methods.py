@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from cnflow.options import DetectOptions
 from cnflow.results.layout import SECOND, Tick, json_attribute, text_attribute
 
 DETECTOR = "cnflow_detector"  # the attribute with the version of the detector's weights
@@ -37,16 +38,20 @@ class Method(NamedTuple):
 def stored_methods(file: h5py.File) -> list[Method]:
     """Those of a period's file, with the latest last."""
     if "cnflow_methods" in file.attrs:
-        return [Method(**each) for each in json_attribute(file, "cnflow_methods")]
-    return [
-        Method(
-            text_attribute(file, "cnflow_version"),
-            text_attribute(file, DETECTOR) if DETECTOR in file.attrs else "",
-            json_attribute(file, "cnflow_options"),
-            [list(each) for each in json_attribute(file, "cnflow_channel_options").items()],
-            comparable_reading(json_attribute(file, "cnflow_read_options")),
-        )
-    ]
+        methods = [Method(**each) for each in json_attribute(file, "cnflow_methods")]
+    else:
+        methods = [
+            Method(
+                text_attribute(file, "cnflow_version"),
+                text_attribute(file, DETECTOR) if DETECTOR in file.attrs else "",
+                json_attribute(file, "cnflow_options"),
+                [list(each) for each in json_attribute(file, "cnflow_channel_options").items()],
+                comparable_reading(json_attribute(file, "cnflow_read_options")),
+            )
+        ]
+    # An option that a later version adds has a default that keeps the old behaviour.
+    defaults = json.loads(DetectOptions.checked().to_json())
+    return [each._replace(options=defaults | each.options) for each in methods]
 
 
 def comparable_reading(read: Mapping[str, Any]) -> dict[str, Any]:

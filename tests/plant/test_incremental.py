@@ -90,12 +90,14 @@ def test_only_the_periods_near_a_change_are_made_again(tmp_path):
     assert samples_of(site.knots(), "pressure") == [10_000, 75_000, 170_000]
 
 
-def test_each_knot_is_new_once(tmp_path):
+def test_each_knot_is_new_once(tmp_path, expected):
+    """These files end with the margins, so periods are closed with no further analysis."""
     site, announced = Site(tmp_path), 0
-    for start in range(0, LENGTH, 7_200):
-        site.drop(f"{start}.nc", RECORD.isel(time=slice(start, start + 7_200)))
+    for start in range(0, LENGTH, 10_800):
+        site.drop(f"{start}.nc", RECORD.isel(time=slice(start, start + 10_800)))
         announced += site.run().new_knots
     assert announced == len(STEPS + KINKS)
+    xr.testing.assert_equal(site.knots(), expected)
 
 
 def test_changed_options_are_applied_by_machine_and_channel(tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.plant.logger import save
+from tests.plant.logger import days, noons, save, stored_days
 from tests.plant.site import MACHINE, Site
 
 
@@ -108,3 +108,57 @@ def test_hourly_files_across_the_autumn_clock_change(tmp_path, arrival):
     knots = site.knots()
     assert pd.DatetimeIndex(knots["time"].values).round("min").tolist() == utc[180::360].tolist()
     assert knots["samples_used"].item() == len(utc)
+
+
+def sensor(number, first, last):
+    table = days(first, last, "value")
+    return table.assign(value=table["value"] * number + 100 * (number - 1))
+
+
+@pytest.mark.parametrize("second_comes_late", [False, True])
+def test_sensors_with_one_column_name_are_not_spliced(tmp_path, second_comes_late):
+    site = Site(tmp_path)
+    save(site, "sensor1.csv", sensor(1, 0, 2))
+    if second_comes_late:
+        site.run()
+    save(site, "sensor2.csv", sensor(2, 1, 3))
+    for _ in range(2):
+        outcome = site.attempt()
+        (failure,) = outcome.failures
+        assert all(each in failure for each in ("sensor1.csv", "sensor2.csv", "'value'"))
+        assert (outcome.knots, outcome.withdrawn_knots) == (2 * second_comes_late, 0)
+    site.toml.write_text(f'{MACHINE}overlap = "splice"\n')
+    site.run()
+    assert stored_days(site) == [0.5, 1, 1.5, 2.5]
+
+
+def test_overlapping_exports_of_one_signal_are_joined(tmp_path):
+    site = Site(tmp_path)
+    for first in range(3):
+        export = sensor(1, first, first + 2)
+        export.loc[0, "time"] = pd.Timestamp("2000-01-01")
+        save(site, f"export {first}.csv", export)
+    site.run()
+    assert stored_days(site) == noons(0, 4)
+
+
+@pytest.mark.parametrize("names", [("inlet", "outlet"), ("run1", "run2")])
+def test_files_from_zero_are_sensors_or_runs(tmp_path, names):
+    site = Site(tmp_path)
+    for number, name in enumerate(names):
+        save(site, f"{name}.csv", rig_run(number))
+    outcome = site.attempt()
+    if "inlet" in names:
+        assert outcome.knots == 0 and "inlet.csv and" in outcome.failures[0]
+    else:
+        assert places(site) == runs(2) and "no common clock" in str(outcome.notes)
+
+
+@pytest.mark.parametrize("source", ["data", "data/*"])
+def test_what_is_passed_over_is_noted(tmp_path, source):
+    site = Site(tmp_path, 'output = "data/results"\n' + MACHINE.replace("data/*", source))
+    save(site, "a.csv", days(0, 1))
+    save(site, "b.csv.part", days(1, 2))
+    (site.data / "older").mkdir()
+    names = "'b.csv.part', 'older/'" if source == "data" else "'b.csv.part'"
+    assert f"left out, as no recordings: {names}" in site.run().notes

@@ -43,6 +43,14 @@ def test_a_changed_file_makes_due_the_periods_that_it_reaches():
     assert due([file(10), file(11)]) == [4, 5]
 
 
+def test_a_period_that_is_only_closed_needs_no_analysis():
+    files = [*FILES, file(10), file(11)]
+    for analysed, settled in (([], False), ([file(10)], True)):
+        newest = replace(LEDGER[-1], inputs=[*LEDGER[-1].inputs, *analysed])
+        closed, opened = plan([*LEDGER[:-1], newest], Listing(files), METHOD, 4096).periods[4:]
+        assert (closed.due, closed.settled, opened.settled) == (True, settled, False)
+
+
 def test_options_and_backfills_make_due_only_what_has_samples():
     assert due(FILES[6:], METHOD._replace(options={})) == [3, 4]
     assert due(FILES[6:], backfill=(0, 4 * PERIOD)) == [3]

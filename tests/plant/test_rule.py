@@ -4,6 +4,7 @@ import json
 import shlex
 import shutil
 import time
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 import xarray as xr
 
 from cnflow import open_knots
+from cnflow.options import DetectOptions
 from cnflow.plant import detection
 from cnflow.plant.config import read_plant
 from cnflow.plant.update import update
@@ -260,6 +262,13 @@ def test_an_upgrade_announces_no_old_knot_and_the_mixture_is_told(site, monkeypa
     knots = site.knots()
     assert samples_of(knots, "pressure") == steps
     assert knots.attrs["cnflow_detector"] == "next" and "cnflow_notes" not in knots.attrs
+
+
+def test_an_option_that_a_later_version_adds_makes_nothing_due(site, monkeypatch):
+    save(site, "a.csv", days(0, 1))
+    site.run()
+    monkeypatch.setattr(DetectOptions, "to_json", lambda o: json.dumps(asdict(o) | {"new": 1}))
+    assert site.run().periods_written == 0
 
 
 def test_a_mixture_of_options_inside_one_period_is_told(site):

@@ -1,0 +1,91 @@
+"""Find files that hold different sensors under one channel name, and so must not be joined.
+
+`open_recording` names such channels after their files. A plant cannot: the names would change as
+files come, go and are renamed, and each knot would be stored again under every new name.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+
+import xarray as xr
+
+from cnflow.errors import InputError
+from cnflow.phrases import counted, listed
+from cnflow.plant import axes, spans
+from cnflow.plant.inputs import Input, Timeline
+from cnflow.readers.options import ReadOptions
+from cnflow.readers.sources.combine import Part, combine
+from cnflow.readers.sources.sensors import tell_apart
+
+IN_A_ROW = (
+    "the files have no common clock, so new ones go behind all earlier ones; if they are different "
+    "sensors, give each a [[machine]] of its own"
+)
+_SHARED_TIME = 0.25  # of either file; a smaller overlap is a seam between successive files
+_RIVALS = 2  # compared with each file, of the dozens that a rolling export overlaps
+
+
+def clashing(
+    new: Iterable[Input],
+    present: Sequence[Input],
+    opened: Callable[[Input], xr.Dataset],
+    options: ReadOptions,
+) -> Iterator[tuple[Input, Input]]:
+    """Each new file that covers the time of another with different samples, and that other."""
+    timeline = Timeline(present)
+    for each in new:
+        near = timeline.overlapping(each.start, spans.after(each.end))
+        rivals = [o for o in near if o != each and each.competes_with(o)]
+        rivals = [o for o in rivals if _shared_times(each.stretches, o.stretches, 0)]
+        rivals.sort(key=lambda o: abs(o.start - each.start) + abs(o.end - each.end))
+        for other in rivals[:_RIVALS]:
+            with suppress(InputError, OSError):  # the analysis names a file that cannot be read
+                pair = opened(each), opened(other)
+                # Stray stamps make two files seem to share times that they do not.
+                least = axes.SHORT_GAP * max(each.step, other.step)
+                if times := _shared_times(axes.unbroken(pair[0]), axes.unbroken(pair[1]), least):
+                    low, high = times[0][0], spans.after(times[-1][1])
+                    if are_different_sensors([axes.between(d, low, high) for d in pair], options):
+                        yield each, other
+                        break
+
+
+def are_different_sensors(recordings: Iterable[xr.Dataset], options: ReadOptions) -> bool:
+    """Whether `open_recording` would refuse to join their channels of one name."""
+    different = False
+
+    def judge(parts: list[Part], notes: list[str]) -> None:
+        nonlocal different
+        names = {name for part in parts for name in part.variables}
+        try:
+            tell_apart(options, parts, notes)
+        except InputError as error:
+            different = error.__cause__ is None  # it found no names; a bad read has a cause
+        else:
+            different = names != {name for part in parts for name in part.variables}
+
+    with suppress(InputError, OSError):
+        combine(list(recordings), judge)
+    return different
+
+
+def refusal(clash: Sequence[Input], left_out: int) -> str:
+    files = sorted(each.name for each in clash)
+    channels = Counter(name for each in clash for name in each.variables)
+    return (
+        f"{files[0]} and {files[-1]} have different samples of "
+        f"{listed(name for name, n in channels.items() if n > 1)} at the same time "
+        f"({counted(left_out, 'new file')} left out); give each sensor's files a [[machine]] of "
+        'its own; if they are one signal, add overlap = "splice", or timezone if its clock was '
+        "put back"
+    )
+
+
+def _shared_times(
+    ours: Sequence[spans.Span], theirs: Sequence[spans.Span], least: float
+) -> list[spans.Span]:
+    """The common stretches that last at least `least`; none if they are only a seam."""
+    common = [(low, high) for low, high in spans.common(ours, theirs) if high - low >= least]
+    enough = _SHARED_TIME * min(spans.length(ours), spans.length(theirs))
+    return common if spans.length(common) > enough else []
