@@ -52,6 +52,7 @@ def test_compose():
         SERVICES
     )
     used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
+    used.remove("CNFLOW_PLANT")  # only for a .env of release 1.0.0
     assert used == set(re.findall(r"^(\w+)=", (DEPLOY / "env.example").read_text(), re.MULTILINE))
 
 
@@ -83,8 +84,19 @@ def test_edits_of_the_configuration_arrive():
     mounts = [part for part in mappings(RESOURCES) if "mountPath" in part]
     assert {"name": "plant", "mountPath": folder, "readOnly": True} in mounts
     assert not any("subPath" in each for each in mounts)
-    targets = [each["target"] for each in SERVICES["worker"]["volumes"]]
-    assert folder in targets and not any(each.endswith(".toml") for each in targets)
+    assert configuration_mount(CNFLOW_CONFIG="/srv/config") == ["/srv/config", folder]
+
+
+def test_an_env_file_of_the_first_release_still_works():
+    mount = configuration_mount(CNFLOW_PLANT="/srv/mill.toml")
+    assert mount == ["/srv/mill.toml", "/plant/.config/plant.toml"]
+
+
+def configuration_mount(**variables):
+    """Its source and its target. Compose expands variables as a shell does."""
+    mount = SERVICES["worker"]["volumes"][-1]
+    command = ["/bin/sh", "-c", f"echo {mount['source']} {mount['target']}"]
+    return subprocess.check_output(command, env=variables, text=True).split()
 
 
 def test_no_port_is_public():
