@@ -66,7 +66,7 @@ def test_kubernetes(tmp_path):
 
 def test_dask_cluster():
     text = distribution("dask-kubernetes").locate_file(CRD).read_text()
-    schema = yaml.safe_load(text)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    schema = yaml.load(text, yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
     schema = schema["properties"]["spec"]
     for part in list(mappings(schema)):
         if part.get("type") == "object" and "properties" in part:

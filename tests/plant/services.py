@@ -1,5 +1,6 @@
 """Real servers and workers for the tests, on loopback only."""
 
+import multiprocessing
 import os
 import re
 import signal
@@ -7,7 +8,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from importlib import import_module
 from pathlib import Path
 
 import httpx
@@ -18,13 +20,16 @@ from cnflow.plant.prefect.server import send_what_is_queued
 
 BIN = Path(sys.executable).parent
 PASSWORD = "admin:only-for-this-test"
+_FORKED = "tests.plant.forked"
 PATIENCE = 240  # seconds; met only when something is broken
 
 
 def environment(folder, **more):
     """The caller's, without any Prefect or dask settings of theirs."""
     inherited = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "DASK_"))}
-    return inherited | {"PREFECT_HOME": str(folder), "PATH": f"{BIN}:{os.environ['PATH']}"} | more
+    paths = filter(None, [str(Path(__file__).with_name("startup")), inherited.get("PYTHONPATH")])
+    inherited |= {"PATH": f"{BIN}:{os.environ['PATH']}", "PYTHONPATH": ":".join(paths)}
+    return inherited | {"PREFECT_HOME": str(folder)} | more
 
 
 def offline(folder, **more):
@@ -48,11 +53,11 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_for(condition, what):
+def wait_for(condition, what, pause=0.5):
     deadline = time.monotonic() + PATIENCE
     while not (result := condition()):
         assert time.monotonic() < deadline, f"still waiting for {what}"
-        time.sleep(0.25)
+        time.sleep(pause)
     return result
 
 
@@ -66,6 +71,24 @@ def running(program, *arguments, **options):
         finally:
             if process.returncode is None:
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def _call(name, *arguments):
+    getattr(import_module(_FORKED), name)(*arguments)
+
+
+@contextmanager
+def forked(name, *arguments):
+    """A process that runs this function of `forked.py`, and is killed afterwards."""
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload([_FORKED, __name__])
+    process = context.Process(target=_call, args=(name, *arguments))
+    process.start()
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.join()
 
 
 def cnflow(*arguments, env, **options):
@@ -98,11 +121,11 @@ class Server:
     def __init__(self, folder, port):
         self.url = f"http://127.0.0.1:{port}/api"
         self.env = offline(folder, PREFECT_API_URL=self.url, PREFECT_API_AUTH_STRING=PASSWORD)
+        self.client = httpx.Client(base_url=self.url, auth=tuple(PASSWORD.split(":")), timeout=60)
 
     def post(self, path, **body):
         def answer():
-            auth = tuple(PASSWORD.split(":"))
-            response = httpx.post(f"{self.url}/{path}", json=body, auth=auth, timeout=60)
+            response = self.client.post(path, json=body)
             return response.status_code != httpx.codes.SERVICE_UNAVAILABLE and response
 
         return wait_for(answer, "a database that is busy").raise_for_status()
@@ -112,7 +135,7 @@ class Server:
 
     def answers(self):
         try:
-            return httpx.get(f"{self.url}/health").is_success
+            return self.client.get("health").is_success
         except httpx.TransportError:
             return False
 
@@ -125,19 +148,24 @@ def prefect_server(folder, **settings):
     env = server.env | {"PREFECT_SERVER_API_AUTH_STRING": PASSWORD} | settings
     if database := os.environ.get("CNFLOW_TEST_DATABASE_URL"):
         env["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = database
-    with running("prefect", "server", "start", "--port", port, "--analytics-off", env=env):
+    start = ["server", "start", "--port", port, "--analytics-off"]
+    with running("prefect", *start, env=env), closing(server.client):
         wait_for(server.answers, "the Prefect server")
         yield server
 
 
 @contextmanager
-def dask_cluster(folder, workers, scheme="tcp", **settings):
+def dask_cluster(folder, workers, scheme="tcp", settings=None):
     """Yields the address, the scheduler's process and the workers' processes."""
-    port, env = free_port(), environment(folder, **settings)
+    port = free_port()
     address = f"{scheme}://127.0.0.1:{port}"
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    worker = ["worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", folder]
+    worker = [address, "--nthreads", 1, "--no-nanny", "--local-directory", folder]
+
+    def start(name, *words):
+        words = [*map(str, words), *local]
+        return stack.enter_context(forked("dask_command", name, words, settings or {}))
+
     with ExitStack() as stack:
-        start = lambda *words: stack.enter_context(running("dask", *words, *local, env=env))  # noqa: E731
         scheduler = start("scheduler", "--port", port, "--protocol", scheme)
-        yield address, scheduler, [start(*worker) for _ in range(workers)]
+        yield address, scheduler, [start("worker", *worker) for _ in range(workers)]

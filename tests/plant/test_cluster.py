@@ -40,11 +40,11 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
     cert, key = site.folder / "cert.pem", site.folder / "key.pem"
     cert.write_text(security.tls_client_cert)
     key.write_text(security.tls_client_key)
-    tls = {"CA_FILE": cert, "SCHEDULER__CERT": cert, "SCHEDULER__KEY": key}
-    tls |= {"WORKER__CERT": cert, "WORKER__KEY": key}
-    settings = {f"DASK_DISTRIBUTED__COMM__TLS__{name}": str(path) for name, path in tls.items()}
+    tls = {"ca-file": cert, "scheduler.cert": cert, "scheduler.key": key}
+    tls |= {"worker.cert": cert, "worker.key": key}
+    settings = {f"distributed.comm.tls.{name}": str(path) for name, path in tls.items()}
     with (
-        dask_cluster(tmp_path, 2, "tls", **settings) as (address, scheduler, workers),
+        dask_cluster(tmp_path, 2, "tls", settings) as (address, scheduler, workers),
         Client(address, security=security, set_as_default=False, timeout=120) as watcher,
     ):
         pems = 'tls = {ca_file = "cert.pem", cert = "cert.pem", key = "key.pem"}'
@@ -81,11 +81,11 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
             wait_for(lambda: not watcher.nthreads(), "the scheduler to miss its worker")
             assert "has no workers" in site.attempt(cluster=cluster).failures[0]
         watcher.close()
-        scheduler.send_signal(signal.SIGSTOP)
+        os.kill(scheduler.pid, signal.SIGSTOP)
         monkeypatch.setattr(cluster_module, "CONNECT_SECONDS", 2)
         with pytest.raises(ClusterError, match="no answer"), Cluster(plant.cluster, plant.tls):
             pass
-        scheduler.send_signal(signal.SIGCONT)
+        os.kill(scheduler.pid, signal.SIGCONT)
         with Cluster(plant.cluster, plant.tls) as cluster:
             threading.Timer(0.5, scheduler.kill).start()
             monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 60)

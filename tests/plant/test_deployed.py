@@ -63,9 +63,9 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
         assert all(each["state_type"] == "COMPLETED" for each in ended), ended
         return ended
 
-    def scanned():
-        completed("cnflow-scan")  # fails at once if a scan has
-        return len(site.stamps("*.nc")) > 1
+    def scan_begun():
+        begun = {"state": {"type": {"not_any_": ["SCHEDULED"]}}}
+        return server.read("flow_runs", flows={"name": {"any_": ["cnflow-scan"]}}, flow_runs=begun)
 
     pool = ["--pool", "plant", "--type", "process", "--install-policy", "never", "--limit", "2"]
     quick = {"PREFECT_WORKER_QUERY_SECONDS": "1", "PREFECT_WORKER_PREFETCH_SECONDS": "1"}
@@ -81,13 +81,12 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
         slot = old.json()["global_concurrency_limit"]["name"]
         server.post("v2/concurrency_limits/increment", names=[slot], slots=1)
         deploy = [BIN / "prefect", "--no-prompt", "deploy", "--all"]
-        subprocess.run(deploy, cwd=site.folder, env=server.env, check=True)
         site.drop("second.nc", RECORD.isel(time=slice(PERIOD, None)))
-        wait_for(scanned, "a scan of the new file")
-        for each in server.read("deployments", deployments={"name": {"any_": ["scheduled"]}}):
-            server.post(f"deployments/{each['id']}/pause_deployment")
-        wait_for(lambda: completed("cnflow-on-knots"), "the flow that the event starts")
-        assert wait_for(lambda: completed("cnflow-scan"), "the scan's end")[0]["auto_scheduled"]
+        subprocess.run(deploy, cwd=site.folder, env=server.env, check=True)
+        wait_for(scan_begun, "the schedule")
+        server.post(f"deployments/{old.json()['id']}/pause_deployment")  # one scan is enough
+        assert wait_for(lambda: completed("cnflow-scan"), "the scan's end", 1)[0]["auto_scheduled"]
+        wait_for(lambda: completed("cnflow-on-knots"), "the flow that the event starts", 1)
         with Client(address, set_as_default=False) as client:
             assert len(client.nthreads()) == 2
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)

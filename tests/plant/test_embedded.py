@@ -15,40 +15,19 @@ from cnflow.cli.plant import checked_plant
 from tests.plant.services import cnflow, environment, invoke, running, talking_to, wait_for
 from tests.plant.site import MACHINE, Site, record, samples_of
 
-# Loaded by every Python process of a command, the server too. It stops and notes any attempt.
-GUARD = """
-import sys
-
-def guard(event, arguments):
-    if event in ("socket.connect", "socket.bind", "socket.sendto"):
-        host = arguments[1][0] if isinstance(arguments[1], tuple) else None
-    else:
-        host = arguments[0] if event in ("socket.getaddrinfo", "socket.gethostbyname") else None
-    if host is not None:
-        host = host.decode() if isinstance(host, bytes) else host
-        with open(__file__ + ".hosts", "a") as hosts:
-            print(host, file=hosts)
-        if host not in ("127.0.0.1", "::1", "localhost"):
-            raise OSError("not loopback")
-
-sys.addaudithook(guard)
-"""
-
 
 @pytest.fixture(scope="module")
 def env(tmp_path_factory):
     folder = tmp_path_factory.mktemp("prefect")
-    (folder / "sitecustomize.py").write_text(GUARD)
-    env = environment(folder)
-    env["PYTHONPATH"] = ":".join(filter(None, [str(folder), env.get("PYTHONPATH")]))
+    env = environment(folder, CNFLOW_TEST_HOSTS=str(folder / "hosts"))
     for name in ("CI", "DO_NOT_TRACK"):  # either would silence Prefect without cnflow's doing
         env.pop(name, None)
     yield env
-    hosts = set((folder / "sitecustomize.py.hosts").read_text().split())
+    hosts = set((folder / "hosts").read_text().split())
     assert "127.0.0.1" in hosts and hosts <= {"127.0.0.1", "::1", "localhost"}
 
 
-def test_the_demo_twice(tmp_path, env):
+def test_the_demo_twice(tmp_path, env, monkeypatch):
     first = cnflow("demo", env=env, cwd=tmp_path)
     assert (first.returncode, first.stderr) == (0, "")
     score = re.search(r"Of 33 true knots: found (\d+), missed (\d+), false (\d+)", first.stdout)
@@ -60,8 +39,10 @@ def test_the_demo_twice(tmp_path, env):
         return {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*") if path.is_file()}
 
     before = stamps()
-    second = cnflow("demo", env=env, cwd=tmp_path)
-    assert second.returncode == 0 and score[0] in second.stdout
+    for name in ("PREFECT_HOME", "PYTHONPATH", "CNFLOW_TEST_HOSTS"):  # for its server
+        monkeypatch.setenv(name, env[name])
+    second = invoke("demo", tmp_path / "cnflow-demo")
+    assert second.exit_code == 0 and score[0] in second.stdout
     assert stamps() == before
 
 

@@ -1,16 +1,13 @@
 """Bad files, bad disks and killed runs: nothing wrong is ever stored, and the next run heals."""
 
 import errno
-import json
 import os
 import resource
 import shutil
 import signal
-import subprocess
-import sys
 import time
 from contextlib import contextmanager
-from pathlib import Path
+from itertools import groupby
 
 import h5py
 import numpy as np
@@ -21,7 +18,7 @@ from filelock import FileLock
 from cnflow import InputError
 from cnflow.plant import files, interruptions, store, update
 from cnflow.plant.interruptions import Stop
-from tests.plant.services import invoke
+from tests.plant.services import forked, invoke, wait_for
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 
 STEPS = [5_000, PERIOD, 30_000, 2 * PERIOD, 50_000, 70_000]
@@ -212,67 +209,57 @@ def test_a_full_disk(site, expected, size):
     xr.testing.assert_equal(site.knots(), expected)
 
 
-class Victim:
-    def __init__(self):
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        command = [sys.executable, "-m", "tests.plant.victim"]
-        self.process = subprocess.Popen(command, cwd=Path(__file__).parents[2], **pipes)
-
-    def start(self, site, fatal=0):
-        print(json.dumps([str(site.toml), fatal]), file=self.process.stdin, flush=True)
-        return int(self.process.stdout.readline())
-
-    def status(self):
-        assert self.process.stdout.readline() == "ended\n"
-        print(file=self.process.stdin, flush=True)
-        return int(self.process.stdout.readline())
-
-
-@pytest.fixture(scope="module")
-def victim():
-    victim = Victim()
-    with victim.process:
-        yield victim
-
-
-def test_a_kill_at_any_moment(site, expected, victim):
+def test_a_kill_at_any_moment(site, expected):
     """Before every change to the results folder, and at times spread over the run."""
     held = [path.rename(site.folder / path.name) for path in site.files[1:]]
     site.run()
-    start = site.results.rename(site.folder / "start")
+    start = shutil.copytree(site.results, site.folder / "start")
     site.files[0].unlink()  # its knots must outlive every kill
     for path in held:
         path.rename(site.data / path.name)
 
-    def killed(fatal=0, after=None):
-        shutil.rmtree(site.results, ignore_errors=True)
-        shutil.copytree(start, site.results)
-        child, began = victim.start(site, fatal), time.monotonic()
-        if after is not None:
-            time.sleep(after)
-            os.kill(child, signal.SIGKILL)
-        status, killed.seconds = victim.status(), time.monotonic() - began
-        assert status in (0, -signal.SIGKILL)
+    def restore(results):
+        shutil.rmtree(site.results)
+        shutil.copytree(results, site.results)
+
+    def assert_heals():
         stored = samples_of(site.knots(), "pressure")
         assert stored == STEPS[: max(len(stored), 2)]
         site.run()
         xr.testing.assert_equal(site.knots(), expected)
         assert not list(site.results.rglob("*.partial"))
-        return status != 0
 
-    operation = 1
-    while killed(fatal=operation):
-        operation += 1
-    assert operation > 15, "fewer moments than promised"
-    assert sum(killed(after=seconds) for seconds in np.linspace(0.1, 0.9, 4) * killed.seconds)
+    with forked("run_with_snapshots", site.toml, site.folder / "moments") as run:
+        began = time.monotonic()
+        run.join()
+        seconds = time.monotonic() - began
+    moments = sorted((site.folder / "moments").iterdir())
+    assert run.exitcode == 0 and len(moments) > 15, "fewer moments than promised"
+    # Of those that differ only in a temporary file, the one that has it is the hardest.
+    for _, alike in groupby(moments, lambda each: contents(each, "partial")):
+        restore(max(alike, key=lambda each: len(contents(each))))
+        assert_heals()
+    statuses = []
+    for share in (0.15, 0.6):
+        restore(start)
+        with forked("run", site.toml) as run:
+            run.join(share * seconds)
+        statuses.append(run.exitcode)
+        assert_heals()
+    assert -signal.SIGKILL in statuses and set(statuses) <= {0, -signal.SIGKILL}
 
 
-def test_two_runs_at_once(site, expected, victim):
-    victim.start(site)
-    while not site.results.exists():
-        time.sleep(0.001)
-    second = site.run()
-    assert victim.status() == 0
+def contents(results, but=None):
+    files = (path for path in results.glob("press/*") if path.suffix != f".{but}")
+    return {path.name: path.read_bytes() for path in files}
+
+
+def test_two_runs_at_once(site, expected):
+    with forked("run", site.toml) as first:
+        wait_for(site.results.exists, "the first run", 0.001)
+        second = site.run()
+        first.join()
+    assert first.exitcode == 0
     assert second.periods_written in (0, len(site.stamps("*.nc")))
     xr.testing.assert_equal(site.knots(), expected)
 

@@ -257,7 +257,6 @@ class Life(RuleBasedStateMachine):
 def test_each_knot_once_seen_is_stored_exactly_once(monkeypatch):
     monkeypatch.setattr(plan, "CELL_SAMPLES", 100)
     monkeypatch.setattr(plan, "DEFAULT_MAX_SUPPORT", 64)
-    monkeypatch.setattr(os, "fsync", lambda _: None)
     chosen = settings(
         max_examples=min(STEPS // LIFE, 20),
         stateful_step_count=LIFE,

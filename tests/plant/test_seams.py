@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 from cnflow.plant import rule
+from cnflow.tiling.detection import detect
 from tests.plant.site import MACHINE, PERIOD, START, Site, from_scratch, record, samples_of
 
 LENGTH, FILE = 4 * PERIOD, 7_200
@@ -36,6 +37,13 @@ def test_faint_knots_on_a_border_appear_exactly_once(tmp_path, monkeypatch):
         near = np.abs(knots["sample"].values + 8_000 - PERIOD) < 1_000
         return np.bincount(knots["channel_index"].values[near], minlength=channels)
 
+    def detect_once(window, *arguments, **options):
+        if (key := window["time"].values[[0, -1]].tobytes()) not in tables:
+            tables[key] = detect(window, *arguments, **options)
+        return tables[key]
+
+    tables = {}
+    monkeypatch.setattr("cnflow.plant.detection.detect", detect_once)
     assert (knots_per_channel("moving") == 1).all()
     monkeypatch.setattr(rule, "cut_at", lambda border, *_: border)
     assert (knots_per_channel("fixed") != 1).any()
