@@ -1,17 +1,98 @@
-"""Keep a plant's HTML report as new as its results."""
+"""Tell what a run did: each machine's outcome in words, and the plant's HTML report."""
 
+import re
 import time
 from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from cnflow.phrases import counted
 from cnflow.plant.config import Plant
 from cnflow.plant.ledger import read_entry
 from cnflow.report import write_report
+from cnflow.report.words import span
 from cnflow.results import layout
 from cnflow.results.folder import joined_results, machine_folders
 from cnflow.results.selection import select
+
+_MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
+_MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")
+
+
+@dataclass
+class Outcome:
+    """What a run did for one machine, and what its results now hold."""
+
+    machine: str
+    files: int = 0
+    files_read: int = 0
+    periods_written: int = 0
+    samples: int = 0  # valid ones, of all channels together
+    knots: int = 0
+    new_knots: int = 0
+    withdrawn_knots: int = 0  # provisional ones at the newest samples do not count
+    withdrawals: list[str] = field(default_factory=list)  # how many, why, and where they are now
+    first_new: str = ""  # the time of the earliest new knot
+    most_severe: str = ""
+    most_severe_new: str = ""
+    newest: float | None = None  # the last sample, in seconds since 1970, if times are dates
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def age(self) -> str:
+        if self.newest is None:
+            return ""
+        seconds = time.time() - self.newest
+        return span(seconds, "s") if seconds >= 0 else f"{span(-seconds, 's')} in the future"
+
+    def line(self) -> str:
+        counts = [(self.files, "file"), (self.samples, "sample"), (self.knots, "knot")]
+        text = f"{', '.join(counted(*each) for each in counts)} ({self.new_knots:,} new"
+        text += f", {self.withdrawn_knots:,} withdrawn)" if self.withdrawn_knots else ")"
+        text += f", newest data {self.age}{'' if 'future' in self.age else ' old'}" * bool(self.age)
+        text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
+        return f"{self.machine}: {text}"
+
+    def summary(self, notes: bool) -> list[str]:
+        details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
+        details += self.withdrawals
+        details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
+        return [self.line(), *(f"  {detail}" for detail in details)]
+
+    def artifact_row(self) -> dict[str, Any]:
+        row = {
+            "machine": self.machine,
+            "files": self.files,
+            "files read": self.files_read,
+            "samples": self.samples,
+            "knots": self.knots,
+            "new knots": self.new_knots,
+            "withdrawn": "; ".join(self.withdrawals),
+            "most severe": self.most_severe,
+            "most severe new": self.most_severe_new,
+            "failures": "; ".join(abridged(self.failures)),
+            "age of newest data": self.age,
+        }
+        return {key: as_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
+
+
+def abridged(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LISTED
+    return [*lines[:_MOST_LISTED], f"and {more:,} more"] if more > 0 else lines
+
+
+def as_text(cell: str) -> str:
+    """Prefect's pages may render a cell as Markdown, in which only a code span stays text."""
+    cell = " ".join(cell.split())
+    if not _MARKUP.search(cell):
+        return cell
+    fence = "`" * (1 + max(map(len, re.findall("`+", cell)), default=0))
+    padding = " " * ("`" in cell)
+    return f"{fence}{padding}{cell}{padding}{fence}"
 
 
 def refresh_report(plant: Plant) -> None:

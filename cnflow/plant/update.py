@@ -22,13 +22,11 @@ from cnflow.plant.files import Files, UnreadableError, explained
 from cnflow.plant.inputs import Listing, newest_time
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
-from cnflow.plant.outcome import Outcome
 from cnflow.plant.period import Made, Stored, make_result, method_of
 from cnflow.plant.plan import Period, Plan, due_periods, plan
-from cnflow.plant.recent import RECENT, Recent, read_recent, write_recent
-from cnflow.plant.renaming import follow_renaming
-from cnflow.plant.store import SET_ASIDE, Store, withdrawal
-from cnflow.plant.window import window_samples
+from cnflow.plant.reporting import Outcome
+from cnflow.plant.store import SET_ASIDE, Store, follow_renaming, withdrawal
+from cnflow.plant.window import RECENT, Recent, read_recent, window_samples, write_recent
 from cnflow.report.words import span
 from cnflow.results import write_knots
 from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name

@@ -19,7 +19,7 @@ from prefect import flow
 
 from cnflow import open_knots, open_recording
 from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots
-from cnflow.plant.outcome import Outcome
+from cnflow.plant.reporting import Outcome
 from tests.chamber import assert_chamber_corners
 from tests.plant.services import (
     BIN,

@@ -16,10 +16,9 @@ from cnflow.errors import CnflowError
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine, Plant, read_plant
 from cnflow.plant.interruptions import Stop
-from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import update_machine
-from cnflow.plant.reporting import refresh_report
+from cnflow.plant.reporting import Outcome, abridged, refresh_report
 
 ARTIFACT_KEY = "cnflow-run"
 

@@ -13,7 +13,7 @@ from prefect.states import State
 from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine
 from cnflow.plant.interruptions import DELAYS, Stop, is_transient
-from cnflow.plant.outcome import Outcome, abridged
+from cnflow.plant.reporting import Outcome, abridged
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.sources.files import Source
