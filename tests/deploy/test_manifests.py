@@ -72,9 +72,10 @@ def test_dask_cluster():
         if part.get("type") == "object" and "properties" in part:
             part["additionalProperties"] = False  # the schema itself lets misspelt keys pass
     (cluster,) = (each["spec"] for each in RESOURCES if each["kind"] == "DaskCluster")
-    jsonschema.validate(cluster, schema)
+    validator = jsonschema.Draft202012Validator(schema)  # validate() would check the huge schema
+    validator.validate(cluster)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(cluster | {"worker": cluster["worker"] | {"replica": 1}}, schema)
+        validator.validate(cluster | {"worker": cluster["worker"] | {"replica": 1}})
 
 
 def test_edits_of_the_configuration_arrive():
