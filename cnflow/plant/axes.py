@@ -13,7 +13,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.plant.spans import Span, after, length, united
 from cnflow.readers.sources.dataset import time_dims
-from cnflow.results.layout import Tick, ticks
+from cnflow.results.layout import DAY, Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
 
 _BLOCK = 2**20  # sample numbers held at once
@@ -21,6 +21,7 @@ _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats
 _GAP_SHARE = 0.02  # the longest intervals are outages, and say nothing about the rate
 _GAP_STEPS = 1000  # a shorter gap is bridged, since it empties no cell of the grid
 _STRAY_STEPS, _STRAY_SHARE = 16, 0.25  # its length, and its distance as a share of all the rest
+_LONGEST_STEP = 100 * DAY  # among a few rows; or an unset clock would fill decades with periods
 SHORT_GAP = 4  # steps; too few samples for a knot of their own fit into a shorter one
 
 
@@ -75,6 +76,8 @@ def measure(axis: xr.Variable, gap_steps: int = _GAP_STEPS) -> tuple[float, list
     if first is None or last is None:
         return 0.0, []
     outages = min(_MOST_GAPS, int(np.ceil(_GAP_SHARE * (intervals - 1))))
+    if intervals < _STRAY_STEPS and axis_kind(axis) == "M":
+        outages = max(outages, sum(b - a > _LONGEST_STEP for a, b in gaps))
     gaps = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:outages]
     step = (last - first - length(gaps)) / max(intervals - len(gaps), 1)
     gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)

@@ -68,6 +68,14 @@ def test_a_stray_stamp_hides_nothing(site, row, hours):
     assert stored_days(site) == noons(0, 4)
 
 
+def test_a_stray_stamp_in_a_file_of_two_rows_fills_no_years_with_periods(site):
+    save(site, "a.csv", days(0, 1))
+    begun = days(1, 2)[:2].copy()
+    begun.loc[0, "time"] = pd.Timestamp("2022-01-01")
+    save(site, "b.csv", begun)
+    assert site.run().periods_written <= 2 and stored_days(site) == noons(0, 1)
+
+
 def test_deleted_knots_outlive_a_change_to_much_shorter_periods(site):
     gone = site.drop("slow.nc", record(200, [48, 137], seconds=900)[["pressure"]])
     site.run()
