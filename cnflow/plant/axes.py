@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.plant.spans import Span, after
+from cnflow.plant.spans import Span, after, length, united
 from cnflow.readers.sources.dataset import time_dims
-from cnflow.results.layout import Tick, ticks
+from cnflow.results.layout import DAY, Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
 
 _BLOCK = 2**20  # sample numbers held at once
@@ -21,6 +21,7 @@ _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats
 _GAP_SHARE = 0.02  # the longest intervals are outages, and say nothing about the rate
 _GAP_STEPS = 1000  # a shorter gap is bridged, since it empties no cell of the grid
 _STRAY_STEPS, _STRAY_SHARE = 16, 0.25  # its length, and its distance as a share of all the rest
+_LONGEST_STEP = 100 * DAY  # among a few rows; or an unset clock would fill decades with periods
 SHORT_GAP = 4  # steps; too few samples for a knot of their own fit into a shorter one
 
 
@@ -53,14 +54,12 @@ def axis_kind(axis: xr.Variable) -> str:
     return "M" if axis.dtype.kind == "M" else "f"
 
 
-def measure(
-    axis: xr.Variable, blocks: int | None = None, gap_steps: int = _GAP_STEPS
-) -> tuple[float, list[Span]]:
+def measure(axis: xr.Variable, gap_steps: int = _GAP_STEPS) -> tuple[float, list[Span]]:
     """The usual time between samples (0 if unknown), and the stretches between long gaps."""
     first = last = None
     intervals = 0
     gaps: list[Span] = []
-    for block in _blocks(axis)[:blocks]:
+    for block in _blocks(axis):
         times = ticks(block := np.asarray(block))[~np.isnan(block)]
         if not len(times):
             continue
@@ -77,17 +76,24 @@ def measure(
     if first is None or last is None:
         return 0.0, []
     outages = min(_MOST_GAPS, int(np.ceil(_GAP_SHARE * (intervals - 1))))
+    if intervals < _STRAY_STEPS and axis_kind(axis) == "M":
+        outages = max(outages, sum(b - a > _LONGEST_STEP for a, b in gaps))
     gaps = sorted(gaps, key=lambda gap: gap[0] - gap[1])[:outages]
-    step = (last - first - sum(b - a for a, b in gaps)) / max(intervals - len(gaps), 1)
+    step = (last - first - length(gaps)) / max(intervals - len(gaps), 1)
     gaps = sorted(gap for gap in gaps if gap[1] - gap[0] > gap_steps * step)
     edges = [first, *(edge for gap in gaps for edge in gap), last]
     return step, list(zip(edges[::2], edges[1::2], strict=True))
 
 
+def unbroken(data: xr.Dataset) -> list[Span]:
+    """Where a file has rows, to within a few steps."""
+    return united(s for axis in time_axes(data).values() for s in measure(axis, SHORT_GAP)[1])
+
+
 def strays(axis: xr.Variable) -> list[slice]:
     """The rows of short stretches that lie far from all others, as a clock that is unset gives."""
     step, stretches = measure(axis)
-    far = _STRAY_SHARE * sum(high - low for low, high in stretches)
+    far = _STRAY_SHARE * length(stretches)
     gaps = [np.inf, *(later[0] - earlier[1] for earlier, later in pairwise(stretches)), np.inf]
     short = [high - low < _STRAY_STEPS * step for low, high in stretches]
     return [

@@ -22,13 +22,11 @@ from cnflow.plant.files import Files, UnreadableError, explained
 from cnflow.plant.inputs import Listing, newest_time
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
-from cnflow.plant.outcome import Outcome
 from cnflow.plant.period import Made, Stored, make_result, method_of
 from cnflow.plant.plan import Period, Plan, due_periods, plan
-from cnflow.plant.recent import RECENT, Recent, read_recent, write_recent
-from cnflow.plant.renaming import follow_renaming
-from cnflow.plant.store import SET_ASIDE, Store, withdrawal
-from cnflow.plant.window import window_samples
+from cnflow.plant.reporting import Outcome
+from cnflow.plant.store import SET_ASIDE, Store, follow_renaming, withdrawal
+from cnflow.plant.window import RECENT, Recent, read_recent, window_samples, write_recent
 from cnflow.report.words import span
 from cnflow.results import write_knots
 from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name
@@ -211,8 +209,11 @@ class _Pass:
         path = self.store.folder / period_name(period.start, self.kind)
         _LOG.info("Analysing %s: %s", self.machine.name, path.stem)
         stored, replaced = self._stored(planned, period), self._starting_in(period, first)
+        layers: list[xr.Dataset] = []
+        found = Detection()  # with none, the stored knots are carried over
         try:
-            layers, found = self._detected(stored)
+            if bound or not period.settled:
+                layers, found = self._detected(stored)
         except (UnreadableError, ClusterError, OSError):
             raise
         except Exception as error:  # the other periods do not depend on this one
@@ -220,7 +221,6 @@ class _Pass:
             in_shape = [(e.start, e.stop) for e in replaced] in ([], [(period.start, period.stop)])
             if in_shape and not bound and not self.listing.revisions:
                 return None
-            layers, found = [], Detection()  # its stored knots are carried over
         made = make_result(self.machine, stored, found, first, self.run.files.date_order)
         for entry in replaced:
             self.store.remove(entry)

@@ -52,6 +52,7 @@ def test_compose():
         SERVICES
     )
     used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
+    used.remove("CNFLOW_PLANT")  # only for a .env of release 1.0.0
     assert used == set(re.findall(r"^(\w+)=", (DEPLOY / "env.example").read_text(), re.MULTILINE))
 
 
@@ -65,15 +66,16 @@ def test_kubernetes(tmp_path):
 
 def test_dask_cluster():
     text = distribution("dask-kubernetes").locate_file(CRD).read_text()
-    schema = yaml.safe_load(text)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
+    schema = yaml.load(text, yaml.CSafeLoader)["spec"]["versions"][0]["schema"]["openAPIV3Schema"]
     schema = schema["properties"]["spec"]
     for part in list(mappings(schema)):
         if part.get("type") == "object" and "properties" in part:
             part["additionalProperties"] = False  # the schema itself lets misspelt keys pass
     (cluster,) = (each["spec"] for each in RESOURCES if each["kind"] == "DaskCluster")
-    jsonschema.validate(cluster, schema)
+    validator = jsonschema.Draft202012Validator(schema)  # validate() would check the huge schema
+    validator.validate(cluster)
     with pytest.raises(jsonschema.ValidationError):
-        jsonschema.validate(cluster | {"worker": cluster["worker"] | {"replica": 1}}, schema)
+        validator.validate(cluster | {"worker": cluster["worker"] | {"replica": 1}})
 
 
 def test_edits_of_the_configuration_arrive():
@@ -83,8 +85,19 @@ def test_edits_of_the_configuration_arrive():
     mounts = [part for part in mappings(RESOURCES) if "mountPath" in part]
     assert {"name": "plant", "mountPath": folder, "readOnly": True} in mounts
     assert not any("subPath" in each for each in mounts)
-    targets = [each["target"] for each in SERVICES["worker"]["volumes"]]
-    assert folder in targets and not any(each.endswith(".toml") for each in targets)
+    assert configuration_mount(CNFLOW_CONFIG="/srv/config") == ["/srv/config", folder]
+
+
+def test_an_env_file_of_the_first_release_still_works():
+    mount = configuration_mount(CNFLOW_PLANT="/srv/mill.toml")
+    assert mount == ["/srv/mill.toml", "/plant/.config/plant.toml"]
+
+
+def configuration_mount(**variables):
+    """Its source and its target. Compose expands variables as a shell does."""
+    mount = SERVICES["worker"]["volumes"][-1]
+    command = ["/bin/sh", "-c", f"echo {mount['source']} {mount['target']}"]
+    return subprocess.check_output(command, env=variables, text=True).split()
 
 
 def test_no_port_is_public():
