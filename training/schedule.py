@@ -1,11 +1,11 @@
-"""The course of a training: plain scenes, then look-alikes too, then a short polish with all."""
+"""The course of a training: plain scenes, then look-alikes too, then a polish with all."""
 
 from numpy.random import Generator
 
 from training.simulator import look_alikes, scenes
 
-_PLAIN_STEPS, _MAIN_STEPS, STEPS = 16_500, 34_000, 36_500
-_RATE, _POLISHING_RATE, _WARMING_STEPS = 4e-3, 5e-4, 100
+_PLAIN_STEPS, _MAIN_STEPS, STEPS = 16_500, 34_000, 42_000
+_RATE, _POLISHING_RATE, _WARMING_STEPS = 4e-3, 1e-3, 100
 
 
 def learning_rate(step: int) -> float:
@@ -19,7 +19,7 @@ def learning_rate(step: int) -> float:
 
 
 def scene(rng: Generator, step: int) -> scenes.Scene:
-    share, odds = (0.22, look_alikes.FIRST) if step < _MAIN_STEPS else (0.3, look_alikes.ALL)
+    share, odds = (0.22, look_alikes.FIRST) if step < _MAIN_STEPS else (0.36, look_alikes.ALL)
     if step >= _PLAIN_STEPS and rng.random() < share:
         return look_alikes.draw(rng, odds)
     return scenes.draw(rng)

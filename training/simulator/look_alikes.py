@@ -136,6 +136,45 @@ def arching(rng: Generator, samples: int) -> Scene:
     )
 
 
+def resting(rng: Generator, samples: int) -> Scene:
+    """A setpoint that changes so rarely that no other change is in sight."""
+    spacing = spread(rng, 1500, 25_000)
+    given = events.command(rng, int(spacing * rng.uniform(2, 6)), spacing)
+    answer = events.switch(rng, given)
+    return Scene(answer.y + rng.integers(2) * rng.normal(), scenes.labelled(given, answer))
+
+
+def powered(rng: Generator, samples: int) -> Scene:
+    """A load whose meter shows exactly nothing while it is off, and all its unrest while on."""
+    spacing = spread(rng, 20, 5000)
+    samples = int(min(spacing * spread(rng, 3, 20), 40_000))
+    given = events.command(rng, samples, spacing)
+    on = (given.phase + rng.integers(2)) % 2
+    y = spreads(rng, rng.choice([0.3, 0.95]), 1, len(given.levels))[given.phase]
+    for _ in range(rng.integers(3)):  # it surges, or warms up
+        age = given.age / (given.spacing * spread(rng, 0.002, 0.5))
+        y = y + rng.uniform(-0.4, 1) * rng.random() * age ** rng.integers(2) * np.exp(-age)
+    if rng.random() < 0.4:
+        y += spread(rng, 0.003, 0.12) * wander(rng, samples, spacing * spread(rng, 0.01, 2))
+    sd = spread(rng, 5e-4, 0.1)
+    y = on * (y + sd * noises.noise(rng, samples))
+    if rng.random() < 0.3:  # a lamp or a relay, for a moment
+        y += spread(rng, 1e-4, 0.01) * noises.spiky(rng, 0 * y)
+    answer = events.Answer(y, 0)
+    if rng.random() < 0.5:  # the meter averages
+        answer = events.sluggish(rng, answer, spread(rng, 0.2, max(spacing / 300, 1)))
+    y = answer.y
+    if rng.random() < 0.6:
+        y = sensors.quantised(rng, y, min(sd * spread(rng, 0.05, 6), 0.04))
+    return Scene(y, scenes.labelled(given, answer))
+
+
+def sprawling(rng: Generator, samples: int) -> Scene:
+    """An ordinary scene, sampled so fast that its ends are out of sight."""
+    scene = pick(rng, {scenes.working: 6, scenes.faint: 1.5, scenes.at_peace: 1.5, scenes.idle: 1})
+    return scene(rng, int(spread(rng, 6000, 40_000)))
+
+
 def sticking(rng: Generator, samples: int) -> Scene:
     return Scene(sensors.frozen(rng, noises.noise(rng, samples)), NO_KNOTS)
 
@@ -149,7 +188,9 @@ FIRST = {
     counting: 1,
     unwatched: 2,
 }
-ALL = FIRST | {scheduled: 5, travelling: 1, arching: 2.5, sticking: 1}
+ALL = FIRST | {
+    scheduled: 5, travelling: 1, arching: 2.5, sticking: 1, resting: 1.5, powered: 6, sprawling: 4,
+}  # fmt: skip
 
 
 def draw(rng: Generator, odds: Mapping[Any, float] = ALL) -> Scene:
