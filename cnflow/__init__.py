@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from cnflow.report import write_report
     from cnflow.results import open_knots, write_knots
     from cnflow.results.export import export_knots
+    from cnflow.results.stored_cycles import open_cycles
+    from cnflow.shortcut import detect
     from cnflow.view import open_view
 
 __all__ = [
@@ -23,7 +25,9 @@ __all__ = [
     "InputError",
     "OptionError",
     "__version__",
+    "detect",
     "export_knots",
+    "open_cycles",
     "open_knots",
     "open_recording",
     "open_view",
@@ -33,7 +37,9 @@ __all__ = [
 
 # Everything heavy is imported on first use, so that `cnflow --help` answers at once.
 _HOME_OF = {
+    "detect": "cnflow.shortcut",
     "export_knots": "cnflow.results.export",
+    "open_cycles": "cnflow.results.stored_cycles",
     "open_knots": "cnflow.results",
     "open_recording": "cnflow.readers",
     "open_view": "cnflow.view",

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from datetime import timedelta
 
     import numpy as np
+    import pandas as pd
     from numpy.typing import ArrayLike
     from scipy.interpolate import BSpline
 
@@ -238,6 +239,73 @@ class KnotAccessor:
 
         return events(self._data, tolerance)
 
+    def cycles(
+        self,
+        starts: "ArrayLike | str | None" = None,
+        *,
+        channel: str | None = None,
+        dim: str | None = None,
+    ) -> xr.Dataset:
+        """Cut a repeating machine's signals into cycles, and describe each by named features.
+
+        Parameters
+        ----------
+        starts
+            The times at which cycles begin, or the name of a counter or state channel. By
+            default they are found.
+        channel
+            The channel to find them in; by default the clearest. All channels are described.
+        dim
+            As in `detect`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The cycle table: ``start``, ``duration``, ``oddness``, ``odd`` and ``odd_feature`` on
+            ``cycle``, and ``value`` on ``cycle`` and ``feature``. Where nothing repeats it has no
+            rows, and a warning and its attribute ``status`` say so.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> on = xr.DataArray(1.0 * (np.arange(1000) % 100 >= 60), dims="time", name="pump")
+        >>> cycles = on.cn.cycles()
+        >>> running = cycles["value"].sel(feature="pump: hold 1, duration")
+        >>> cycles.sizes["cycle"], round(running.median().item())
+        (10, 40)
+        """
+        from cnflow.analysis.cycles import cycles
+
+        return cycles(self._data, starts, channel, dim)
+
+    def drift(self, limits: Mapping[str, float] | None = None) -> xr.Dataset:
+        """On a cycle table: which features have changed, since when, by how much and how fast.
+
+        Returns the drift table, with one row on ``drift`` for each group of features that change
+        together, most severe first. `limits` gives values by the name or pattern of a feature;
+        each gets a row on ``limit`` that says when it will be reached, or why that is not known.
+        """
+        from cnflow.analysis.drift import drift
+
+        return drift(self._data, limits)
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """On a table: one row per knot, cycle, drift, phase or event.
+
+        Dates are in the input's zone where that is known. Each feature of a cycle is a column.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> t = np.arange(200)
+        >>> ds = xr.Dataset({"flow": ("time", 3.0 * (t > 104)), "valve": ("time", 1.0 * (t > 100))})
+        >>> ds.cn.detect().cn.to_dataframe()["channel_name"].tolist()
+        ['flow', 'valve']
+        """
+        from cnflow.results.export import to_dataframe
+
+        return to_dataframe(self._data)
+
     def plot(
         self,
         knots: xr.Dataset | None = None,
@@ -247,9 +315,13 @@ class KnotAccessor:
         ax: Any = None,
         dim: str | None = None,
         figsize: tuple[float, float] | None = None,
+        feature: str | Iterable[str] | None = None,
         **line_style: Any,
     ) -> Any:
         """Draw each channel in a panel, with its knots and the 95 % intervals of their times.
+
+        On a cycle table, overlay each channel's cycles with their roles named, and draw the
+        feature with the most severe drift over time.
 
         Parameters
         ----------
@@ -264,6 +336,8 @@ class KnotAccessor:
             Matplotlib axes to draw in, one for each panel.
         dim
             As in `detect`.
+        feature
+            On a cycle table: draw only the features of these names or patterns.
         figsize, **line_style
             For the new figure, and for the signal's line.
 
@@ -271,7 +345,11 @@ class KnotAccessor:
         -------
         matplotlib.axes.Axes, or an array of them if there are several panels
         """
+        from cnflow.report.cycle_plots import plot_cycles
         from cnflow.report.plot import plot
+        from cnflow.results.cycles import kind_of
 
+        if feature is not None or kind_of(self._data) != "knots":
+            return plot_cycles(self._data, feature, ax, figsize, line_style)
         knots = self.detect(dim=dim) if knots is None else knots
         return plot(self._data, knots, spline, profile, ax, dim, figsize, line_style)

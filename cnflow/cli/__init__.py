@@ -13,6 +13,7 @@ from cnflow.errors import CnflowError, OptionError
 # Each command is the function of its own name in the module given here.
 _MODULE_OF = {
     "detect": "cnflow.cli.detect",
+    "cycles": "cnflow.cli.cycles",
     "inspect": "cnflow.cli.inspect",
     "report": "cnflow.cli.report",
     "view": "cnflow.cli.view",

@@ -25,7 +25,7 @@ def demo(folder: Path) -> None:
                 raise OptionError(f"{folder / name} is not the demo's; name a new folder")
         with replacing(plant) as temporary:
             temporary.write_text(simulation.CONFIGURATION)
-    click.echo(f"Simulating three days of a furnace, a pump and a tank in {folder}")
+    click.echo(f"Simulating three days of a furnace, a pump, a tank and a gate in {folder}")
     machines = simulation.simulate()
     simulation.write_recordings(machines, folder / "data")
     checked = checked_plant(plant)

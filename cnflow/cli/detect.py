@@ -7,20 +7,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from cnflow import options as defaults
-from cnflow.cli.outputs import check_output
+from cnflow.cli.outputs import TABLE_SUFFIXES, open_inputs, write_table
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
-from cnflow.patterns import matching
 from cnflow.report import REPORT_SUFFIXES
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @click.command()
@@ -28,9 +24,8 @@ if TYPE_CHECKING:
 @click.option(
     "-o",
     "--output",
-    required=True,
     type=click.Path(path_type=Path),
-    help="The knot table: a .nc, .csv or .parquet file.",
+    help="The knot table: a .nc, .csv or .parquet file. Without it, only a summary is printed.",
 )
 @click.option("--report", type=click.Path(path_type=Path), help="Also write this HTML report.")
 @click.option(
@@ -84,7 +79,7 @@ if TYPE_CHECKING:
 @read_options
 def detect(
     files: tuple[str, ...],
-    output: Path,
+    output: Path | None,
     report: Path | None,
     patterns: tuple[str, ...],
     dim: str | None,
@@ -93,23 +88,17 @@ def detect(
     **options: Any,
 ) -> None:
     """Find the knots in a recording. Several files, or a pattern, form one record."""
-    from cnflow.readers.sources.files import find
-
     options["min_jump"] = _parse_min_jump(min_jump)
     defaults.DetectOptions.checked(**options)
-    _check_outputs(output, report, list(find(list(files)).named))
 
     _import_machinery()
     from cnflow.cli.summary import summary
-    from cnflow.readers import open_recording
     from cnflow.results.selection import select
+    from cnflow.tiling.channels import with_channels
 
     with _progress_bar():
-        recording = open_recording(list(files), **read)
-        # Only now is it known which files of a folder are recordings.
-        inputs = json.loads(recording.attrs["cnflow_inputs"])
-        _check_outputs(output, report, [Path(each["name"]) for each in inputs])
-        chosen = recording[_variables_of(recording, patterns, dim)] if patterns else recording
+        recording = open_inputs(files, read, [(output, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)])
+        chosen = with_channels(recording, patterns or None, dim)
         knots = chosen.cn.detect(dim=dim, **options)
     if patterns:  # which may mean only some channels of an array
         knots = select(knots, None, patterns, None, None)
@@ -118,27 +107,15 @@ def detect(
     knots.attrs["cnflow_notes"] = recording.attrs.get("cnflow_notes", "[]")
     if dim is not None:
         knots.attrs["cnflow_dim"] = dim
-    if output.suffix.lower() == ".nc":
-        from cnflow.results import write_knots
-
-        write_knots(knots, output)
-    else:
-        from cnflow.results.export import export_knots
-
-        export_knots(knots, output)
+    write_table(knots, output)
     show(summary(knots))
-    click.echo(f"Wrote {output}")
+    if output is not None:
+        click.echo(f"Wrote {output}")
     if report is not None:
         from cnflow.report import write_report
 
         write_report(knots, report, recordings=lambda machine, time: chosen)
         click.echo(f"Wrote {report}")
-
-
-def _check_outputs(output: Path, report: Path | None, inputs: list[Path]) -> None:
-    check_output(output, (".nc", ".csv", ".parquet"), inputs)
-    if report is not None:
-        check_output(report, REPORT_SUFFIXES, inputs)
 
 
 def _import_machinery() -> None:
@@ -167,15 +144,6 @@ def _parse_min_jump(flags: tuple[str, ...]) -> dict[int, float]:
                 f"--min-jump is {flag!r}; give a size such as 0.2, or 1=0.2 for order 1 alone"
             ) from None
     return sizes
-
-
-def _variables_of(recording: "xr.Dataset", patterns: tuple[str, ...], dim: str | None) -> list[Any]:
-    """The variables that hold the chosen channels."""
-    from cnflow.tiling.channels import channels_by_name
-
-    channels = channels_by_name(recording, dim)
-    names = matching("channel", channels, patterns)
-    return list(dict.fromkeys(channels[name][0].name for name in names))
 
 
 @contextmanager

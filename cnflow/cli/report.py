@@ -51,7 +51,10 @@ def report(results: Path, output: Path, recording: tuple[str, ...], **selection:
     from cnflow.report import write_report
     from cnflow.report.recordings import recordings_of
     from cnflow.results import open_knots
+    from cnflow.results.stored_cycles import plant_cycles
 
-    knots = open_knots(results, **{key: value for key, value in selection.items() if value})
-    write_report(knots, output, recordings=recordings_of(knots, results, recording))
+    chosen = {key: value for key, value in selection.items() if value}
+    knots = open_knots(results, **chosen)
+    cycles = plant_cycles(results, *(chosen.get(key) for key in ("machine", "start", "end")))
+    write_report(knots, output, recordings=recordings_of(knots, results, recording), cycles=cycles)
     click.echo(f"Wrote {output}")

@@ -1,4 +1,4 @@
-"""A small simulated plant with known knots: a furnace, a pump and a tank, over three days."""
+"""A small simulated plant with known knots: three days of a furnace, a pump, a tank and a gate."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -35,6 +35,11 @@ source = "data/pump/*.nc"
 [[machine]]
 name = "tank"
 source = "data/tank/*.parquet"
+
+[[machine]]
+name = "gate"
+source = "data/gate/*.nc"
+cycles.limits = { "position: rise 1, duration" = 150 }
 """
 
 
@@ -73,7 +78,7 @@ class SimulatedMachine:
 
 def simulate(seed: int = 0) -> list[SimulatedMachine]:
     rng = np.random.default_rng(seed)
-    return [_furnace(rng), _pump(rng), _tank(rng)]
+    return [_furnace(rng), _pump(rng), _tank(rng), _gate(rng)]
 
 
 def _furnace(rng: np.random.Generator) -> SimulatedMachine:
@@ -119,6 +124,21 @@ def _tank(rng: np.random.Generator) -> SimulatedMachine:
     tank.record("level", "m", level + tank.noise(0.003), 3)
     tank.record("spare_probe", "m", np.zeros_like(level), 3)
     return tank
+
+
+def _gate(rng: np.random.Generator) -> SimulatedMachine:
+    """It opens twice an hour. From the second noon on, its guide wears and it opens slower."""
+    gate = SimulatedMachine("gate", 2, ".nc", rng)
+    slopes: list[tuple[float, float]] = []
+    hour = 0.2
+    while hour < HOURS - 0.3:
+        seconds = np.array([100 + 0.7 * max(hour - 36, 0), 300, 80]) * rng.normal(1, 0.005, 3)
+        opening, _, closing = 800 * 3600 / seconds  # mm per hour
+        hours = hour + np.append(0, np.cumsum(seconds)) / 3600
+        slopes += zip(hours, (opening, -opening, -closing, closing), strict=True)
+        hour = hours[-1] + rng.uniform(0.2, 0.6)
+    gate.record("position", "mm", gate.knots("position", 1, slopes) + gate.noise(2), 1)
+    return gate
 
 
 def write_recordings(machines: Iterable[SimulatedMachine], folder: Path) -> None:

@@ -27,9 +27,10 @@ from cnflow.results.selection import tick_range
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
 _MACHINE_KEYS = [
-    *("name", "source", "detect", "channels", "max_age", "drop"),
+    *("name", "source", "detect", "channels", "max_age", "drop", "cycles"),
     *(*_READ_KEYS, *_DETECT_KEYS),
 ]
+_CYCLE_KEYS = ["channel", "starts", "limits", "overhauls"]
 _DROP_KEYS = ["start", "end", "channels"]
 _PLANT_KEYS = [
     *("output", "schedule", "cluster", "tls", "machines_at_once", "report", "report_days"),
@@ -38,6 +39,14 @@ _PLANT_KEYS = [
 _TLS_KEYS = ["ca_file", "cert", "key"]
 _LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
 _SET_ASIDE_DAYS = 30
+
+
+@dataclass(frozen=True)
+class CycleOptions:
+    channel: str | None = None
+    starts: str | None = None
+    limits: dict[str, float] = field(default_factory=dict)
+    overhauls: tuple[Any, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,7 @@ class Machine:
     channels: dict[str, dict[str, Any]] = field(default_factory=dict)  # pattern: options
     drop: tuple[tuple[Any, Any, tuple[str, ...]], ...] = ()  # start, end and channel patterns
     max_age: float | None = None  # seconds
+    cycles: CycleOptions | None = None
     set_aside_days: int = _SET_ASIDE_DAYS
     plant: str = ""  # the path of its plant.toml
     neighbours: tuple[str, ...] = ()  # the names of all machines there
@@ -216,17 +226,38 @@ def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> 
         ranges = entry.get("drop", [])
         drop = tuple(map(_drop, ranges if isinstance(ranges, list) else [ranges]))
     max_age = _duration(entry["max_age"]) if "max_age" in entry else None
-    return Machine(name, source, output, read, detect, channels, drop, max_age)
+    with _at("cycles"):
+        cycles = _cycles(entry.get("cycles", False))
+    return Machine(name, source, output, read, detect, channels, drop, max_age, cycles)
+
+
+def _cycles(given: Any) -> CycleOptions | None:
+    if isinstance(given, bool):
+        return CycleOptions() if given else None
+    given = _table(given, _CYCLE_KEYS)
+    channel, starts = (_text(k, given[k]) if k in given else None for k in ("channel", "starts"))
+    if channel and starts:
+        raise OptionError("starts and channel both say where cycles begin; give one of them")
+    limits = _table(given.get("limits", {}))
+    for name, limit in limits.items():
+        if isinstance(limit, bool) or not isinstance(limit, int | float):
+            raise OptionError(f"the limit of {name!r} is {limit!r}; give a number")
+    days = given.get("overhauls", [])
+    overhauls = tuple(map(_time, days if isinstance(days, list) else [days]))
+    for overhaul in overhauls:
+        _check_range(overhaul, None)
+    return CycleOptions(channel, starts, limits, overhauls)
+
+
+def _time(given: Any) -> Any:
+    return given.isoformat() if isinstance(given, datetime.date) else given
 
 
 def _drop(given: Any) -> tuple[Any, Any, tuple[str, ...]]:
     given = _table(given, _DROP_KEYS)
     if not {"start", "end"} <= given.keys():
         raise OptionError("start or end is missing; give both, so that no more goes than you mean")
-    start, end = (
-        time.isoformat() if isinstance(time, datetime.date) else time
-        for time in (given["start"], given["end"])
-    )
+    start, end = _time(given["start"]), _time(given["end"])
     _check_range(start, end)
     channels = given.get("channels", "*")
     patterns = channels if isinstance(channels, list) and channels else [channels]

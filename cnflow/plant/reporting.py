@@ -17,6 +17,7 @@ from cnflow.report.words import span
 from cnflow.results import layout
 from cnflow.results.folder import joined_results, machine_folders
 from cnflow.results.selection import select
+from cnflow.results.stored_cycles import CYCLES, DRIFT, plant_cycles
 
 _MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
 _MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")
@@ -39,6 +40,8 @@ class Outcome:
     most_severe: str = ""
     most_severe_new: str = ""
     newest: float | None = None  # the last sample, in seconds since 1970, if times are dates
+    drifts: list[str] = field(default_factory=list)  # of its cycles, and their limits, in words
+    new_drifts: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -58,14 +61,18 @@ class Outcome:
         return f"{self.machine}: {text}"
 
     def summary(self, notes: bool) -> list[str]:
-        details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
+        details = [f"new drift: {sentence}" for sentence in self.new_drifts]
+        details += [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
         details += self.withdrawals
         details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
         return [self.line(), *(f"  {detail}" for detail in details)]
 
-    def artifact_row(self) -> dict[str, Any]:
+    def artifact_row(self, with_drift: bool = False) -> dict[str, Any]:
+        news = [f"New: {sentence}" for sentence in self.new_drifts]
+        others = [sentence for sentence in self.drifts if sentence not in self.new_drifts]
         row = {
             "machine": self.machine,
+            **({"drift": " ".join([*news, *others])} if with_drift else {}),
             "files": self.files,
             "files read": self.files_read,
             "samples": self.samples,
@@ -78,6 +85,12 @@ class Outcome:
             "age of newest data": self.age,
         }
         return {key: as_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
+
+
+def artifact_rows(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """Drift comes first, and new drift before old."""
+    ranked = sorted(outcomes, key=lambda each: (not each.new_drifts, not each.drifts))
+    return [each.artifact_row(with_drift=bool(ranked[0].drifts)) for each in ranked]
 
 
 def abridged(lines: list[str]) -> list[str]:
@@ -107,6 +120,7 @@ def refresh_report(plant: Plant) -> None:
         if kind != min(by_kind):  # "M" sorts first
             page = page.with_stem(f"{page.stem}-{layout.AXIS_NAMES[kind]}")
         sources = [plant.path, *(path for files in machines.values() for _, path in files)]
+        sources += plant.output.glob(f"*/{CYCLES}/*/{DRIFT}")
         changed = max(path.stat().st_mtime_ns for path in sources)
         if page.exists() and page.stat().st_mtime_ns > changed:
             continue
@@ -116,4 +130,5 @@ def refresh_report(plant: Plant) -> None:
             newest = min(newest, time.time_ns())  # one logger's clock may be years ahead
             start = np.datetime64(max(int(newest - plant.report_days * layout.DAY), 0), "ns")
         table, _ = joined_results(plant.output, list(machines), start, None)
-        write_report(select(table, None, None, start, None), page)
+        cycles = plant_cycles(plant.output, list(machines), None, None)
+        write_report(select(table, None, None, start, None), page, cycles=cycles)

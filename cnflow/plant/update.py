@@ -17,6 +17,7 @@ from cnflow.patterns import named_by
 from cnflow.plant import axes, ledger, rule
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine
+from cnflow.plant.cycles import CyclePass, owe_cycles
 from cnflow.plant.detection import Detection, detect_window
 from cnflow.plant.files import Files, UnreadableError, explained
 from cnflow.plant.inputs import Listing, newest_time
@@ -25,6 +26,7 @@ from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
 from cnflow.plant.period import Made, Stored, make_result, method_of
 from cnflow.plant.plan import Period, Plan, due_periods, plan
 from cnflow.plant.reporting import Outcome
+from cnflow.plant.spans import Span
 from cnflow.plant.store import SET_ASIDE, Store, follow_renaming, withdrawal
 from cnflow.plant.window import RECENT, Recent, read_recent, window_samples, write_recent
 from cnflow.report.words import span
@@ -32,6 +34,7 @@ from cnflow.results import write_knots
 from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name
 from cnflow.results.methods import mixture
 from cnflow.results.selection import tick_range
+from cnflow.results.stored_cycles import CYCLES
 
 _LOG = logging.getLogger(__name__)
 _FRESH_LOOKS = 2  # at a file that is replaced while it is read, before it is left to the next run
@@ -171,6 +174,9 @@ class _Pass:
             self.store.remove(RECENT)
         planned = self._plan()
         due = due_periods(planned.periods)
+        self._update_cycles(
+            [(each.start, each.stop) for each in planned.periods if each.start in due]
+        )
         stored_cuts = {entry.stop: entry.cuts for entry in self.entries}
         first: Cuts = {ANY_CHANNEL: -np.inf}
         for period in planned.periods:
@@ -191,15 +197,38 @@ class _Pass:
             first = last or stored_cuts.get(period.stop, {ANY_CHANNEL: period.stop})
         self._commit()
 
-    def _plan(self) -> Plan:
-        machine, redo = self.machine, self.run.redo
+    @cached_property
+    def dropped(self) -> list[Dropped]:
         try:
-            dropped = [Dropped(*tick_range(a, b, self.kind), names) for a, b, names in machine.drop]
+            return [
+                Dropped(*tick_range(a, b, self.kind), names) for a, b, names in self.machine.drop
+            ]
         except OptionError as error:
             raise OptionError(f"drop: {error}") from None
+
+    def _plan(self) -> Plan:
+        machine, redo = self.machine, self.run.redo
         backfill = tick_range(*redo, self.kind) if redo else None
         method = method_of(machine)
-        return plan(self.entries, self.listing, method, machine.max_support, dropped, backfill)
+        return plan(self.entries, self.listing, method, machine.max_support, self.dropped, backfill)
+
+    def _update_cycles(self, due: list[Span]) -> None:
+        """Trouble with the cycles does not stop the knots; they stay due."""
+        if (options := self.machine.cycles) is None:
+            return owe_cycles(self.store.folder, due)
+        run, known = self.run, self.listing.unrevised(ledger.known_inputs(self.entries))
+        recent = self.recent if due else Recent()
+        cycles = CyclePass(
+            options, self.store.folder, run.files, self.listing, known, recent, self.dropped,
+            self.kind, run.stop, run.outcome.notes,
+        )  # fmt: skip
+        try:
+            run.outcome.drifts, new = cycles.work(due).drifts(options.limits)
+            run.outcome.new_drifts += new
+        except UnreadableError:
+            raise
+        except Exception as error:
+            run.outcome.failures.append(explained(self.store.folder / CYCLES, error))
 
     def _starting_in(self, period: Period, first: Cuts) -> list[Entry]:
         return [each for each in self.entries if first[ANY_CHANNEL] <= each.start < period.stop]
@@ -260,7 +289,10 @@ class _Pass:
 
         def attempt() -> tuple[list[xr.Dataset], Detection]:
             # A cluster's workers read for themselves.
-            layers = window_samples(period, files, self.recent, load=cluster.address is None)
+            how = {"load": cluster.address is None, "forced": period.forced}
+            layers = window_samples(
+                period.low, period.high, period.present, files, self.recent, **how
+            )
             found = detect_window(
                 layers, self.machine, period, stored.seen, stored.width, cluster.compute
             )

@@ -23,7 +23,6 @@ from cnflow.phrases import listed
 from cnflow.plant import axes, spans
 from cnflow.plant.files import SMALL_BYTES, Files
 from cnflow.plant.inputs import Input, from_plain, to_plain
-from cnflow.plant.plan import Period
 from cnflow.plant.spans import Span
 from cnflow.readers.sources.combine import combine
 from cnflow.results.layout import Tick
@@ -117,23 +116,33 @@ class _Source(NamedTuple):
     times: list[Span]  # where it may count. In this module a span leaves its end out
 
 
-def window_samples(period: Period, files: Files, recent: Recent, load: bool) -> list[xr.Dataset]:
+def window_samples(
+    low: Tick,
+    high: Tick,
+    present: Sequence[Input],
+    files: Files,
+    recent: Recent,
+    *,
+    load: bool,
+    forced: bool,
+) -> list[xr.Dataset]:
     """One Dataset; or more if a channel's units change, since a step between units is no knot.
 
-    With `load`, few enough samples are brought into memory.
+    With `load`, few enough samples are brought into memory. If `forced`, files count before
+    their copy.
     """
-    whole = [(period.low, period.high)]
-    news = [span for each in recent.lacks(period.present) for span in _times(each)]
+    whole = [(low, high)]
+    news = [span for each in recent.lacks(present) for span in _times(each)]
     uncopied = spans.common(spans.united([(-np.inf, recent.start), *news]), whole)
-    needed = whole if period.forced else uncopied
-    wanted = {e: times for e in period.present if (times := _open(spans.common(_times(e), needed)))}
+    needed = whole if forced else uncopied
+    wanted = {e: times for e in present if (times := _open(spans.common(_times(e), needed)))}
     opened = [files.open(each, load=False) for each in wanted]
     if load and sum(each.nbytes for each in opened) <= 2 * SMALL_BYTES:
         opened = [files.open(each, load=True) for each in wanted]
     sources = _ranked(list(wanted), opened, list(wanted.values()), files.notes)
     sources += [_Source(each, spans.clipped(whole, recent.start, np.inf)) for each in recent.layers]
     pieces = sorted(_pieces(sources), key=lambda each: each[0])
-    order = [name for each in period.present for name in each.variables]
+    order = [name for each in present for name in each.variables]
     layers = []
     for parts in _by_units([piece for _, piece in pieces], files.notes):
         data = combine(parts)

@@ -6,16 +6,18 @@ from cnflow.readers.options import ReadOptions
 from cnflow.readers.sources.files import Source
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 
-def open_recording(source: Source, **options: Any) -> "xr.Dataset":
+def open_recording(source: "Source | pd.DataFrame | pd.Series", **options: Any) -> "xr.Dataset":
     """Open one or several files as one lazy record.
 
     Parameters
     ----------
     source
         A path, a folder, a glob, or a list of them. The format is told by content.
+        Or a DataFrame, a Series or a NumPy array, which is read like a table in a file.
     **options
         Overrides for what is otherwise guessed; docs/inputs.md explains each.
 
@@ -40,6 +42,15 @@ def open_recording(source: Source, **options: Any) -> "xr.Dataset":
         An option is wrong.
     """
     # Only now, since the command line imports this module early.
+    from numpy import ndarray
+    from pandas import DataFrame, Series
+
     from cnflow.readers.sources.opening import open_files
 
+    if isinstance(source, DataFrame | Series) or (
+        isinstance(source, ndarray) and source.dtype.kind in "fiubc"
+    ):
+        from cnflow.readers.sources.frames import open_frame
+
+        return open_frame(source, ReadOptions.checked(options))
     return open_files(source, ReadOptions.checked(options))

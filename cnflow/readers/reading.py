@@ -42,6 +42,7 @@ class Reading:
     date_order: str | None = None  # as this file's dates proved it, or those of its companions
     archive: Path | None = None  # from which the file was unpacked, for the time of reading only
     stated_zone: tzinfo | None = None  # in the file's title
+    zone_of_stamps: str | None = None  # where they are UTC, but remember their zone
     is_second_pass: bool = False  # if all its times lie in the hour that autumn repeats
     learnt: list[str] = field(default_factory=list)  # before `ReadAgain`
 

@@ -1,6 +1,7 @@
 """Knots for people to look at: plots, and the HTML report."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -16,13 +17,14 @@ def write_report(
     path: str | os.PathLike[str],
     *,
     recordings: "Recordings | xr.Dataset | xr.DataArray | None" = None,
+    cycles: "xr.Dataset | Sequence[xr.Dataset]" = (),
 ) -> None:
     """Write one HTML page about a knot table. The page needs no network and no other file.
 
     Parameters
     ----------
     knots
-        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`.
+        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`; or a cycle table.
     path
         The file to write; it appears whole or not at all.
     recordings
@@ -30,11 +32,18 @@ def write_report(
         (None outside a plant) and a time that returns a Dataset with the samples round that
         time, or None. By default the files that the table names are opened again. Without
         signals the report shows the knots alone.
+    cycles
+        A cycle table, or one for each machine. Their drifts then open the report.
     """
     from cnflow.atomic import replacing
-    from cnflow.report.page import render
+    from cnflow.report.page import render, render_cycles
     from cnflow.report.recordings import as_function
+    from cnflow.results.cycles import kind_of
 
-    page = render(knots, as_function(recordings, knots))
+    if kind_of(knots) == "cycles":
+        page = render_cycles(knots)
+    else:
+        tables = cycles if isinstance(cycles, Sequence) else [cycles]
+        page = render(knots, as_function(recordings, knots), tables)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")

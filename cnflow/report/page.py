@@ -1,6 +1,7 @@
 """What the report says, in the order in which a maintenance engineer asks for it."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import jinja2
@@ -12,6 +13,7 @@ from cnflow.analysis.events import events
 from cnflow.errors import CnflowError
 from cnflow.phrases import counted
 from cnflow.report import closeup, overview, timeline, words
+from cnflow.report.cycle_section import cycle_sections
 from cnflow.report.findings import event_sentences
 from cnflow.report.recordings import CHANGED, Recordings
 from cnflow.results.given import whole_table
@@ -30,7 +32,14 @@ _REASONS = {
 }
 
 
-def render(knots: xr.Dataset, recordings: Recordings) -> str:
+def render_cycles(cycles: xr.Dataset) -> str:
+    sections = cycle_sections([cycles])
+    return _template("cycles-alone.html").render(
+        sections=sections, findings=_drift_sentences(sections), source=cycles.attrs["source"]
+    )
+
+
+def render(knots: xr.Dataset, recordings: Recordings, cycles: Sequence[xr.Dataset]) -> str:
     knots = whole_table(knots)
     ranked, axis = words.by_severity(knots), timeline.Timeline(knots)
     channels = _channels(knots, ranked, axis)
@@ -43,22 +52,14 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
     is_original = ~np.isin(knots["channel_index"].values, list(repeats))
     originals = knots.isel(knot=is_original)
     coinciding = events(originals, None)
-    findings = event_sentences(originals, coinciding, axis)  # what to look at, most urgent first
+    sections = cycle_sections(cycles)
     with_knots = [channel for channel in channels if len(channel["rows"])]
     skipped = [channel for channel in channels if channel["status"] != ANALYSED]
     inputs = json.loads(knots.attrs.get("cnflow_inputs", "[]"))
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cnflow.report"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["counted"] = counted
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    return environment.get_template("report.html").render(
+    return _template("report.html").render(
         plant="channel_machine" in knots,
-        findings=findings,
+        findings=_drift_sentences(sections) + event_sentences(originals, coinciding, axis),
+        sections=sections,
         count=len(ranked),
         kinds=words.KINDS,
         colours=words.COLOURS,
@@ -88,6 +89,27 @@ def render(knots: xr.Dataset, recordings: Recordings) -> str:
         notes=json.loads(knots.attrs.get("cnflow_notes", "[]")),
         attrs=knots.attrs,
     )
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("cnflow.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["counted"] = counted
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
+    return environment.get_template(name)
+
+
+def _drift_sentences(sections: list[dict]) -> list[str]:
+    return [
+        f"{section['machine']}: {sentence}" if section["machine"] else sentence
+        for section in sections
+        for sentence in section["findings"]
+    ]
 
 
 def _channels(knots: xr.Dataset, ranked: np.ndarray, axis: timeline.Timeline) -> list[dict]:

@@ -1,6 +1,5 @@
 """``cn.plot``: signals with their knots, in Matplotlib."""
 
-import textwrap
 from typing import Any
 
 import matplotlib.dates as mdates
@@ -15,13 +14,11 @@ from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_ch
 from cnflow.analysis.spline import fit_samples
 from cnflow.errors import OptionError
 from cnflow.report.envelope import envelope, spline_outline
+from cnflow.report.panels import axis_label, panels
 from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
 from cnflow.results.table import jump_units
 
 _COLUMNS = 4000  # more than any screen or page has pixels across a panel
-_MOST_PANELS = 60
-_WIDTH, _PANEL_HEIGHT, _MARGIN = 10, 1.9, 1.1  # inches
-_LABEL_WIDTH = 24  # letters that fit beside a panel
 _LEGEND_COLUMNS = 5
 _MARKERS = ("s", "v", "o", "D")  # by order, so that a grey print tells them apart
 _SUPPORT_SHARE = 20  # with no knot to go by, a profile's support is this part of the record
@@ -41,39 +38,20 @@ def plot(
     channels = knotted_channels(data, knots, dim)
     with_profile = isinstance(profile, xr.Dataset) or bool(profile)
     each = 3 if with_profile else 1
-    axes = _axes(ax, len(channels) * each, figsize)
-    for channel, panels in zip(channels, axes.reshape(-1, each), strict=True):
+    axes = panels(ax, len(channels) * each, figsize)
+    for channel, own in zip(channels, axes.reshape(-1, each), strict=True):
         samples = channel.load()
-        _draw_signal(panels[0], channel, samples, spline, line_style)
+        _draw_signal(own[0], channel, samples, spline, line_style)
         if with_profile:
-            _draw_profile(panels[1:], channel, samples, _profile_of(channel, profile))
-        for panel in panels:
-            _draw_knots(panel, samples, channel.knots, marked=panel is panels[0])
+            _draw_profile(own[1:], channel, samples, _profile_of(channel, profile))
+        for panel in own:
+            _draw_knots(panel, samples, channel.knots, marked=panel is own[0])
             _label_time(panel, channel, samples)
     _add_legend(axes, own_figure=ax is None)
     if ax is None:
         for panel in axes:
             panel.label_outer()
     return axes[0] if len(axes) == 1 else axes
-
-
-def _axes(ax: Any, count: int, figsize: tuple[float, float] | None) -> np.ndarray:
-    if ax is not None:
-        axes = np.ravel(ax)
-        if len(axes) != count:
-            raise OptionError(
-                f"this plot has {count} panels, but ax has {len(axes)}; give one each"
-            )
-        return axes
-    if count > _MOST_PANELS:
-        raise OptionError(
-            f"{count} panels are too many for one figure; select some channels, or use write_report"
-        )
-    import matplotlib.pyplot as plt
-
-    size = figsize or (_WIDTH, _PANEL_HEIGHT * max(count, 1.5) + _MARGIN)
-    figure = plt.figure(figsize=size, layout="constrained")
-    return figure.subplots(count, sharex=True, squeeze=False)[:, 0]
 
 
 def _across(samples: Samples, x: np.ndarray) -> np.ndarray:
@@ -112,7 +90,7 @@ def _draw_signal(
         ax.plot(_across(samples, x), y, color="k", linewidth=1.1, label="spline")
     values = channel.group.values
     name = values.attrs.get("long_name", channel.name) if values.ndim == 1 else channel.name
-    ax.set_ylabel(_label(name, channel.group.units))
+    ax.set_ylabel(axis_label(name, channel.group.units))
 
 
 def _draw_knots(ax: Axes, samples: Samples, knots: xr.Dataset, marked: bool) -> None:
@@ -161,27 +139,21 @@ def _draw_profile(
     _draw_line(axes[0], samples, x, profile["delta_t"].values, color="k", linewidth=0.8)
     axes[0].axhline(0, color="0.8", linewidth=0.8, zorder=0)
     units = group.units and jump_units(group.units, group.axis_units, order)
-    axes[0].set_ylabel(_label(f"Δt, order {order}", units))
+    axes[0].set_ylabel(axis_label(f"Δt, order {order}", units))
     for name, colour in _ERRORS.items():
         style = {"color": colour, "linewidth": 0.8, "label": name.replace("_", " ")}
         _draw_line(axes[1], samples, x, profile[name].values, **style)
-    axes[1].set_ylabel(_label("error", group.units and f"({group.units})²"))
+    axes[1].set_ylabel(axis_label("error", group.units and f"({group.units})²"))
 
 
 def _label_time(ax: Axes, channel: KnottedChannel, samples: Samples) -> None:
     group = channel.group
     name = group.dim if group.axis is None else group.axis.attrs.get("long_name", group.dim)
     dated = samples.origin.dtype.kind == "M"
-    ax.set_xlabel(_label(name, "" if dated else group.axis_units))
+    ax.set_xlabel(axis_label(name, "" if dated else group.axis_units))
     if dated:
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.margins(x=0.01)
-
-
-def _label(name: Any, units: str) -> str:
-    """As xarray writes it. A dollar sign is escaped, or Matplotlib would parse mathematics."""
-    text = f"{name} [{units}]" if units and not str(name).endswith(f"[{units}]") else str(name)
-    return textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
 
 
 def _add_legend(axes: np.ndarray, own_figure: bool) -> None:

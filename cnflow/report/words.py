@@ -36,7 +36,7 @@ def number(value: float, digits: int = 3) -> str:
 
 def span_unit(length: float, units: str) -> tuple[str, float]:
     """The unit that suits a length of time, and its size in `units`."""
-    if (seconds := dict(_SPANS).get(units)) is None:
+    if (seconds := dict(_SPANS, us=1e-6).get(units)) is None:
         return units, 1.0
     name, size = next((span for span in _SPANS if length * seconds >= span[1]), _SPANS[-1])
     return name, size / seconds

@@ -1,8 +1,9 @@
-"""The knot table as CSV or Parquet, one row per knot."""
+"""Tables as plain rows: a data frame, CSV or Parquet."""
 
 import csv
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,34 +11,58 @@ import xarray as xr
 
 from cnflow.atomic import replacing
 from cnflow.errors import OptionError
+from cnflow.results.cycles import checked_cycles, checked_drift, kind_of
 from cnflow.results.given import checked_table
+from cnflow.results.table import ZONE
 
-_FIRST_COLUMNS = ("machine", "channel_name", "time", "time_sd", "order", "jump", "jump_sd")
+_FIRST_COLUMNS = ("machine", "channel_name", "start", "time", "time_sd", "order", "jump", "jump_sd")
 # A spreadsheet runs a cell that begins with one of these as a formula, quoted or not.
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 
 
 def export_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    """Write the knots to a ``.csv`` or ``.parquet`` file, one row each.
+    """Write knots, cycles or drifts to a ``.csv`` or ``.parquet`` file, one row each.
 
     The channel dimension is left out; `write_knots` keeps the whole table. In CSV, datetimes
     are ISO 8601, durations are seconds, and text that a spreadsheet would run as a formula gets
     a leading apostrophe. Parquet keeps the types, and the table's attributes as metadata.
     """
-    path, knots = Path(path), checked_table(knots)
+    path, columns = Path(path), _columns(knots)
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise OptionError(f"{path}: cannot tell the format; end the name in .csv or .parquet")
-    names = [name for name, variable in knots.variables.items() if variable.dims == ("knot",)]
-    names = list(dict.fromkeys([*(name for name in _FIRST_COLUMNS if name in names), *names]))
-    columns = {name: knots[name].values for name in names}
     with replacing(path) as temporary:
         if path.suffix.lower() == ".csv":
             frame = pd.DataFrame({name: _for_csv(values) for name, values in columns.items()})
+            frame.columns = _for_csv(np.array(frame.columns))
             frame.to_csv(temporary, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
         else:
             frame = pd.DataFrame(columns)
             frame.attrs = {key: np.asarray(value).tolist() for key, value in knots.attrs.items()}
             frame.to_parquet(temporary, index=False)
+
+
+def to_dataframe(table: Any) -> pd.DataFrame:
+    """The table's rows, with dates in the input's zone where that is known."""
+    frame = pd.DataFrame(_columns(table))
+    if zone := table.attrs.get(ZONE):
+        for name in frame.select_dtypes("datetime"):
+            frame[name] = frame[name].dt.tz_localize("UTC").dt.tz_convert(zone)
+    return frame
+
+
+def _columns(table: xr.Dataset) -> dict[str, np.ndarray]:
+    """For one row per knot, cycle, drift, phase or event. Each feature of a cycle is a column."""
+    features = {}
+    if (kind := kind_of(table)) == "cycles":
+        table, rows = checked_cycles(table), "cycle"
+        features = dict(zip(table["feature"].values.tolist(), table["value"].values.T, strict=True))
+    elif kind == "drift":
+        table, rows = checked_drift(table), "drift"
+    elif not (rows := next((d for d in ("phase", "event") if d in getattr(table, "dims", ())), "")):
+        table, rows = checked_table(table), "knot"
+    names = [str(name) for name, variable in table.variables.items() if variable.dims == (rows,)]
+    names = list(dict.fromkeys([*(name for name in _FIRST_COLUMNS if name in names), *names]))
+    return {name: table[name].values for name in names} | features
 
 
 def _for_csv(values: np.ndarray) -> np.ndarray | pd.Series:

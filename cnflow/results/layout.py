@@ -46,14 +46,15 @@ def period_files(folder: Path) -> list[tuple[Tick, Path]]:
     paths = {path.name: path for path in folder.glob("*.nc")}
     written, removed = unfinished_commit(folder)
     paths |= {name: staged(folder / name) for name in written if staged(folder / name).exists()}
-    found: list[tuple[Tick, Path]] = []
-    for name in paths.keys() - removed:
-        path = paths[name]
-        if match := _DATED.fullmatch(name):
-            found.append((int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND, path))
-        elif match := _NUMBERED.fullmatch(name):
-            found.append((float(match[1]), path))
-    return sorted(found)
+    found = ((period_start(name), paths[name]) for name in paths.keys() - removed)
+    return sorted((start, path) for start, path in found if start is not None)
+
+
+def period_start(name: str) -> Tick | None:
+    """The inverse of `period_name`."""
+    if match := _DATED.fullmatch(name):
+        return int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND
+    return float(match[1]) if (match := _NUMBERED.fullmatch(name)) else None
 
 
 def staged(path: Path) -> Path:

@@ -1,4 +1,4 @@
-"""One knot table in one CF NetCDF file."""
+"""One table in one CF NetCDF file."""
 
 import errno
 import os
@@ -12,9 +12,21 @@ import xarray as xr
 from cnflow.atomic import replacing
 from cnflow.errors import InputError, MissingInputError, OptionError
 from cnflow.netcdf_lock import NETCDF_LOCK
+from cnflow.results.cycles import (
+    CYCLE_VARIABLES,
+    DRIFT_VARIABLES,
+    STORED_NAMES,
+    kind_of,
+    stored_form,
+)
 from cnflow.results.given import whole_table
 from cnflow.results.table import CHANNEL_VARIABLES, FORMAT_VERSION, KNOT_VARIABLES
 
+_CONTENTS = {
+    "knots": ("time", KNOT_VARIABLES.keys() | CHANNEL_VARIABLES),
+    "cycles": ("start", CYCLE_VARIABLES.keys()),
+    "drift": ("onset", DRIFT_VARIABLES.keys()),
+}
 _NAT = np.iinfo(np.int64).min
 _HEADER_BYTES = 64_000  # the attributes and indexes of an empty table take about 36 kB
 
@@ -28,10 +40,11 @@ def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
     ----------
     knots
         A table from ``cn.detect``, ``cn.peaks`` or `open_knots`, or a selection of its rows.
+        Or one from ``cn.cycles`` or ``cn.drift``, which `open_cycles` reads back.
     path
         The file to write. Missing folders are made.
     """
-    knots = whole_table(knots)
+    knots = whole_table(knots) if kind_of(knots) == "knots" else stored_form(knots)
     if Path(path).suffix.lower() in (".csv", ".parquet"):
         raise OptionError(
             f"{path}: write_knots writes NetCDF; name a .nc file, or use export_knots"
@@ -54,8 +67,8 @@ def _write_netcdf(data: xr.Dataset, path: Path) -> None:
         raise OSError(errno.EIO, f"{error}; is the disk full?") from error
 
 
-def read_table(path: Path) -> xr.Dataset:
-    """The knot table in one file, in memory."""
+def read_table(path: Path, kinds: tuple[str, ...] = ("knots",)) -> xr.Dataset:
+    """The table in one file, in memory."""
     if not path.exists():
         raise MissingInputError(f"{path}: no such file or folder; check the path")
     try:
@@ -64,11 +77,22 @@ def read_table(path: Path) -> xr.Dataset:
     except (OSError, RuntimeError) as error:
         raise unreadable(path, error) from error
     check_version(path, raw.attrs)
-    if missing := [n for n in (*KNOT_VARIABLES, *CHANNEL_VARIABLES) if n not in raw.variables]:
+    if (kind := kind_of(raw)) not in kinds:
+        reader = "open_knots" if kind == "knots" else "open_cycles"
+        raise InputError(f"{path} holds {kind}, not {kinds[0]}; read it with cnflow.{reader}")
+    time, needed = _CONTENTS[kind]
+    if missing := [
+        name for name in sorted(needed) if STORED_NAMES.get(name, name) not in raw.variables
+    ]:
         raise InputError(f"{path} lacks the variable {missing[0]!r}; write it again with cnflow")
     # A numeric axis stays numeric, even if its units are "days since ...".
-    decode_times = raw["time"].dtype.kind != "f"
-    return xr.decode_cf(raw, decode_times=decode_times).load().drop_encoding().pipe(_decoded)
+    decoded = xr.decode_cf(raw, decode_times=raw[time].dtype.kind != "f")
+    table = _decoded(decoded.load().drop_encoding())
+    return (
+        table.swap_dims(feature="feature_name").rename(feature_name="feature")
+        if kind == "cycles"
+        else table
+    )
 
 
 def unreadable(path: Path, error: Exception) -> InputError:

@@ -11,6 +11,8 @@ from cnflow._version import __version__
 from cnflow.detector.flags import MEANINGS
 
 FORMAT_VERSION = 1
+# An attribute of a time axis in UTC, and of the tables made from it: the zone of the input.
+ZONE = "cnflow_timezone"
 ANALYSED, CONSTANT, EMPTY, TOO_SHORT = "analysed", "constant", "empty", "too short"
 
 _AXIS = None  # in place of a dtype: that of the time axis

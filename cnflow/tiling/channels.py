@@ -12,7 +12,9 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, OptionError
+from cnflow.patterns import Patterns, matching
 from cnflow.phrases import listed
+from cnflow.results.table import ZONE
 from cnflow.tiling.sources import is_in_memory
 
 # An attribute of a time axis: as JSON, the pairs of times between which its clock was set back.
@@ -56,6 +58,12 @@ class ChannelGroup:
             return ""
         return "s" if self.axis.dtype.kind in "mM" else str(self.axis.attrs.get("units") or "")
 
+    @property
+    def zone(self) -> dict[str, str]:
+        """The attribute that tells a table's reader of the input's zone, if that is known."""
+        attrs = {} if self.axis is None else self.axis.attrs
+        return {ZONE: str(attrs[ZONE])} if ZONE in attrs else {}
+
     def channel(self, index: int) -> xr.DataArray:
         """One channel as a one-dimensional array."""
         position = tuple(int(i) for i in np.unravel_index(index, self.values.shape[:-1]))
@@ -68,7 +76,8 @@ def channel_groups(data: xr.DataArray | xr.Dataset, dim: str | None = None) -> l
         raise InputError("the array is a single value; give one with a time dimension")
     if isinstance(data, xr.Dataset) and "cnflow_format_version" in data.attrs:
         raise InputError(
-            "this is a knot table; call the method on the recording, as in recording.cn.plot(knots)"
+            f"this is a {data.attrs.get('cnflow_table', 'knot').rstrip('s')} table; "
+            "call the method on the recording, as in recording.cn.plot(knots)"
         )
     if dim is not None and dim not in data.dims:
         raise OptionError(f"dim is {dim!r}, but the dimensions are {listed(data.dims)}")
@@ -96,14 +105,29 @@ def channels_by_name(
     return {name: (group, i) for group in groups for i, name in enumerate(group.names)}
 
 
+def with_channels(data: xr.Dataset, patterns: Patterns, dim: str | None = None) -> xr.Dataset:
+    """Only the variables that hold the chosen channels."""
+    if patterns is None:
+        return data
+    channels = channels_by_name(data, dim)
+    names = matching("channel", channels, patterns)
+    return data[list(dict.fromkeys(channels[name][0].name for name in names))]
+
+
 def _in_utc(data: Any) -> Any:
     """`data` with naive UTC in place of times that carry a zone, which NumPy cannot hold."""
     zoned = {
-        name: (name, axis.to_index().tz_convert(None), axis.attrs)
+        name: (name, axis.to_index().tz_convert(None), axis.attrs | _zone_of(axis.dtype))
         for name, axis in data.coords.variables.items()
         if axis.dims == (name,) and isinstance(axis.dtype, pd.DatetimeTZDtype)
     }
     return data.assign_coords(zoned) if zoned else data
+
+
+def _zone_of(dtype: pd.DatetimeTZDtype) -> dict[str, str]:
+    from pyarrow import timestamp  # which knows the names of every library's zones
+
+    return {ZONE: timestamp("ns", dtype.tz).tz}
 
 
 def _measurements(data: xr.DataArray | xr.Dataset, along: list[str]) -> dict[Any, xr.Variable]:

@@ -36,6 +36,7 @@ class Labels(NamedTuple):
     clocks: dict[str, _Clock]
     time_type: np.dtype
     inputs: str
+    zone: dict[str, str]
 
     @classmethod
     def of(cls, groups: list[ChannelGroup], inputs: str) -> "Labels":
@@ -47,6 +48,7 @@ class Labels(NamedTuple):
             {dim: _clock(group) for dim, group in by_dim.items()},
             _time_type([group.axis for group in by_dim.values()]),
             inputs,
+            groups[0].zone,
         )
 
 
@@ -112,7 +114,7 @@ def tabulate(
         method="detect",
         options=options.to_json(),
         inputs=labels.inputs,
-    ).assign_attrs(cnflow_detector=network.version())
+    ).assign_attrs(labels.zone, cnflow_detector=network.version())
 
 
 def _jump_units(units: list[str], clocks: list[_Clock]) -> np.ndarray:

@@ -11,13 +11,12 @@ import xarray as xr
 from cnflow.errors import OptionError
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.paths import user_path
-from cnflow.patterns import matching
 from cnflow.readers import open_recording
 from cnflow.report.recordings import as_function, recordings_of
 from cnflow.results import open_knots
 from cnflow.results.folder import machine_folders
 from cnflow.results.selection import select
-from cnflow.tiling.channels import channels_by_name
+from cnflow.tiling.channels import with_channels
 from cnflow.view.scene import Scene
 
 
@@ -28,9 +27,7 @@ def scene_of(source: Any, recordings: Any) -> Scene:
             return scene_of_files([os.fspath(source)], {}, (), {})
         source = open_knots(source)
     if not isinstance(source, xr.Dataset | xr.DataArray):
-        raise OptionError(
-            f"cannot view a {type(source).__name__}; give a path, xarray data or a knot table"
-        )
+        source = open_recording(source)
     if "channel_name" not in source.coords:
         if recordings is not None:
             raise OptionError("with recordings, the first argument must be their knot table")
@@ -49,10 +46,7 @@ def scene_of_files(
         return Scene(knots, recordings_of(knots, path, moved))
     if moved:
         raise OptionError(f"--recording goes with results, but {files[0]} holds none")
-    recording = open_recording(list(files), **read)
-    channels = channels_by_name(recording)
-    names = matching("channel", channels, selection.get("channel"))
-    recording = recording[list(dict.fromkeys(channels[name][0].name for name in names))]
+    recording = with_channels(open_recording(list(files), **read), selection.get("channel"))
     chosen = (selection.get(key) for key in ("machine", "channel", "start", "end"))
     knots = select(recording.cn.detect(), *chosen)
     return Scene(knots, as_function(recording, knots))

@@ -30,8 +30,9 @@ def env(tmp_path_factory):
 def test_the_demo_twice(tmp_path, env, monkeypatch):
     first = cnflow("demo", env=env, cwd=tmp_path)
     assert (first.returncode, first.stderr) == (0, "")
-    score = re.search(r"Of 33 true knots: found (\d+), missed (\d+), false (\d+)", first.stdout)
-    assert score.groups() == ("33", "0", "0"), first.stdout
+    score = re.search(r"Of (\d+) true knots: found \1, missed 0, false 0", first.stdout)
+    assert score and int(score[1]) > 500, first.stdout
+    assert "new drift: 'position: rise 1, duration' has risen" in first.stdout
     assert set(open_knots(tmp_path / "cnflow-demo/results")["order"].values) == {0, 1, 2}
     assert "bearing_temperature" in (tmp_path / "cnflow-demo/report.html").read_text()
 

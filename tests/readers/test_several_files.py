@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from cnflow import InputError, open_recording
 from cnflow.readers.sources.combine import combine
-from cnflow.readers.sources.files import expand, fingerprint
+from cnflow.readers.sources.files import find, fingerprint
 from tests.readers.helpers import notes, same, stamps
 
 T = stamps(60)
@@ -51,7 +51,7 @@ def test_files_of_any_format_and_order_are_one_record(tmp_path, monkeypatch, ind
     same(recording["q"], np.where(V < 25, np.nan, V))
     assert "files overlap in 5 rows" in notes(recording)
     inputs = json.loads(recording["q"].attrs["cnflow_inputs"])
-    assert inputs == [{"name": str(p), "fingerprint": fingerprint(p)} for p in expand(tmp_path)]
+    assert inputs == [{"name": str(p), "fingerprint": fingerprint(p)} for p in find(tmp_path).paths]
 
 
 def test_a_late_file_fills_a_gap(tmp_path):
@@ -89,14 +89,14 @@ def test_unlike_files_are_refused(tmp_path):
         open_recording(tmp_path)
 
 
-def test_expand(tmp_path):
+def test_find(tmp_path):
     for name in ("day10.csv", "day2.csv", "odd[1].csv", ".hidden", "~$book.xlsx", "x.csv.part"):
         (tmp_path / name).touch()
-    assert [path.name for path in expand(tmp_path)] == ["day2.csv", "day10.csv", "odd[1].csv"]
-    assert expand([tmp_path / "odd[1].csv", f"{tmp_path}/o*"]) == [tmp_path / "odd[1].csv"]
+    assert [path.name for path in find(tmp_path).paths] == ["day2.csv", "day10.csv", "odd[1].csv"]
+    assert find([tmp_path / "odd[1].csv", f"{tmp_path}/o*"]).paths == [tmp_path / "odd[1].csv"]
     for absent in ("*.nc", "day3.csv"):
         with pytest.raises(FileNotFoundError, match="check the"):
-            expand(tmp_path / absent)
+            find(tmp_path / absent)
 
 
 def test_a_fingerprint_notices_a_replacement_that_keeps_size_and_date(tmp_path):

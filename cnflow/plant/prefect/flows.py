@@ -18,7 +18,7 @@ from cnflow.plant.config import Machine, Plant, read_plant
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import update_machine
-from cnflow.plant.reporting import Outcome, abridged, refresh_report
+from cnflow.plant.reporting import Outcome, abridged, artifact_rows, refresh_report
 
 ARTIFACT_KEY = "cnflow-run"
 
@@ -118,7 +118,7 @@ def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
             outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
         finally:
             stop.set()  # the runner waits for its threads, and a backlog can take hours
-    create_table_artifact([each.artifact_row() for each in outcomes], key=ARTIFACT_KEY)
+    create_table_artifact(artifact_rows(outcomes), key=ARTIFACT_KEY)
     failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
     try:
         refresh_report(plant)

@@ -20,6 +20,7 @@ from cnflow.readers.sources.files import Source
 from cnflow.results import write_knots
 
 KNOTS_EVENT, WITHDRAWAL_EVENT = "cnflow.knots.detected", "cnflow.knots.withdrawn"
+DRIFT_EVENT = "cnflow.drift.detected"
 
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
@@ -61,13 +62,15 @@ def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path:
 def update_machine(
     machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
 ) -> Outcome:
-    """One machine's share of a run, announced by an event if it finds or withdraws knots."""
+    """One machine's share of a run, announced by events for drift and for knots."""
     outcome = update(machine, cluster, redo, stop)
     resource = {
         "prefect.resource.id": f"cnflow.machine.{machine.name}",
         "prefect.resource.name": machine.name,
     }
     where = {"machine": machine.name, "results": str(machine.output)}
+    if outcome.new_drifts:
+        emit_event(DRIFT_EVENT, resource=resource, payload=where | {"findings": outcome.new_drifts})
     if outcome.new_knots:
         found = {
             "new_knots": outcome.new_knots,
@@ -82,7 +85,7 @@ def update_machine(
     logger.info("%s", outcome.line())
     for level, lines in (
         (logger.info, outcome.notes),
-        (logger.warning, outcome.withdrawals),
+        (logger.warning, outcome.new_drifts + outcome.withdrawals),
         (logger.error, outcome.failures),
     ):
         for line in abridged(lines):

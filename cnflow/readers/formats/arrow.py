@@ -23,7 +23,7 @@ def read_parquet(reading: Reading) -> list[Track]:
         parquet = pq.ParquetFile(file, buffer_size=_READ_BUFFER, pre_buffer=False)
         check_columns(len(parquet.schema_arrow))
         rows = max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(parquet.schema_arrow), 1))
-        return _tracks(parquet.iter_batches(rows), parquet.schema_arrow, reading)
+        return batch_tracks(parquet.iter_batches(rows), parquet.schema_arrow, reading)
 
 
 def read_feather(reading: Reading) -> list[Track]:
@@ -32,13 +32,15 @@ def read_feather(reading: Reading) -> list[Track]:
             from pyarrow.feather import read_table
 
             table = read_table(file)
-            return _tracks(iter(table.to_batches()), table.schema, reading)
+            return batch_tracks(iter(table.to_batches()), table.schema, reading)
         reader = pa.ipc.open_file(file)
         batches = (reader.get_batch(i) for i in range(reader.num_record_batches))
-        return _tracks(batches, reader.schema, reading)
+        return batch_tracks(batches, reader.schema, reading)
 
 
-def _tracks(batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Reading) -> list[Track]:
+def batch_tracks(
+    batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Reading
+) -> list[Track]:
     pieces = (_plain(pa.Table.from_batches([batch])) for batch in batches if len(batch))
     first = next(pieces, None)
     if first is None or not first.num_columns:
@@ -46,6 +48,8 @@ def _tracks(batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Readi
     flat = [field.name for field in schema if not pa.types.is_struct(field.type)]
     if nested := [name for name in flat if name not in first.column_names]:
         reading.note(f"skipped columns of lists or bytes: {listed(nested)}")
+    zones = [field.type.tz for field in schema if pa.types.is_timestamp(field.type)]
+    reading.zone_of_stamps = next(filter(None, zones), None)
     header = Header(first.column_names, [_units(field, schema) for field in first.schema])
     return table_tracks(header, chain([first], pieces), reading)
 

@@ -16,6 +16,7 @@ from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.time.timeline import check_time_passes, settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
+from cnflow.results.table import ZONE
 from cnflow.tiling.channels import CLOCK_STEPS
 from cnflow.tiling.sources import Read, Where
 
@@ -58,7 +59,7 @@ def build_dataset(
         if track.time is not None:
             axis, short = Channel(dim, track.time), len(track) <= indexed_samples
             times = track.time.whole() if short else _lazy(axis, f"time-{token}-{dim}")
-            coordinates[dim] = xr.Variable(dim, times, _time_attrs(track, steps))
+            coordinates[dim] = xr.Variable(dim, times, _time_attrs(track, steps, reading))
         coordinates |= {name: xr.Variable(name, *label) for name, label in track.labels.items()}
     if unknown := [name for name in units if name not in variables]:
         reading.note(f"units are given for {listed(unknown)}, but there is no such channel")
@@ -90,12 +91,14 @@ def time_dims(dataset: xr.Dataset) -> list[str]:
     return [str(dim) for dim in dataset.dims if is_time(str(dim))]
 
 
-def _time_attrs(track: Track, steps: list[list[Any]]) -> dict[str, str]:
+def _time_attrs(track: Track, steps: list[list[Any]], reading: Reading) -> dict[str, str]:
     assert track.time is not None
     datetimes = track.time.dtype.kind == "M"
     attrs = {"axis": "T"}
     if track.time_units and not datetimes:
         attrs["units"] = track.time_units
+    if datetimes and (zone := reading.zone or reading.zone_of_stamps):
+        attrs[ZONE] = str(zone)
     if steps:
         attrs[CLOCK_STEPS] = json.dumps(
             np.array(steps).astype(int if datetimes else float).tolist()

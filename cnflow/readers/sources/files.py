@@ -52,11 +52,6 @@ def find(source: Source, subfolders: bool = True) -> Found:
     return found
 
 
-def expand(source: Source) -> list[Path]:
-    """As `find`, for callers that open each file alone, and so cannot tell subfolders apart."""
-    return find(source, subfolders=False).paths
-
-
 def fingerprint(path: str | os.PathLike[str]) -> str:
     """A short text that changes when the file grows, is replaced or is rewritten.
 

@@ -1,0 +1,133 @@
+"""A channel that is read piece by piece, so that no more than a piece is ever in memory."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cnflow.analysis.samples import Samples, elapsed, shared_axis_units
+from cnflow.cycling.curve import Curve, liveliest
+from cnflow.errors import InputError
+from cnflow.tiling.channels import ChannelGroup, channel_groups
+
+PIECE = 2**21  # samples
+_SIGNPOST = 1024  # samples between two whose times are kept
+_GLIMPSES = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Its times are floats that count from `origin`, in seconds if that is a date or duration."""
+
+    group: ChannelGroup
+    position: int  # in the group
+    origin: Any
+    signposts: np.ndarray
+
+    @property
+    def size(self) -> int:
+        return self.group.variable.sizes[self.group.dim]
+
+    @property
+    def name(self) -> str:
+        return self.group.names[self.position]
+
+    def time_at(self, index: int) -> float:
+        """Of a sample shortly before this one; infinite beyond the record."""
+        if not 0 <= index < self.size:
+            return np.copysign(np.inf, index)
+        return float(self.signposts[index // _SIGNPOST])
+
+    def bounds(self) -> tuple[float, float]:
+        """The times of the first and the last sample, valid or not."""
+        known = np.flatnonzero(np.isfinite(self.signposts)) * _SIGNPOST
+        if not len(known):
+            return np.inf, -np.inf
+        tail = Samples.load(self.group, self.position, slice(known[-1], None))
+        last = tail.x[-1] + elapsed(np.array([tail.origin]), self.origin)[0]
+        return float(self.signposts[known[0] // _SIGNPOST]), float(last)
+
+    def samples(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """The valid ones."""
+        samples = Samples.load(self.group, self.position, slice(first, stop))
+        x, y = samples.valid()
+        return (x + elapsed(np.array([samples.origin]), self.origin) if len(x) else x), y
+
+    def pieces(self, first: int, stop: int, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        return (self.samples(at, min(at + size, stop)) for at in range(first, stop, size))
+
+    def indices(self, start: Any, stop: Any) -> tuple[Any, Any]:
+        """Of samples at or before `start`, and after `stop`."""
+        first = (np.searchsorted(self.signposts, start) - 1).clip(0)
+        last = np.searchsorted(self.signposts, stop, "right")
+        return first * _SIGNPOST, np.minimum(last * _SIGNPOST + 1, self.size)
+
+    def curve(self, *stretches: tuple[int, int]) -> Curve | None:
+        """These samples, averaged in blocks if they are more than a piece; None if under two."""
+        block = max(-(-sum(stop - first for first, stop in stretches) // PIECE), 1)
+        size = max(PIECE // block, 1) * block
+        parts = [
+            [_block_means(each, block) for each in piece]
+            for stretch in stretches
+            for piece in self.pieces(*stretch, size)
+        ]
+        x, y = map(np.concatenate, zip(*parts, strict=True)) if parts else (np.zeros(0),) * 2
+        if (np.diff(x) < 0).any():
+            raise InputError("time runs backwards; sort the data with sortby")
+        return Curve(x, y) if len(x) > 1 and x[-1] > x[0] else None
+
+    def covering(self, starts: np.ndarray, stops: np.ndarray) -> Curve | None:
+        """The `curve` of some stretches of time, which come in order."""
+        firsts, lasts = self.indices(starts, stops)
+        lasts = np.maximum.accumulate(lasts)
+        opens = np.flatnonzero(np.append(True, firsts[1:] > lasts[:-1]))
+        return self.curve(*zip(firsts[opens], lasts[np.roll(opens, -1) - 1], strict=True))
+
+    def surveys(self) -> Iterator[Curve]:
+        """The whole; and if that had to be averaged, some lively stretches sample by sample."""
+        views = [[(0, self.size)]]
+        if self.size > PIECE:
+            length = PIECE // (2 * _GLIMPSES)
+            firsts = np.linspace(0, self.size - length, min(4 * _GLIMPSES, self.size // length))
+            stretches = [(int(first), int(first) + length) for first in firsts]
+            spreads = [y.std() if len(y) else 0 for _, y in (self.samples(*s) for s in stretches)]
+            views.append([stretches[i] for i in liveliest(np.array(spreads), _GLIMPSES)])
+        return (curve for view in views if (curve := self.curve(*view)) is not None)
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        """Back on the data's own axis."""
+        return Samples(x, x, x, self.origin).times(x)
+
+
+def _block_means(values: np.ndarray, block: int) -> np.ndarray:
+    if block == 1 or not len(values):
+        return values
+    firsts = np.arange(0, len(values), block)
+    return np.add.reduceat(values, firsts) / np.diff(firsts, append=len(values))
+
+
+def records_of(data: xr.DataArray | xr.Dataset, dim: str | None) -> dict[str, Record]:
+    """Each channel by its name, all with one origin."""
+    groups = channel_groups(data, dim)
+    shared_axis_units(groups)
+    posts = {
+        group.dim: np.arange(0, data.sizes[group.dim], _SIGNPOST)
+        if group.axis is None
+        else group.axis[::_SIGNPOST].values
+        for group in {group.dim: group for group in groups}.values()
+    }
+    known = np.concatenate([each[np.isfinite(each)] for each in posts.values()])
+    origin = known.min() if len(known) else np.zeros((), known.dtype)[()]
+    if known.dtype.kind not in "mM" and abs(origin) < 2**40:
+        origin = np.float64(0)  # so that given starts come back to the last bit
+    signposts = {
+        name: np.fmax.accumulate(np.nan_to_num(elapsed(times, origin), nan=-np.inf))
+        for name, times in posts.items()
+    }
+    return {
+        name: Record(group, position, origin, signposts[group.dim])
+        for group in groups
+        for position, name in enumerate(group.names)
+    }

@@ -1,0 +1,83 @@
+"""``cnflow cycles``: a repeating machine's cycles, and what in them is changing."""
+
+import json
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cnflow.cli.outputs import TABLE_SUFFIXES, open_inputs, write_table
+from cnflow.cli.reading import read_options
+from cnflow.cli.terminal import show
+from cnflow.errors import OptionError
+from cnflow.report import REPORT_SUFFIXES
+
+_FILE = click.Path(path_type=Path)
+_BESIDE_THE_TABLE = "*"
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("-o", "--output", type=_FILE, help="The cycle table: a .nc, .csv or .parquet file.")
+@click.option("--drift", type=_FILE, help="Also write the drift table.")
+@click.option(
+    "--report",
+    type=_FILE,
+    is_flag=False,
+    flag_value=_BESIDE_THE_TABLE,
+    help="Also write this HTML report; with no name, one named as the output.",
+)
+@click.option("--channel", metavar="NAME", help="Find the cycles in this one; else the clearest.")
+@click.option("--starts", metavar="NAME", help="A counter or state channel that tells the cycles.")
+@click.option(
+    "--limit",
+    multiple=True,
+    metavar="FEATURE=VALUE",
+    help="Say when this feature will reach this value. Repeatable.",
+)
+@click.option("--dim", metavar="NAME", help="The time dimension, where an array has several.")
+@read_options
+def cycles(
+    files: tuple[str, ...],
+    output: Path | None,
+    drift: Path | None,
+    report: Path | None,
+    limit: tuple[str, ...],
+    read: dict[str, Any],
+    **options: Any,
+) -> None:
+    """Find a machine's cycles, and say which part of them is changing, and since when."""
+    if report == Path(_BESIDE_THE_TABLE):
+        report = (output or Path("cycles")).with_suffix(".html")
+    if output and drift and output.resolve() == drift.resolve():
+        raise OptionError(f"{output} cannot hold both the cycles and the drift; name another")
+    limits = dict(map(_parse_limit, limit))
+    outputs = [(output, TABLE_SUFFIXES), (drift, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]
+    recording = open_inputs(files, read, outputs)
+
+    from cnflow.report import write_report
+    from cnflow.report.cycle_words import findings, overview
+    from cnflow.results.cycles import LIMITS
+
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it
+        table = recording.cn.cycles(**options).assign_attrs({LIMITS: json.dumps(limits)})
+        write_table(table, output)  # before a mistyped limit can stop the work
+        drifts = table.cn.drift()
+    show(f"Note: {note}" for note in json.loads(recording.attrs["cnflow_notes"]))
+    show([*overview(table, drifts), *findings(drifts)])
+    write_table(drifts, drift)
+    if report is not None:
+        write_report(table, report)
+    show(f"Wrote {path}" for path, _ in outputs if path)
+
+
+def _parse_limit(flag: str) -> tuple[str, float]:
+    name, _, value = flag.rpartition("=")
+    with suppress(ValueError):
+        if name:
+            return name, float(value)
+    raise OptionError(
+        f'--limit is {flag!r}; give a feature and a value, as in "flow: rise 1, duration=2.5"'
+    )

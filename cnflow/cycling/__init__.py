@@ -1,0 +1,1 @@
+"""Cycles and their drift: arrays in, arrays out."""

@@ -1,0 +1,53 @@
+"""A stretch of a channel that can be averaged over any times, whatever its clock."""
+
+from functools import cached_property
+
+import numpy as np
+
+_LONGEST_STEP = 32  # frames; a longer pause between two samples is shortened to this
+
+
+class Curve:
+    """Two or more valid samples. Each stands for the time that is nearer to it than to others."""
+
+    def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
+        self.x, self.y = x, y
+        self._borders = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        self._level = float(np.median(y[:: 1 + len(y) // 1000]))  # keeps the sums' digits
+        self._integral = np.append(0, np.cumsum((y - self._level) * np.diff(self._borders)))
+        self._frames: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time between samples."""
+        steps = np.diff(self.x)[:: 1 + len(self.x) // 10_000]
+        return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+
+    def means(self, edges: np.ndarray) -> np.ndarray:
+        """Between neighbours along the last axis. Beyond its ends the curve stays as it is."""
+        integral = np.interp(edges, self._borders, self._integral)
+        integral += np.minimum(edges - self.x[0], 0) * (self.y[0] - self._level)
+        integral += np.maximum(edges - self.x[-1], 0) * (self.y[-1] - self._level)
+        return self._level + np.diff(integral) / np.diff(edges)
+
+    def around(self, times: np.ndarray, width: float) -> np.ndarray:
+        """Means over `width`. Where that is the step, they join the samples by lines."""
+        return self.means(np.stack([times - width / 2, times + width / 2], -1))[..., 0]
+
+    def frames(self, width: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times and means of equal frames. Gaps are closed, or a year off would fill the memory."""
+        if width not in self._frames:
+            steps = np.diff(self._borders)
+            if steps.max() <= _LONGEST_STEP * width:
+                edges = np.arange(self._borders[1], self.x[-1], width)
+            else:
+                busy = np.append(0, np.cumsum(np.minimum(steps, _LONGEST_STEP * width)))
+                edges = np.interp(np.arange(busy[1], busy[-1], width), busy, self._borders)
+            self._frames[width] = (edges[1:] + edges[:-1]) / 2, self.means(edges)
+        return self._frames[width]
+
+
+def liveliest(spreads: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` stretches from all over a record, passing over those in which it idles."""
+    lively = np.flatnonzero(spreads >= 0.2 * np.quantile(spreads, 0.95))
+    return np.unique(lively[np.linspace(0, len(lively) - 1, count).round().astype(int)])

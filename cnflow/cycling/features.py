@@ -1,0 +1,106 @@
+"""What is measured in each cycle of a channel."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from cnflow.cycling.alignment import LONGEST, align
+from cnflow.cycling.curve import Curve
+from cnflow.cycling.timing import role_timings
+from cnflow.cycling.typical import Typical, longest_steps
+
+DURATION = "cycle, duration"
+_TRIM = 0.1  # of a phase: what belongs to the roles at its ends
+# Smaller differences mean nothing: shares of the range, of the span, and of a sample.
+_OF_RANGE, _OF_SPAN, _OF_SAMPLE = 0.005, 0.001, 0.3
+
+
+class Feature(NamedTuple):
+    name: str
+    level_power: int  # its units are the channel's to this power
+    time_power: int  # times those of time to this one
+    resolution: float
+    values: np.ndarray
+
+
+def measure(curve: Curve, typical: Typical, starts: np.ndarray, ends: np.ndarray) -> list[Feature]:
+    """All values are NaN for a cycle of which a part was not recorded."""
+    seen = np.minimum(ends, starts + LONGEST * typical.span)
+    gaps = longest_steps(curve, starts, np.minimum(seen, starts + typical.work))
+    whole = gaps <= max(3 * typical.longest_step, 0.1 * typical.work)
+    return [
+        feature._replace(values=np.where(whole, feature.values, np.nan))
+        for feature in _features(curve, typical, starts, ends, seen)
+    ]
+
+
+def _features(
+    curve: Curve, typical: Typical, starts: np.ndarray, ends: np.ndarray, seen: np.ndarray
+) -> Iterator[Feature]:
+    level = _OF_RANGE * typical.extent or 1e-9 * abs(typical.shape[0]) or 1e-9
+    instant = max(_OF_SPAN * typical.span, _OF_SAMPLE * typical.width)
+    delays = align(curve, starts, ends, typical.outline, typical.frame)
+    borders = [] if typical.opens_with_role else [starts]
+    timings = role_timings(curve, typical, starts, delays)
+    for role, (times, gains, fits) in zip(typical.roles, timings, strict=True):
+        borders.append(times)
+        if role.time:  # or it is the start
+            yield Feature(
+                f"{role.name}, time", 0, 1, instant, np.where(fits > 0, times - starts, np.nan)
+            )
+        least = 4 * _OF_RANGE * abs(role.size) if role.order else level
+        yield Feature(f"{role.name}, size", 1, -role.order, least, gains * role.size)
+
+    limits = np.maximum.accumulate(np.minimum([*borders, ends], ends))
+    lengths = typical.lengths
+    for name, length, (start, stop) in zip(typical.phases, lengths, pairwise(limits), strict=True):
+        yield Feature(f"{name}, duration", 0, 1, instant, stop - start)
+        stop = np.minimum(stop, np.maximum(seen, start))
+        trim = np.clip((stop - start - 3 * curve.step) / 2, 0, max(_TRIM * length, curve.step))
+        mean, slope, scatter = _lines(curve, start + trim, stop - trim)
+        yield Feature(f"{name}, level", 1, 0, level, mean)
+        if name != "pause":  # whose slope would scatter with its length
+            yield Feature(f"{name}, slope", 1, -1, 2 * level / length, slope)
+        yield Feature(f"{name}, scatter", 1, 0, level / 4, scatter)
+
+    # The pause is left out, or its length would move all these.
+    stop = np.maximum(limits[-2] if typical.pauses else seen, starts + typical.width)
+    rest = np.interp(typical.span - lengths[-1] / 2, typical.curve.x, typical.curve.y)
+    mean = curve.means(np.c_[starts, stop])[:, 0]
+    at, first = _samples(curve, starts, stop)
+    y = curve.y[at]
+    squares = np.add.reduceat((y - np.repeat(mean, np.diff(first, append=len(y)))) ** 2, first)
+    yield Feature(DURATION, 0, 1, instant, ends - starts)
+    yield Feature("cycle, mean", 1, 0, level, mean)
+    yield Feature(
+        "cycle, area", 1, 1, level * typical.work, (mean - rest * typical.pauses) * (stop - starts)
+    )
+    yield Feature("cycle, scatter", 1, 0, level, np.sqrt(squares / np.diff(first, append=len(y))))
+    yield Feature("cycle, highest", 1, 0, level, np.maximum.reduceat(y, first))
+    yield Feature("cycle, lowest", 1, 0, level, np.minimum.reduceat(y, first))
+    times = starts[:, None] + (np.arange(delays.shape[1]) + 0.5) * typical.frame + delays
+    misfits = curve.around(times, typical.frame) - typical.outline
+    yield Feature("cycle, misfit", 1, 0, level, np.sqrt(np.mean(misfits**2, 1)))
+
+
+def _samples(curve: Curve, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of all stretches' samples, at least one each, and where each stretch's begin."""
+    low = np.minimum(np.searchsorted(curve.x, starts), len(curve.x) - 1)
+    counts = np.maximum(np.searchsorted(curve.x, stops) - low, 1)
+    first = np.cumsum(counts) - counts
+    return np.arange(counts.sum()) + np.repeat(low - first, counts), first
+
+
+def _lines(curve: Curve, starts: np.ndarray, stops: np.ndarray) -> list[np.ndarray]:
+    """Each stretch's mean, slope and scatter about that line; NaN if it has too few samples."""
+    at, first = _samples(curve, starts, stops)
+    counts = np.diff(first, append=len(at))
+    x, y = curve.x[at] - np.repeat(starts, counts), curve.y[at]
+    mean = np.add.reduceat(y, first) / counts
+    x, y = x - np.repeat(np.add.reduceat(x, first) / counts, counts), y - np.repeat(mean, counts)
+    xx, xy, yy = (np.add.reduceat(each, first) for each in (x * x, x * y, y * y))
+    slope = xy / np.where(xx > 0, xx, np.nan)
+    scatter = np.sqrt((yy - slope * xy).clip(0) / np.where(counts > 2, counts - 2, np.nan))
+    return [mean, slope, scatter]

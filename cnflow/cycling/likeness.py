@@ -1,0 +1,106 @@
+"""How well a set of marks cuts a signal into cycles: by how much each resembles its neighbours."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import iqr
+
+from cnflow.cycling.curve import Curve
+from cnflow.cycling.markers import Marks
+
+FEWEST_CYCLES = 5
+_POINTS = 20  # on each side of the turn
+_RESOLUTION = 32  # averages to a cycle
+_MOST_MOVES = 12
+
+
+class Likeness(NamedTuple):
+    cycles: int
+    length: float  # of the median cycle
+    uneven: float  # the median of the logarithm of their lengths' ratio
+    good: float  # the share of the signal's activity that lies in cycles like their neighbours
+    own: float  # the share of its variance that lies within cycles rather than between them
+    moves: int  # above 1 if every so many of these cycles make one true cycle
+
+    @property
+    def evidence(self) -> float:
+        """Any signal has some cuts that look alike; so where shapes differ, lengths must agree."""
+        return self.good * float(np.exp(-3 * (1 - self.good) * self.uneven))
+
+    @property
+    def repeats(self) -> bool:
+        """Whether the evidence is beyond that of noise, wander and random programmes."""
+        return self.evidence > 0.05 + 0.7 * min(self.uneven, 0.6) + 2.5 / self.cycles
+
+    @property
+    def merit(self) -> float:
+        """Of two ways to cut that are as good, the one with more cycles."""
+        return self.evidence * self.own**0.1 * self.cycles**0.02
+
+
+def stretched(curve: Curve, marks: Marks, shares: np.ndarray, width: float) -> np.ndarray:
+    """A row for each cycle: its values at these shares of its first part, then of its second."""
+    start, turn, end = marks.times[:-1, None], marks.turns[:, None], marks.times[1:, None]
+    times = np.hstack([start + shares * (turn - start), turn + shares * (end - turn)])
+    return curve.around(times, max(width, curve.step))
+
+
+def likeness(curve: Curve, marks: Marks) -> Likeness:
+    lengths = np.diff(marks.times)
+    firsts = (marks.turns - marks.times[:-1]) / lengths
+    length, first = float(np.median(lengths)), float(np.median(firsts))
+    width = length * min(1 / _RESOLUTION, first / 3, (1 - first) / 3)
+    rows = stretched(curve, marks, (np.arange(_POINTS) + 0.5) / _POINTS, width)
+    low, high = np.quantile(rows, [0.01, 0.99])
+    rows = rows.clip(low - (high - low) / 4, high + (high - low) / 4)  # faults of the sensor
+    weights = np.repeat([first, 1 - first], _POINTS) / _POINTS
+    means = rows @ weights
+    variances = (rows - means[:, None]) ** 2 @ weights + 1e-300
+
+    def unlike(lag: int) -> np.ndarray:
+        squares = (rows[lag:] - rows[:-lag]) ** 2 @ weights
+        return np.minimum(squares / (variances[lag:] + variances[:-lag]), 1)
+
+    def uneven(lag: int) -> np.ndarray:
+        return np.abs(np.log(lengths[lag:] / lengths[:-lag]))
+
+    good = (1 - np.median(unlike(1))) ** 3 * _usual(unlike(1), 0.02) * _usual(uneven(1), 0.2)
+    activity = _activity(curve, marks, rows, firsts, width)
+    covered = good @ activity[1:-1] / (activity.sum() + 1e-300)
+
+    lags = range(1, min(_MOST_MOVES, len(rows) // FEWEST_CYCLES) + 1)
+    apart = [np.mean(unlike(k) + np.minimum(uneven(k), 0.5) ** 2) + 0.02 for k in lags]
+    moves = 1 + int(np.argmax(np.array(apart) < min(1.3 * min(apart), 0.6 * apart[0])))
+    within, between = np.median(variances), iqr(means, scale="normal") ** 2
+    return Likeness(
+        len(rows),
+        length,
+        float(np.median(uneven(1))),
+        float(covered * good.mean() ** 0.05),
+        float(within / (within + between)),
+        moves,
+    )
+
+
+def _usual(differences: np.ndarray, slight: float) -> np.ndarray:
+    """Near 1 for a cycle that is as like one of its neighbours as most are, and else near 0."""
+    nearest = np.minimum(np.append(differences, 9), np.append(9, differences))
+    return 1 / (1 + (nearest / (slight + 3 * np.median(differences))) ** 4)
+
+
+def _activity(
+    curve: Curve, marks: Marks, rows: np.ndarray, firsts: np.ndarray, width: float
+) -> np.ndarray:
+    """In usual cycles: before the first mark, in each cycle, and after the last mark.
+
+    Idle time counts for nothing, and a wild stretch for little more than its samples.
+    """
+    weights = np.repeat(np.c_[firsts, 1 - firsts], _POINTS, 1) / _POINTS
+    spreads = ((rows - (rows * weights).sum(1, keepdims=True)) ** 2 * weights).sum(1)
+    ends = np.linspace([curve.x[0], marks.times[-1]], [marks.times[0], curve.x[-1]], 64).T
+    before, after = curve.around(ends, max(width, curve.step)).var(1)
+    samples = np.diff(np.searchsorted(curve.x, marks.times), prepend=0, append=len(curve.x))
+    activity = np.minimum(np.r_[before, spreads, after] / (np.median(spreads) + 1e-300), 4)
+    activity *= samples / max(np.median(samples[1:-1]), 1)
+    activity[[0, -1]] = np.maximum(activity[[0, -1]] - 1, 0)
+    return activity

@@ -1,0 +1,93 @@
+"""Two ways to mark one instant in each cycle, which go on working on later data.
+
+Both give the marks, and for each the *turn*: an instant before the next mark from which the cycle
+may take longer or shorter. Cycles are compared with both parts stretched to fit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from cnflow.cycling.curve import Curve
+
+_RISE_FRAMES = 4
+_OVERLAP = 0.3  # of a pattern, by which two matches may overlap
+
+
+class Marks(NamedTuple):
+    times: np.ndarray
+    turns: np.ndarray  # one fewer
+
+
+class Trigger(NamedTuple):
+    """As on an oscilloscope: it marks each passing of `high` that follows one of `low`.
+
+    It watches the level, or the rise over a few frames, which ignores a wandering base.
+    """
+
+    width: float
+    on_rise: bool
+    low: float
+    high: float
+    bounces: tuple[float, float] = (0, 0)  # shorter stays at `low`, and at `high`, do not count
+    falling: bool = False  # it marks the passings of `low` instead
+
+    def marks(self, curve: Curve) -> Marks:
+        return self.passings(*watched(curve, self.width, self.on_rise))
+
+    def passings(self, x: np.ndarray, y: np.ndarray) -> Marks:
+        side = (y >= self.high).view(np.int8) - (y <= self.low).view(np.int8)
+        at = np.flatnonzero(np.diff(side, prepend=0))
+        at = at[side[at] != 0]
+        at = at[1:][np.diff(side[at]) != 0]
+        up = side[at] > 0
+        beyond = (y[at] - np.where(up, self.high, self.low)) / (y[at] - y[at - 1])
+        times = x[at] - beyond * (x[at] - x[at - 1])
+        for is_high, shortest in enumerate(self.bounces):
+            brief = np.flatnonzero((np.diff(times) < shortest) & (up[:-1] == is_high))
+            times, up = (np.delete(each, np.append(brief, brief + 1)) for each in (times, up))
+        times = times[int(len(up) and up[0] == self.falling) :]
+        return Marks(times[::2], times[1:-1:2])
+
+    def debounced(self, marks: Marks) -> "Trigger":
+        """Deaf to stays that are brief beside the usual ones of `marks`, and beside the others."""
+        high = float(np.median(marks.turns - marks.times[:-1]))
+        low = float(np.median(marks.times[1:] - marks.turns))
+        return self._replace(bounces=(min(low / 10, high / 2), min(high / 10, low / 2)))
+
+
+def watched(curve: Curve, width: float, on_rise: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Frames in pairs, so that a brief pulse is as high wherever their borders fall."""
+    x, y = curve.frames(width)
+    x, y = (x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2
+    if on_rise:
+        return (x[_RISE_FRAMES:] + x[:-_RISE_FRAMES]) / 2, y[_RISE_FRAMES:] - y[:-_RISE_FRAMES]
+    return x, y
+
+
+class Pattern(NamedTuple):
+    """For cycles of several like moves: it fires where a whole shape fits, at any level."""
+
+    width: float
+    shape: list[float]  # frames with a mean of 0
+
+    def marks(self, curve: Curve) -> Marks:
+        x, y = curve.frames(self.width)
+        at, gains = self.matches(y)
+        before, best, after = (gains[at + k] for k in (-1, 0, 1))
+        fraction = (after - before) / (2 * np.maximum(2 * best - before - after, 1e-300))
+        times = x[at] + fraction * self.width
+        rigid = np.minimum(len(self.shape) * self.width, 0.95 * np.diff(times))
+        return Marks(times, times[:-1] + rigid)
+
+    def matches(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The frames at which it begins, and for all how much of the squares it would explain."""
+        shape = np.array(self.shape)
+        if len(y) < len(shape):
+            return np.zeros(0, int), y
+        gains = 2 * np.correlate(y, shape, "valid") - shape @ shape
+        return find_peaks(gains, height=0, distance=(1 - _OVERLAP) * len(shape))[0], gains
+
+
+Marker = Trigger | Pattern

@@ -1,0 +1,139 @@
+"""Find out whether a signal repeats, by trying many markers on every scale of time."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import fftconvolve, find_peaks
+
+from cnflow.cycling.curve import Curve, liveliest
+from cnflow.cycling.likeness import FEWEST_CYCLES, Likeness, likeness
+from cnflow.cycling.markers import Marker, Marks, Pattern, Trigger, watched
+
+_SHORTEST = 8  # samples of a cycle
+_FRAMES = 24  # a scale serves cycles of at least so many frames, and the next is 4 times coarser
+_RUN, _RUNS = 4096, 8  # frames that are tried on each scale
+_LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
+_SEEDS = 8
+_CONCLUSIVE = 0.95
+
+
+class Found(NamedTuple):
+    marker: Marker
+    likeness: Likeness
+    merit: float
+
+
+def search(curve: Curve) -> Found | None:
+    """The best marker, or None if nothing repeats."""
+    widths = [curve.step]
+    while len(curve.frames(widths[-1])[0]) >= 4 * _FRAMES * FEWEST_CYCLES:
+        widths.append(4 * widths[-1])
+    scales = [
+        (excerpt, width, _FRAMES if level else _SHORTEST)
+        for level, width in enumerate(widths)
+        if (excerpt := _excerpt(curve, width)) is not None
+    ]
+    found = [each for scale in scales for each in _confirmed(curve, _triggers(*scale))]
+    most = max((each.merit for each in found), default=0)
+    moves = [each for each in found if each.likeness.moves > 1 and each.merit > 0.7 * most]
+    if moves or most < _CONCLUSIVE:
+        groups = [_group_length(curve, each) for each in moves]
+        for excerpt, width, shortest in scales:
+            lengths = {round(each / width) for each in groups} | _periods(excerpt.y, shortest)
+            for length in sorted(each for each in lengths if shortest <= each < 4 * _FRAMES):
+                found += _confirmed(curve, _patterns(excerpt, width, length))
+    counts = np.array([each.likeness.cycles for each in found if each.likeness.moves > 1])
+
+    def rank(each: Found) -> float:
+        """Single moves give way to whole cycles, also where a few lost marks hide their order."""
+        only_moves = (np.abs(counts / each.likeness.cycles - 1) < 0.05).any()
+        sharpness = (curve.step / each.marker.width) ** 0.002
+        return each.merit * sharpness * (0.5 if only_moves else 1)
+
+    return max((each for each in found if each.likeness.repeats), key=rank, default=None)
+
+
+def _excerpt(curve: Curve, width: float) -> Curve | None:
+    """A scale's frames, or some runs of them, on an even clock."""
+    y = curve.frames(width)[1]
+    if len(y) > _RUN * (_RUNS + 1):
+        runs = y[: len(y) // _RUN * _RUN].reshape(-1, _RUN)
+        y = runs[liveliest(runs.std(1), _RUNS)].ravel()
+    return Curve(np.arange(len(y)) * width, y) if len(y) > _SHORTEST * FEWEST_CYCLES else None
+
+
+def _judged(curve: Curve, marker: Marker, marks: Marks, favour: float = 1) -> Iterator[Found]:
+    if len(marks.turns) >= FEWEST_CYCLES:
+        result = likeness(curve, marks)
+        yield Found(marker, result, favour * result.merit)
+
+
+def _confirmed(curve: Curve, tried: Iterator[Found]) -> Iterator[Found]:
+    """The best few on an excerpt, judged again on the whole."""
+    for each in sorted(tried, key=lambda each: -each.merit)[:3]:
+        if each.merit > 0.05:
+            favour = each.merit / each.likeness.merit
+            yield from _judged(curve, each.marker, each.marker.marks(curve), favour)
+
+
+def _triggers(excerpt: Curve, width: float, shortest: int) -> Iterator[Found]:
+    for on_rise in (False, True):
+        x, y = watched(excerpt, width, on_rise)
+        least, low, high, most = np.quantile(y, [0, 0.01, 0.99, 1])
+        # The extremes may be brief strokes, or faults of the sensor.
+        ranges = [(low, high)] + [(least, most)] * int(most - least > 3 * (high - low))
+        for low, high in ranges:
+            seen = set()
+            pairs = [(a, b) for a, b in combinations(_LEVELS, 2) if b - a > 0.12]
+            for pair in sorted(pairs, key=_rashness) if high > low else []:
+                bottom, top = (float(low + share * (high - low)) for share in pair)
+                trigger = Trigger(width, on_rise, bottom, top)
+                marks = trigger.passings(x, y)
+                count = len(marks.turns)
+                if count < FEWEST_CYCLES or count in seen:
+                    continue
+                seen.add(count)
+                if np.median(np.diff(marks.times)) >= shortest * width:
+                    trigger = trigger.debounced(marks)
+                    favour = 1 - 0.03 * _rashness(pair) - 0.01 * on_rise
+                    yield from _judged(excerpt, trigger, trigger.passings(x, y), favour)
+
+
+def _rashness(levels: tuple[float, float]) -> float:
+    """Levels near these go on working when the machine changes, and catch aborted cycles."""
+    return abs(levels[0] - 0.2) + abs(levels[1] - 0.35)
+
+
+def _group_length(curve: Curve, found: Found) -> float:
+    """Of its moves together, with a short pause."""
+    times, moves = found.marker.marks(curve).times, found.likeness.moves
+    return float(np.quantile(times[moves:] - times[:-moves], 0.2))
+
+
+def _periods(y: np.ndarray, shortest: int) -> set[int]:
+    """The lags at which the frames are most like themselves."""
+    y = y - y.mean()
+    products = fftconvolve(y, y[::-1])[len(y) - 1 :][: min(5 * _FRAMES, len(y) // FEWEST_CYCLES)]
+    lags, _ = find_peaks(products, prominence=0.15 * products[0] + 1e-300)
+    ranked = lags[np.argsort(-products[lags] + 0.001 * lags * products[0])]
+    return set(ranked[ranked >= shortest][:3].tolist())
+
+
+def _patterns(excerpt: Curve, width: float, length: int) -> Iterator[Found]:
+    """From several windows, each made the mean of its matches, those that explain most."""
+    windows = np.lib.stride_tricks.sliding_window_view(excerpt.y, length)
+    starts = np.arange(0, len(windows), max(len(windows) // 200, 1))
+    tried = []
+    for seed in starts[liveliest(windows[starts].std(1), _SEEDS)]:
+        at = np.array([seed])
+        for _ in range(3):
+            shape = windows[at].mean(0)
+            pattern = Pattern(width, (shape - shape.mean()).tolist())
+            at, gains = pattern.matches(excerpt.y)
+            if not len(at):
+                break
+        tried.append((gains[at].sum(), pattern))
+    for _, pattern in sorted(tried)[-4:]:
+        yield from _judged(excerpt, pattern, pattern.marks(excerpt), 0.98)
