@@ -170,8 +170,10 @@ def between_cuts(old: Knots, new: Knots, verdict: Verdict, first: Tick, last: Ti
 
 
 def _reach(knots: Knots, step: float) -> np.ndarray:
-    samples = np.where(knots["sharp"], 0, _REACH_SUPPORT * knots["support"]) + _REACH_SAMPLES
-    return _REACH_SD * knots["sd"] + samples * step
+    """A change across a gap lies in that gap, however wide its standard deviation."""
+    exact = knots["sharp"] | knots["across_gap"]
+    samples = np.where(exact, 0, _REACH_SUPPORT * knots["support"]) + _REACH_SAMPLES
+    return np.where(knots["across_gap"], _HALF_GAP_SD, _REACH_SD) * knots["sd"] + samples * step
 
 
 def _partners(old: Knots, new: Knots, eligible: np.ndarray, step: float) -> np.ndarray:

@@ -342,3 +342,14 @@ def test_tomorrows_files_fail_nothing(site):
         configure(site, f"data_row = {row}")
         failures = " ".join(site.attempt().failures)
         assert ("names.csv" in failures) == ("today.csv" in failures) == failed
+
+
+def test_a_change_across_a_gap_does_not_replace_a_knot_beside_that_gap(site):
+    first = save(site, "a.csv", days(0, 1.6))
+    site.run()
+    first.unlink()
+    forget_copy(site)
+    save(site, "b.csv", days(1.6, 1.8))
+    save(site, "c.csv", days(3.3, 3.45).assign(p=lambda table: table["p"] - 50))
+    site.run()
+    assert stored_days(site) == [*noons(0, 2), 2.55]
