@@ -16,7 +16,8 @@ _FRAMES = 24  # a scale serves cycles of at least so many frames, and the next i
 _RUN, _RUNS = 4096, 8  # frames that are tried on each scale
 _LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
 _SEEDS = 8
-_CONCLUSIVE = 0.95
+_CONCLUSIVE = 0.95  # the merit of a trigger beyond which no pattern is tried
+_SAME_COUNT = 0.05
 
 
 class Found(NamedTuple):
@@ -36,9 +37,12 @@ def search(curve: Curve) -> Found | None:
         if (excerpt := _excerpt(curve, width)) is not None
     ]
     found = [each for scale in scales for each in _confirmed(curve, _triggers(*scale))]
-    most = max((each.merit for each in found), default=0)
+    best = max(found, key=lambda each: each.merit, default=None)
+    most, count = (best.merit, best.likeness.cycles) if best else (0, 0)
     moves = [each for each in found if each.likeness.moves > 1 and each.merit > 0.7 * most]
-    if moves or most < _CONCLUSIVE:
+    if most < _CONCLUSIVE or any(
+        abs(count / each.likeness.cycles - 1) < _SAME_COUNT for each in moves
+    ):
         groups = [_group_length(curve, each) for each in moves]
         for excerpt, width, shortest in scales:
             lengths = {round(each / width) for each in groups} | _periods(excerpt.y, shortest)
@@ -48,7 +52,7 @@ def search(curve: Curve) -> Found | None:
 
     def rank(each: Found) -> float:
         """Single moves give way to whole cycles, also where a few lost marks hide their order."""
-        only_moves = (np.abs(counts / each.likeness.cycles - 1) < 0.05).any()
+        only_moves = (np.abs(counts / each.likeness.cycles - 1) < _SAME_COUNT).any()
         sharpness = (curve.step / each.marker.width) ** 0.002
         return each.merit * sharpness * (0.5 if only_moves else 1)
 

@@ -18,14 +18,15 @@ MEANINGS = {
 }
 
 NEAR = 32  # samples; an end or a gap further off hardly limits a fit
-_GAP_STEPS, _USUAL = 10, 4  # a gap is as long as so many steps; the steps on each side that count
+_GAP_STEPS, _USUAL = 10, 8  # a gap is as long as so many steps; the steps on each side that count
 
 
 def gap_flags(x: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """For knots before `samples`. A change of the sampling rate is no gap."""
     near = samples[:, None] + np.arange(-NEAR - _USUAL - 1, NEAR + _USUAL + 1)
     steps = np.diff(x[near.clip(0, len(x) - 1)])
-    usual = sliding_window_view(steps, _USUAL, axis=1).mean(2)
+    # The third longest, since a lone sample parts two gaps, and repeated stamps take no time.
+    usual = np.sort(sliding_window_view(steps, _USUAL, axis=1))[..., -3]
     beside = np.maximum(usual[:, : -_USUAL - 1], usual[:, _USUAL + 1 :])
     gaps = (steps[:, _USUAL:-_USUAL] > _GAP_STEPS * beside) & (beside > 0)
     return np.where(gaps[:, NEAR], ACROSS_GAP, NEAR_GAP * gaps.any(1))

@@ -74,3 +74,9 @@ def test_derivatives_on_dates_are_per_second(rng):
     knots = detect(rng.normal(power(x, 2000, 1), 0.01), time)
     assert abs(knots["time"].values[0] - time[2000]) < np.timedelta64(5, "ms")
     assert knots["jump"].item() == pytest.approx(4, rel=1e-4)
+
+
+def test_a_lone_sample_between_two_gaps_hides_neither():
+    x = np.r_[np.arange(100), 240, np.arange(330, 430)].astype(float)
+    y = 20.0 * (x > 300) + np.random.default_rng(0).normal(size=len(x))
+    assert is_flagged(detect(y, x), "across_gap") == [True]
