@@ -1,5 +1,7 @@
 """Measure knots by the paper's coupled fit: place, Δt, the three errors and their uncertainties."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from cnflow.compiled import inner, kernel
@@ -40,6 +42,21 @@ _HELD_BLOCKS = 1.5  # the standard deviation of a place that the fit could not c
 _COMPOUND_SDS = 4.0
 
 
+class _Located(NamedTuple):
+    """The sides run from `low` to `first` and from `stop` to `high`, with these variances."""
+
+    frame: Frame
+    low: int
+    first: int
+    stop: int
+    high: int
+    tied: int  # the powers that both sides share
+    left: float
+    right: float
+    rounded: bool
+    pinned: bool  # the place has run against the end of its range, or is unknown
+
+
 @kernel
 def measure(
     x: np.ndarray,
@@ -55,102 +72,137 @@ def measure(
     `noises` are `pyramid.variances` at the knots, and `told` says that they were given.
     """
     for i in range(len(plans)):
-        plan, result, coloured, white = plans[i], results[i], noises[i, 0], noises[i, 1]
-        order, sample, first, stop = plan.order, plan.sample, plan.first, plan.stop
-        expected, unit = (x[sample - 1] + x[sample]) / 2, (x[plan.high - 1] - x[plan.low]) / 2
-        frame, terms = Frame(expected, unit, y[sample]), sides.terms_for(order)
-        low = sides.choose(x, y, first, plan.low, plan.shortest, order, white, frame, fit, 0)
-        high = sides.choose(x, y, stop, plan.high, plan.shortest, order, white, frame, fit, 1)
-        furthest = _STEP_SEARCH * plan.leeway + 4 if order == 0 else high - low
-        earliest = max(sample - furthest, (low + first + 1) // 2)
-        latest = min(sample + furthest, (high + stop) // 2)
-        start, end = max(first - 2, low), min(stop + 1, high - 1)
-        step = (x[end] - x[start]) / (end - start)
+        plan, white = plans[i], noises[i, 1]
+        found = _locate(x, y, plan, white, told, fit, results[i])
+        _describe(x, y, plan, found, noises[i, 0], white, told, fit, results[i])
 
-        # Gauss-Newton on the place. The derivative by the place is the next lower power, so one
-        # constraint is let go. The transition is left out, unless the fit turns out to follow it.
-        tied, rounded = max(order - (plan.leeway > 0), 0), stop > first
-        pinned, chosen = True, (low, high)
-        for iteration in range(_ITERATIONS):
-            sides.reduce(x, y, low, first, frame, terms, fit.sides[0], fit.row)
-            sides.reduce(x, y, stop, high, frame, terms, fit.sides[1], fit.row)
-            left = sides.variance(fit, 0, first - low, white, told)
-            right = sides.variance(fit, 1, high - stop, white, told)
-            couple(fit, tied)
-            place, place_sd = expected, _HELD_BLOCKS * plan.block * step
-            if tied < order:
-                pull = order * _difference(fit, order) / unit
-                place = frame.origin - _difference(fit, tied) / pull
-                place_sd = _sd(fit, tied, tied, left, right) / abs(pull)
-            elif plan.leeway:
-                sample, place, place_sd = _place_step(
-                    x, y, earliest, latest, fit, frame, left + right
-                )
-            if not np.isfinite(place):
-                break
-            while sample < latest and x[sample] < place - _SAME_TIME * step:
-                sample += 1
-            while sample > earliest and x[sample - 1] > place + _SAME_TIME * step:
-                sample -= 1
-            low, high = max(chosen[0], sample - plan.longest), min(chosen[1], sample + plan.longest)
-            pinned = not x[earliest - 1] - step <= place <= x[latest] + step
-            place = min(max(place, x[sample - 1]), x[sample])
-            settled = abs(place - frame.origin) <= 0.2 * place_sd
-            if rounded and (settled or iteration or not order):
-                misses = _squares(x, y, first, sample, sample, stop, fit, frame)
-                rounded = misses > max(left, right) * (2 * (stop - first) + 16)
-                settled = settled and rounded
-            if settled or iteration == _ITERATIONS - 1:
-                break
-            frame = Frame(place, unit, frame.level)
-            if not rounded:
-                first = stop = sample
 
-        result.sample, result.order, result.place = sample, order, place
-        result.time_sd = np.sqrt(place_sd**2 + (step * (stop - first) / 2) ** 2 / 12)
-        result.support_left, result.support_right = sample - low, high - sample
-        to_derivative = _FACTORIAL[order] / unit**order
-        result.jump = -_difference(fit, order) * to_derivative
-        result.jump_sd = _sd(fit, tied, order, left, right) * to_derivative
-        result.before = fit.coefficients[0, order] * to_derivative + frame.level * (order == 0)
-        higher = abs(_difference(fit, order + 1)) / _sd(fit, tied, order + 1, left, right)
-        result.quality = flags.ROUNDED * rounded + flags.COMPOUND * (higher > _COMPOUND_SDS)
-        result.effect = _effect(x, y, plan.low, plan.high - 1, order, higher, fit, frame)
-        # A fit of the lowest degree that takes its whole room shows that the signal is a spline.
-        fits, taken = max(left, right) < _WITHIN * white[0], (high - low) / (plan.high - plan.low)
-        result.plain = fits and taken > 1 / 3
-        left_noise = sides.variance(fit, 0, first - low, coloured, True)
-        right_noise = sides.variance(fit, 1, high - stop, coloured, True)
-        simple = fit.degrees[0] == fit.degrees[1] == order and not rounded
-        within = left < _WITHIN * left_noise and right < _WITHIN * right_noise
-        result.exact = simple and within and taken > 0.7
+@inner
+def _locate(
+    x: np.ndarray,
+    y: np.ndarray,
+    plan: Any,
+    white: np.ndarray,
+    told: bool,
+    fit: Coupled,
+    result: Any,
+) -> _Located:
+    """Choose the sides, and find the place by Gauss-Newton. `fit` is left as it ends."""
+    order, sample, first, stop = plan.order, plan.sample, plan.first, plan.stop
+    expected, unit = (x[sample - 1] + x[sample]) / 2, (x[plan.high - 1] - x[plan.low]) / 2
+    frame, terms = Frame(expected, unit, y[sample]), sides.terms_for(order)
+    lowest = sides.choose(x, y, first, plan.low, plan.shortest, order, white, frame, fit, 0)
+    highest = sides.choose(x, y, stop, plan.high, plan.shortest, order, white, frame, fit, 1)
+    furthest = _STEP_SEARCH * plan.leeway + 4 if order == 0 else highest - lowest
+    earliest = max(sample - furthest, (lowest + first + 1) // 2)
+    latest = min(sample + furthest, (highest + stop) // 2)
+    start, end = max(first - 2, lowest), min(stop + 1, highest - 1)
+    step = (x[end] - x[start]) / (end - start)
 
-        couple(fit, order)  # the paper's own fit, at the place that was found
-        result.precision = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
-        if plan.lenient:
-            left, right = left_noise, right_noise
-        significance = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
-        # Lines that fit prove something; parabolas fit any short piece of a curve.
-        leeway = _EXACT_LEEWAYS if result.exact else _LINE_LEEWAYS if simple and order < 2 else 1
-        astray = (
-            pinned or abs(sample - plan.sample) > leeway * plan.leeway or not np.isfinite(place)
-        )
-        result.significance = significance if np.isfinite(significance) and not astray else 0.0
-        of_means, result.combined_error, extrapolation = errors(fit)
-        result.approximation_error = _squares(x, y, low, first, stop, high, fit, frame)
-        result.extrapolation_error = max(extrapolation - of_means + result.approximation_error, 0.0)
-        if not told and (taken < 0.5 or not (simple and within)):
-            # The signal curves, and a term too small to see can still bias the fit. One more
-            # degree on each side shows how much.
-            fit.degrees[0] += first - low > fit.degrees[0] + 2
-            fit.degrees[1] += high - stop > fit.degrees[1] + 2
-            couple(fit, tied)
-            bias = result.jump + _difference(fit, order) * to_derivative
-            if np.isfinite(bias):
-                result.jump_sd = np.sqrt(result.jump_sd**2 + bias**2)
-                if tied < order:
-                    shift = _difference(fit, tied) * to_derivative * unit / order / result.jump
-                    result.time_sd = np.sqrt(result.time_sd**2 + min(abs(shift), unit / 4) ** 2)
+    # The derivative by the place is the next lower power, so one constraint is let go. The
+    # transition is left out, unless the fit turns out to follow it.
+    tied, rounded = max(order - (plan.leeway > 0), 0), stop > first
+    pinned, low, high = True, lowest, highest
+    for iteration in range(_ITERATIONS):
+        sides.reduce(x, y, low, first, frame, terms, fit.sides[0], fit.row)
+        sides.reduce(x, y, stop, high, frame, terms, fit.sides[1], fit.row)
+        left = sides.variance(fit, 0, first - low, white, told)
+        right = sides.variance(fit, 1, high - stop, white, told)
+        couple(fit, tied)
+        place, place_sd = expected, _HELD_BLOCKS * plan.block * step
+        if tied < order:
+            pull = order * _difference(fit, order) / unit
+            place = frame.origin - _difference(fit, tied) / pull
+            place_sd = _sd(fit, tied, tied, left, right) / abs(pull)
+        elif plan.leeway:
+            sample, place, place_sd = _place_step(x, y, earliest, latest, fit, frame, left + right)
+        if not np.isfinite(place):
+            pinned = True
+            break
+        while sample < latest and x[sample] < place - _SAME_TIME * step:
+            sample += 1
+        while sample > earliest and x[sample - 1] > place + _SAME_TIME * step:
+            sample -= 1
+        low, high = max(lowest, sample - plan.longest), min(highest, sample + plan.longest)
+        pinned = not x[earliest - 1] - step <= place <= x[latest] + step
+        place = min(max(place, x[sample - 1]), x[sample])
+        settled = abs(place - frame.origin) <= 0.2 * place_sd
+        if rounded and (settled or iteration or not order):
+            misses = _squares(x, y, first, sample, sample, stop, fit, frame)
+            rounded = misses > max(left, right) * (2 * (stop - first) + 16)
+            settled = settled and rounded
+        if settled or iteration == _ITERATIONS - 1:
+            break
+        frame = Frame(place, unit, frame.level)
+        if not rounded:
+            first = stop = sample
+
+    result.sample, result.order, result.place = sample, order, place
+    result.time_sd = np.sqrt(place_sd**2 + (step * (stop - first) / 2) ** 2 / 12)
+    result.support_left, result.support_right = sample - low, high - sample
+    return _Located(frame, low, first, stop, high, tied, left, right, rounded, pinned)
+
+
+@inner
+def _describe(
+    x: np.ndarray,
+    y: np.ndarray,
+    plan: Any,
+    found: _Located,
+    coloured: np.ndarray,
+    white: np.ndarray,
+    told: bool,
+    fit: Coupled,
+    result: Any,
+) -> None:
+    """All that follows from the fit at its place."""
+    frame, low, first, stop, high, tied, left, right, rounded, pinned = found
+    order = plan.order
+    to_derivative = _FACTORIAL[order] / frame.unit**order
+    result.jump = -_difference(fit, order) * to_derivative
+    result.jump_sd = _sd(fit, tied, order, left, right) * to_derivative
+    result.before = fit.coefficients[0, order] * to_derivative + frame.level * (order == 0)
+    higher = abs(_difference(fit, order + 1)) / _sd(fit, tied, order + 1, left, right)
+    result.quality = flags.ROUNDED * rounded + flags.COMPOUND * (higher > _COMPOUND_SDS)
+    result.effect = _effect(x, y, plan.low, plan.high - 1, order, higher, fit, frame)
+    # A fit of the lowest degree that takes its whole room shows that the signal is a spline.
+    fits, taken = max(left, right) < _WITHIN * white[0], (high - low) / (plan.high - plan.low)
+    result.plain = fits and taken > 1 / 3
+    left_noise = sides.variance(fit, 0, first - low, coloured, True)
+    right_noise = sides.variance(fit, 1, high - stop, coloured, True)
+    simple = fit.degrees[0] == fit.degrees[1] == order and not rounded
+    within = left < _WITHIN * left_noise and right < _WITHIN * right_noise
+    result.exact = simple and within and taken > 0.7
+
+    couple(fit, order)  # the paper's own fit, at the place that was found
+    result.precision = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
+    if plan.lenient:
+        left, right = left_noise, right_noise
+    significance = abs(_difference(fit, order)) / _sd(fit, order, order, left, right)
+    # Lines that fit prove something; parabolas fit any short piece of a curve.
+    leeway = _EXACT_LEEWAYS if result.exact else _LINE_LEEWAYS if simple and order < 2 else 1
+    astray = pinned or abs(result.sample - plan.sample) > leeway * plan.leeway
+    result.significance = significance if np.isfinite(significance) and not astray else 0.0
+    of_means, result.combined_error, extrapolation = errors(fit)
+    result.approximation_error = _squares(x, y, low, first, stop, high, fit, frame)
+    result.extrapolation_error = max(extrapolation - of_means + result.approximation_error, 0.0)
+    if not told and (taken < 0.5 or not (simple and within)):
+        _allow_for_a_curve(found, to_derivative, fit, result)
+
+
+@inner
+def _allow_for_a_curve(found: _Located, to_derivative: float, fit: Coupled, result: Any) -> None:
+    """A term too small to see can bias the fit. One more degree on each side shows how much."""
+    order, unit = result.order, found.frame.unit
+    fit.degrees[0] += found.first - found.low > fit.degrees[0] + 2
+    fit.degrees[1] += found.high - found.stop > fit.degrees[1] + 2
+    couple(fit, found.tied)
+    bias = result.jump + _difference(fit, order) * to_derivative
+    if np.isfinite(bias):
+        result.jump_sd = np.sqrt(result.jump_sd**2 + bias**2)
+        if found.tied < order:
+            shift = _difference(fit, found.tied) * to_derivative * unit / order / result.jump
+            result.time_sd = np.sqrt(result.time_sd**2 + min(abs(shift), unit / 4) ** 2)
 
 
 @inner
