@@ -10,8 +10,9 @@ from cnflow.paper.coupling import Coupled
 
 # The readings of a candidate, in the order of their trial. Each has the rank of its order by the
 # network, the least probability of a knot of that order, and what sets it apart: its place is HELD,
-# its transition is WIDE, a misfit is FORGIVEN, or its sides are as SHORT as the scan's.
-_HELD, _WIDE, _FORGIVEN, _SHORT = 1, 2, 4, 8
+# its transition is WIDE, a misfit is FORGIVEN, or its sides are as SHORT as the scan's, or must be
+# LONG, since a short one between a historian's stored points seems free of noise.
+_HELD, _WIDE, _FORGIVEN, _SHORT, _LONG = 1, 2, 4, 8, 16
 _READINGS = np.array(
     [
         (0, 0.0, 0),
@@ -20,6 +21,7 @@ _READINGS = np.array(
         (0, 0.1, _WIDE),
         (0, 0.0, _SHORT),
         (0, 0.45, _HELD | _FORGIVEN),
+        (0, 0.45, _LONG),
     ],
     [("rank", int), ("least", float), ("kind", int)],
 )
@@ -114,6 +116,7 @@ def _plans(
     plans["shortest"] = np.max([4 + 2 * order, 4 * block, blind.sum(1)], 0).clip(
         options.min_support
     )
+    plans["shortest"] *= 8 if kind & _LONG else 1
     plans["lenient"], plans["longest"] = bool(kind & _FORGIVEN), max_support
     reach = np.minimum(SIDE * block + blind.max(1), max_support) if kind & _SHORT else max_support
     plans["low"] = np.maximum(np.concatenate([[0], (at + usual[:, 1])[:-1]]), at - reach)
