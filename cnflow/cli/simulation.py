@@ -179,7 +179,7 @@ def compare(machines: Iterable[SimulatedMachine], knots: xr.Dataset) -> pd.DataF
     verdicts = []
     for machine in machines:
         for channel, order, hour in machine.truth:
-            alike = (unclaimed[columns[:3]] == (machine.name, channel, order)).all(axis=1)
+            alike = (unclaimed[columns[:3]] == [machine.name, channel, order]).all(axis=1)
             away = (unclaimed["time"][alike] - _moment(hour)).abs().dt.total_seconds()
             found = away.min() <= TOLERANCE_SAMPLES[order] * machine.step
             unclaimed = unclaimed.drop(away.idxmin()) if found else unclaimed
