@@ -5,7 +5,10 @@ import sys
 import time
 from importlib import import_module
 
-NAMES = ["paper", "accuracy", "speed", "scale", "reading", "plant", "analysis", "view"]
+NAMES = [
+    *("paper", "accuracy", "speed", "scale", "reading"),
+    *("plant", "growth", "analysis", "cycles", "view"),
+]
 
 
 def main() -> int:

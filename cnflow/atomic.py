@@ -5,20 +5,28 @@ import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from cnflow.paths import user_path
+from cnflow.paths import Given, user_place
+from cnflow.remote import upload
+from cnflow.urls import Url
 
 _PREFIX, _SUFFIX = ".cnflow-", ".partial"  # hidden, and matched by no pattern for results
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+def replacing(path: Given) -> Iterator[Path]:
     """Yield a temporary path, and rename it to `path` if the block succeeds.
 
     Missing folders are made. A symbolic link is followed, so that it keeps pointing at the file.
     An `OSError` names `path`, since the temporary name means nothing to the user.
     """
-    target = user_path(path).resolve()
+    if isinstance(place := user_place(path), Url):  # an object appears when its upload is whole
+        with TemporaryDirectory(prefix="cnflow-") as folder:
+            yield Path(folder, place.name)
+            upload(Path(folder, place.name), place)
+        return
+    target = place.resolve()
     temporary = target.with_name(f"{_PREFIX}{secrets.token_hex(8)}{_SUFFIX}")
     if target.exists() and not target.is_file():
         raise OSError(f"cannot write {path}: it is not a regular file; name another")
@@ -34,7 +42,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     except OSError as error:
         if error.errno is None or error.filename not in (None, temporary, str(temporary)):
             raise
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+        raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -1,10 +1,29 @@
 """The errors that cnflow expects. Each message names the cause and the remedy."""
 
 import errno
+import re
+
+# In a URL's login, where it may hold any sign, or among its parameters.
+PASSWORD = re.compile(
+    r"(\w:/+[^:/\s]*:)(?!\d+/)(\S*)(?=@)|"
+    r"((?<=[?&;])[\w-]*(?:password|pwd|secret|token|sig|signature|key|odbc_connect)=)([^&;\s]*)",
+    re.IGNORECASE,
+)
+
+
+def masked(text: str) -> str:
+    return PASSWORD.sub(lambda match: f"{match[1] or match[3]}***", text)
 
 
 class CnflowError(Exception):
     """Any expected failure; the command line prints it without a traceback and exits 1."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(masked(each) if isinstance(each, str) else each for each in args))
+
+
+class UnreachableError(CnflowError, ConnectionError):
+    """A store or a database does not answer, although it was tried several times."""
 
 
 class InputError(CnflowError, ValueError):

@@ -13,7 +13,7 @@ SHORTLIST = 10
 
 
 @flow(name="cnflow-on-knots")
-def list_severe_knots(results: Path, machine: str, since: str) -> Path:
+def list_severe_knots(results: Path, machine: str, since: str) -> Path | str:
     """Keep a machine's most severe recent knots in a file of their own."""
     knots = cnflow.open_knots(results, machine=machine, start=since)
     worst = np.sort(np.argsort(-knots["severity"].values)[:SHORTLIST])

@@ -7,6 +7,11 @@ from hypothesis import settings
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 os.environ["MPLBACKEND"] = "Agg"
+# Whatever a test forgets, the S3 client finds no real keys and no address but loopback.
+for _name in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[_name]
+os.environ |= {"AWS_EC2_METADATA_DISABLED": "true", "AWS_ENDPOINT_URL": "http://127.0.0.1:9"}
+os.environ |= {"AWS_CONFIG_FILE": os.devnull, "AWS_SHARED_CREDENTIALS_FILE": os.devnull}
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 

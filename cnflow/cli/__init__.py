@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from cnflow._version import __version__
-from cnflow.errors import CnflowError, OptionError
+from cnflow.errors import CnflowError, OptionError, masked
 
 # Each command is the function of its own name in the module given here.
 _MODULE_OF = {
@@ -16,6 +16,7 @@ _MODULE_OF = {
     "cycles": "cnflow.cli.cycles",
     "inspect": "cnflow.cli.inspect",
     "report": "cnflow.cli.report",
+    "export": "cnflow.cli.report",
     "view": "cnflow.cli.view",
     "run": "cnflow.cli.plant",
     "serve": "cnflow.cli.plant",
@@ -39,7 +40,7 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly when the reader of our output has gone
         except (CnflowError, OSError) as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(masked(f"Error: {error}"), err=True)
             ctx.exit(2 if isinstance(error, OptionError) else 1)
 
 

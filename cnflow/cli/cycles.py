@@ -8,23 +8,23 @@ from typing import Any
 
 import click
 
-from cnflow.cli.outputs import TABLE_SUFFIXES, open_inputs, write_table
+from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, is_within, open_inputs, write_table
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
+from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
 
-_FILE = click.Path(path_type=Path)
 _BESIDE_THE_TABLE = "*"
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("-o", "--output", type=_FILE, help="The cycle table: a .nc, .csv or .parquet file.")
-@click.option("--drift", type=_FILE, help="Also write the drift table.")
+@click.option("-o", "--output", type=PLACE, help="The cycle table: a .nc, .csv or .parquet file.")
+@click.option("--drift", type=PLACE, help="Also write the drift table.")
 @click.option(
     "--report",
-    type=_FILE,
+    type=PLACE,
     is_flag=False,
     flag_value=_BESIDE_THE_TABLE,
     help="Also write this HTML report; with no name, one named as the output.",
@@ -41,9 +41,9 @@ _BESIDE_THE_TABLE = "*"
 @read_options
 def cycles(
     files: tuple[str, ...],
-    output: Path | None,
-    drift: Path | None,
-    report: Path | None,
+    output: Place | None,
+    drift: Place | None,
+    report: Place | None,
     limit: tuple[str, ...],
     read: dict[str, Any],
     **options: Any,
@@ -51,7 +51,7 @@ def cycles(
     """Find a machine's cycles, and say which part of them is changing, and since when."""
     if report == Path(_BESIDE_THE_TABLE):
         report = (output or Path("cycles")).with_suffix(".html")
-    if output and drift and output.resolve() == drift.resolve():
+    if output and drift and is_within(output, drift):
         raise OptionError(f"{output} cannot hold both the cycles and the drift; name another")
     limits = dict(map(_parse_limit, limit))
     outputs = [(output, TABLE_SUFFIXES), (drift, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]

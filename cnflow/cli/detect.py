@@ -6,16 +6,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import click
 
 from cnflow import options as defaults
-from cnflow.cli.outputs import TABLE_SUFFIXES, open_inputs, write_table
+from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, open_inputs, write_table
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
+from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
 
 
@@ -24,10 +24,10 @@ from cnflow.report import REPORT_SUFFIXES
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
+    type=PLACE,
     help="The knot table: a .nc, .csv or .parquet file. Without it, only a summary is printed.",
 )
-@click.option("--report", type=click.Path(path_type=Path), help="Also write this HTML report.")
+@click.option("--report", type=PLACE, help="Also write this HTML report.")
 @click.option(
     "--channel",
     "patterns",
@@ -79,8 +79,8 @@ from cnflow.report import REPORT_SUFFIXES
 @read_options
 def detect(
     files: tuple[str, ...],
-    output: Path | None,
-    report: Path | None,
+    output: Place | None,
+    report: Place | None,
     patterns: tuple[str, ...],
     dim: str | None,
     min_jump: tuple[str, ...],

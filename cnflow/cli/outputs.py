@@ -6,8 +6,12 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import click
+
 from cnflow.errors import OptionError
-from cnflow.paths import user_path
+from cnflow.paths import Place, user_place
+from cnflow.remote import listing
+from cnflow.urls import Url, is_url
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -15,16 +19,26 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".nc", ".csv", ".parquet")
 
 
+class _PlaceType(click.ParamType):
+    name = "path"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Place:
+        return user_place(value)
+
+
+PLACE = _PlaceType()
+
+
 def open_inputs(
     files: Sequence[str],
     read: dict[str, Any],
-    outputs: Sequence[tuple[Path | None, tuple[str, ...]]],
+    outputs: Sequence[tuple[Place | None, tuple[str, ...]]],
 ) -> "xr.Dataset":
     """The recording, unless one of the outputs, each with its suffixes, would harm it."""
     from cnflow.readers import open_recording
     from cnflow.readers.sources.files import find
 
-    def check(inputs: list[Path]) -> None:
+    def check(inputs: list[Place]) -> None:
         for path, suffixes in outputs:
             if path is not None:
                 check_output(path, suffixes, inputs)
@@ -32,11 +46,12 @@ def open_inputs(
     check(list(find(list(files)).named))
     recording = open_recording(list(files), **read)
     # Only now is it known which files of a folder are recordings.
-    check([Path(each["name"]) for each in json.loads(recording.attrs["cnflow_inputs"])])
+    names = [each["name"] for each in json.loads(recording.attrs["cnflow_inputs"])]
+    check([Url(name) if is_url(name) else Path(name) for name in names])
     return recording
 
 
-def write_table(table: "xr.Dataset", path: Path | None) -> None:
+def write_table(table: "xr.Dataset", path: Place | None) -> None:
     if path is not None and path.suffix.lower() == ".nc":
         from cnflow.results import write_knots
 
@@ -47,18 +62,26 @@ def write_table(table: "xr.Dataset", path: Path | None) -> None:
         export_knots(table, path)
 
 
-def check_output(path: Path, suffixes: tuple[str, ...], inputs: Iterable[Path] = ()) -> None:
-    path = user_path(path)
-    if path.is_dir():
+def is_within(path: Place, other: Place) -> bool:
+    if isinstance(path, Url) or isinstance(other, Url):
+        return f"{path}/".startswith(f"{other}/")
+    same = path.exists() and other.exists() and path.samefile(other)
+    return same or path.resolve().is_relative_to(other.resolve())
+
+
+def check_output(path: Place, suffixes: tuple[str, ...], inputs: Iterable[Place] = ()) -> None:
+    if isinstance(path, Path) and path.is_dir():
         raise OptionError(f"{path} is a folder; name a file, such as {path / 'knots'}{suffixes[0]}")
     for source in inputs:
-        same = path.exists() and source.exists() and path.samefile(source)
-        if same or source.resolve() in path.resolve().parents:
+        if is_within(path, source):
             raise OptionError(f"{path} would overwrite the input {source}; name another output")
     if path.suffix.lower() not in suffixes:
         raise OptionError(
             f"{path}: cannot tell the format; end the name in {' or '.join(suffixes)}"
         )
+    if isinstance(path, Url):
+        listing(path)  # a store that is out of reach is known before the work
+        return
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     try:
         tempfile.TemporaryFile(dir=folder).close()

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cnflow.cli.terminal import show
-from cnflow.errors import OptionError
+from cnflow.errors import OptionError, masked
+from cnflow.paths import user_path
 
 if TYPE_CHECKING:
     from rich.status import Status
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 def _plant_path(context: click.Context, parameter: click.Parameter, given: Path) -> Path:
     """Links are followed, except into a hidden folder beside the link: that is how a container
     gets a file that can be edited, and paths in it must still count from the link's place."""
+    given = user_path(given)
     link, target = given.parent.resolve() / given.name, given.resolve()
     inside = target.is_relative_to(link.parent) and target.relative_to(link.parent).parts
     return link if inside and len(inside) > 1 and inside[0].startswith(".") else target
@@ -31,11 +33,11 @@ _plant_argument = click.argument("plant", type=click.Path(path_type=Path), callb
 
 @click.command()
 @_plant_argument
-@click.option(
-    "--report", type=click.Path(resolve_path=True), help="Keep this HTML page up to date."
-)
+@click.option("--report", metavar="PATH", help="Keep this HTML page up to date.")
 def run(plant: Path, report: str | None) -> None:
     """Analyse what is new or changed in PLANT, a plant.toml."""
+    if report and masked(report) != report:
+        raise OptionError("Prefect would store the password in --report; give it as ${VARIABLE}")
     run_flow("scan_plant", checked_plant(plant).reporting_to(report), report=report)
 
 
@@ -88,8 +90,8 @@ def run_flow(name: str, plant: "Plant", *, notes: bool = True, **parameters: Any
             outcomes, failures = error.outcomes, error.failures
     for outcome in outcomes:
         show(outcome.summary(notes))
-    click.echo(f"Results: {plant.output}")
-    if plant.report is not None and plant.report.exists():
+    click.echo(f"Results: {plant.remote or plant.output}")
+    if plant.report and (plant.report.exists() if isinstance(plant.report, Path) else not failures):
         click.echo(f"Report: {plant.report}")
     for failure in failures:
         click.echo(f"Error: {failure}", err=True)

@@ -1,12 +1,12 @@
-"""``cnflow report``: one HTML page about stored knots."""
+"""``cnflow report`` and ``export``: stored knots as an HTML page, or as one table."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
-from cnflow.cli.outputs import check_output
+from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, check_output, write_table
+from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
 
 _RESULTS_OPTIONS = [
@@ -18,43 +18,60 @@ _RESULTS_OPTIONS = [
     ),
     click.option("--start", metavar="TIME", help="Only knots from this time on."),
     click.option("--end", metavar="TIME", help="Only knots before this time."),
-    click.option(
-        "--recording",
-        multiple=True,
-        metavar="FILE",
-        help="The recording, if it has moved since it was analysed. Repeatable.",
-    ),
 ]
+recording_option = click.option(
+    "--recording",
+    multiple=True,
+    metavar="FILE",
+    help="The recording, if it has moved since it was analysed. Repeatable.",
+)
 
 
 def results_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add the flags that choose among stored knots, and name their recording."""
+    """Add the flags that choose among stored knots."""
     for option in reversed(_RESULTS_OPTIONS):
         command = option(command)
     return command
 
 
 @click.command()
-@click.argument("results", type=click.Path(path_type=Path))
+@click.argument("results", type=PLACE)
 @click.option(
     "-o",
     "--output",
     required=True,
-    type=click.Path(path_type=Path),
+    type=PLACE,
     help="The .html file to write.",
 )
 @results_options
-def report(results: Path, output: Path, recording: tuple[str, ...], **selection: Any) -> None:
+@recording_option
+def report(results: Place, output: Place, recording: tuple[str, ...], **selection: Any) -> None:
     """Write a self-contained page about a knot table or a plant's results folder."""
-    check_output(output, REPORT_SUFFIXES, [results] if results.is_file() else [])
+    check_output(output, REPORT_SUFFIXES, [results] if results.suffix == output.suffix else [])
 
     from cnflow.report import write_report
     from cnflow.report.recordings import recordings_of
     from cnflow.results import open_knots
+    from cnflow.results.copies import local_copy
     from cnflow.results.stored_cycles import plant_cycles
 
     chosen = {key: value for key, value in selection.items() if value}
-    knots = open_knots(results, **chosen)
-    cycles = plant_cycles(results, *(chosen.get(key) for key in ("machine", "start", "end")))
+    with local_copy(results) as copy:
+        knots = open_knots(copy, **chosen)
+        cycles = plant_cycles(copy, *(chosen.get(key) for key in ("machine", "start", "end")))
     write_report(knots, output, recordings=recordings_of(knots, results, recording), cycles=cycles)
+    click.echo(f"Wrote {output}")
+
+
+@click.command()
+@click.argument("results", type=PLACE)
+@click.option("-o", "--output", required=True, type=PLACE, help="A .parquet, .csv or .nc file.")
+@results_options
+def export(results: Place, output: Place, **selection: Any) -> None:
+    """Write the knots of a knot table or of a plant's results folder as one table."""
+    check_output(output, TABLE_SUFFIXES, [results] if output.suffix.lower() == ".nc" else [])
+
+    from cnflow.results import open_knots
+
+    write_table(open_knots(results, **{k: v for k, v in selection.items() if v}), output)
     click.echo(f"Wrote {output}")

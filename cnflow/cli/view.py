@@ -7,12 +7,13 @@ from typing import Any
 import click
 
 from cnflow.cli.reading import read_options
-from cnflow.cli.report import results_options
+from cnflow.cli.report import recording_option, results_options
 
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE_OR_RESULTS...")
 @results_options
+@recording_option
 @click.option("--port", default=0, metavar="N", help="On 127.0.0.1; by default a free one.")
 @read_options
 def view(

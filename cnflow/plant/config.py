@@ -17,28 +17,31 @@ import pandas as pd
 
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
-from cnflow.paths import user_path
+from cnflow.paths import Place, user_path
 from cnflow.patterns import Patterns, matching, named_by
 from cnflow.readers.options import ReadOptions
 from cnflow.report import REPORT_SUFFIXES
+from cnflow.results.copies import cache_folder
 from cnflow.results.layout import AXIS_NAMES, machine_folder
 from cnflow.results.selection import tick_range
+from cnflow.urls import Blocks, Url, is_url
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
 _MACHINE_KEYS = [
-    *("name", "source", "detect", "channels", "max_age", "drop", "cycles"),
+    *("name", "source", "detect", "channels", "max_age", "look_back", "drop", "cycles"),
     *(*_READ_KEYS, *_DETECT_KEYS),
 ]
 _CYCLE_KEYS = ["channel", "starts", "limits", "overhauls"]
 _DROP_KEYS = ["start", "end", "channels"]
 _PLANT_KEYS = [
     *("output", "schedule", "cluster", "tls", "machines_at_once", "report", "report_days"),
-    *("max_age", "set_aside_days", "detect", "machine"),
+    *("max_age", "set_aside_days", "table", "storage", "detect", "machine"),
 ]
 _TLS_KEYS = ["ca_file", "cert", "key"]
 _LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
 _SET_ASIDE_DAYS = 30
+_LOOK_BACK = 3600.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,8 @@ class Machine:
     """One ``[[machine]]``, with the plant's defaults filled in."""
 
     name: str
-    source: tuple[str, ...]  # absolute paths and patterns
-    output: Path  # the plant's
+    source: tuple[str | Url, ...]  # absolute paths and patterns
+    output: Path  # the plant's; or if that is `remote`, where this machine's copy lies
     read: dict[str, Any] = field(default_factory=dict)
     detect: dict[str, Any] = field(default_factory=dict)
     channels: dict[str, dict[str, Any]] = field(default_factory=dict)  # pattern: options
@@ -65,6 +68,15 @@ class Machine:
     set_aside_days: int = _SET_ASIDE_DAYS
     plant: str = ""  # the path of its plant.toml
     neighbours: tuple[str, ...] = ()  # the names of all machines there
+    look_back: float = _LOOK_BACK
+    remote: Url | None = None
+    table: Place | None = None  # the plant's
+
+    def revealed(self, blocks: Blocks | None) -> "Machine":
+        """With the secrets of its URLs, which only a run looks up."""
+        source = tuple(_revealed(each, blocks) for each in self.source)
+        remote = self.remote and _checked_store(self.remote.revealed(blocks))
+        return replace(self, source=source, remote=remote)
 
     @property
     def folder(self) -> Path:
@@ -90,22 +102,44 @@ class Plant:
     """A checked plant.toml; docs/operations.md explains the keys."""
 
     path: Path
-    output: Path
+    output: Path  # or if that is `remote`, where its copy lies
     machines: tuple[Machine, ...]
     schedule: str | None
     cluster: str | None
     tls: dict[str, str]
     machines_at_once: int
-    report: Path | None
+    report: Place | None
     report_days: float | None
+    remote: Url | None
+    table: Place | None
+    storage: dict[str, Any] = field(repr=False)
 
     def reporting_to(self, report: str | None) -> "Plant":
-        return self if report is None else replace(self, report=_report(Path(report).absolute()))
+        if report is None:
+            return self
+        return replace(self, report=_report(_place(report, Path.cwd(), self.storage)))
 
     def for_backfill(self, machines: Patterns, start: Any, end: Any) -> "Plant":
         names = matching("machine", [each.name for each in self.machines], machines or None)
         _check_range(start, end)
         return replace(self, machines=tuple(m for m in self.machines if m.name in names))
+
+
+def _revealed(source: str | Url, blocks: Blocks | None) -> str | Url:
+    return source.revealed(blocks) if isinstance(source, Url) else source
+
+
+def _checked_store(output: Url) -> Url:
+    if output.scheme not in ("", "s3", "s3a"):
+        raise OptionError(
+            f"output is {output}, but cnflow cannot keep two runs apart on {output.scheme}://, "
+            "and they could lose results; give a folder, or an s3:// URL"
+        )
+    return output
+
+
+def _place(text: str, base: Path, storage: Mapping[str, Any]) -> Place:
+    return Url(text, storage=storage) if is_url(text) else base / user_path(text)
 
 
 def _check_range(start: Any, end: Any) -> None:
@@ -148,32 +182,42 @@ def _decoded(content: bytes) -> str:
 def _plant(given: dict[str, Any], path: Path) -> Plant:
     base = path.parent
 
-    def place(table: Mapping[str, Any], key: str) -> Path | None:
-        return base / user_path(_text(key, table[key])) if key in table else None
+    def place(table: Mapping[str, Any], key: str) -> Place | None:
+        return _place(_text(key, table[key]), base, storage) if key in table else None
 
     _table(given, _PLANT_KEYS)
-    output = place(given, "output") or base / "results"
-    if output.exists() and not output.is_dir():
-        raise OptionError(f"output is the file {output}; give a folder")
+    with _at("[storage]"):
+        storage = _storage(given.get("storage", {}))
+    output, remote, table = place(given, "output") or base / "results", None, place(given, "table")
+    if table and f"{output}/".startswith(f"{table}/"):
+        raise OptionError(f"table is {table}, which holds the results too; give it its own folder")
+    if isinstance(output, Url):
+        remote, output = _checked_store(output), cache_folder(output.text)
+    for key, folder in (("output", output), ("table", table)):
+        if isinstance(folder, Path) and folder.exists() and not folder.is_dir():
+            raise OptionError(f"{key} is the file {folder}; give a folder")
     with _at("[detect]"):
         defaults = _detect_options(given.get("detect", {}), {})
     with _at("[tls]"):
         tls = _table(given.get("tls", {}), _TLS_KEYS)
         for key in _TLS_KEYS if tls else []:
-            if not (file := place(tls, key)) or not file.is_file():
+            if not isinstance(file := place(tls, key), Path) or not file.is_file():
                 raise OptionError(f"{key} names no file; give ca_file, cert and key as PEM files")
     entries = given.get("machine")
     if not isinstance(entries, list) or not entries:
         raise OptionError("there is no [[machine]]; add one with a name and a source")
     machines: dict[str, Machine] = {}
-    max_age = _duration(given["max_age"]) if "max_age" in given else None
+    max_age = _duration("max_age", given) if "max_age" in given else None
     days_aside = checked_count(
         "set_aside_days", given.get("set_aside_days", _SET_ASIDE_DAYS), 1, 36_500
     )
     for number, entry in enumerate(entries, 1):
         with _at(f"machine {entry.get('name', number) if isinstance(entry, dict) else number!r}"):
-            machine = _machine(entry, base, output, defaults)
-            machine = replace(machine, max_age=machine.max_age or max_age)
+            machine = _machine(entry, base, output, defaults, storage)
+            machine = replace(machine, max_age=machine.max_age or max_age, table=table)
+            if remote:
+                copy = cache_folder(remote.text, machine.name)
+                machine = replace(machine, output=copy, remote=remote)
             if machines.setdefault(machine.name.casefold(), machine) is not machine:
                 raise OptionError("an earlier machine has this name; give each its own")
     days = given.get("report_days")
@@ -195,10 +239,22 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
         ),
         report=_report(place(given, "report")),
         report_days=days,
+        remote=remote,
+        table=table,
+        storage=storage,
     )
 
 
-def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> Machine:
+def _storage(given: Any) -> dict[str, Any]:
+    """No message may repeat a value here, which could be a key."""
+    if not isinstance(given, dict) or not all(isinstance(e, dict) for e in given.values()):
+        raise OptionError("give the options of each kind of store apart, as under [storage.s3]")
+    return given
+
+
+def _machine(
+    entry: Any, base: Path, output: Path, defaults: dict[str, Any], storage: dict[str, Any]
+) -> Machine:
     entry = _table(entry, _MACHINE_KEYS)
     for key in ("name", "source"):
         if not entry.get(key):
@@ -221,14 +277,20 @@ def _machine(entry: Any, base: Path, output: Path, defaults: dict[str, Any]) -> 
     for pattern, options in _table(entry.get("channels", {})).items():
         with _at(f"channels.{pattern!r}"):
             channels[pattern] = _detect_options(options, detect)
-    source = tuple(_absolute_pattern(base, _text("source", each)) for each in sources)
+    texts = [_text("source", each) for each in sources]
+    source = tuple(
+        Url(t, storage=storage) if is_url(t) else _absolute_pattern(base, t) for t in texts
+    )
     with _at("drop"):
         ranges = entry.get("drop", [])
         drop = tuple(map(_drop, ranges if isinstance(ranges, list) else [ranges]))
-    max_age = _duration(entry["max_age"]) if "max_age" in entry else None
+    max_age = _duration("max_age", entry) if "max_age" in entry else None
     with _at("cycles"):
         cycles = _cycles(entry.get("cycles", False))
-    return Machine(name, source, output, read, detect, channels, drop, max_age, cycles)
+    machine = Machine(name, source, output, read, detect, channels, drop, max_age, cycles)
+    if "look_back" in entry:
+        return replace(machine, look_back=_duration("look_back", entry))
+    return machine
 
 
 def _cycles(given: Any) -> CycleOptions | None:
@@ -264,13 +326,14 @@ def _drop(given: Any) -> tuple[Any, Any, tuple[str, ...]]:
     return start, end, tuple(_text("channels", each) for each in patterns)
 
 
-def _duration(given: Any) -> float:
+def _duration(key: str, table: Mapping[str, Any]) -> float:
     """In seconds. A bare number is refused, since nobody could tell its unit."""
+    given = table[key]
     if isinstance(given, str) and re.fullmatch(r"(\s*\d+(\.\d+)?\s*[a-zA-Z]+)+\s*", given):
         with suppress(ValueError, OverflowError):
             if seconds := pd.Timedelta(re.sub(r"d\b", "D", given)).total_seconds():
                 return seconds
-    raise OptionError(f'max_age is {given!r}; give a duration such as "90min", "6h" or "2d"')
+    raise OptionError(f'{key} is {given!r}; give a duration such as "90min", "6h" or "2d"')
 
 
 def _absolute_pattern(base: Path, source: str) -> str:
@@ -288,7 +351,7 @@ def _detect_options(given: Any, inherited: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _report(path: Path | None) -> Path | None:
+def _report(path: Place | None) -> Place | None:
     if path is not None and path.suffix.lower() not in REPORT_SUFFIXES:
         raise OptionError(f"the report is {path}; end its name in .html")
     return path

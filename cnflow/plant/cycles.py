@@ -58,6 +58,7 @@ class CyclePass:
     recent: Recent
     dropped: Sequence[Dropped]
     kind: str
+    forced: bool  # by a backfill
     stop: Stop
     notes: list[str] = field(default_factory=list)
 
@@ -99,7 +100,8 @@ class CyclePass:
 
     def _samples(self, low: Tick, high: Tick) -> list[xr.Dataset]:
         present = [each for each in self.listing.present if each.overlaps(low, high)]
-        return window_samples(low, high, present, self.files, self.recent, load=True, forced=True)
+        how = {"load": True, "forced": self.forced}
+        return window_samples(low, high, present, self.files, self.recent, **how)
 
     def _learn(self, life: Life) -> bool:
         """From the first samples of the life; or if the machine stood still then, the newest."""

@@ -1,14 +1,13 @@
 """A machine's files during one run: found, described, and kept open while they are needed."""
 
 import json
-import os
-from collections import OrderedDict, defaultdict
+from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
-from math import isclose
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask
 import numpy as np
@@ -19,21 +18,23 @@ from cnflow.errors import (
     ChangedInputError,
     CnflowError,
     InputError,
-    MissingInputError,
+    UnreachableError,
 )
+from cnflow.paths import Place
 from cnflow.phrases import listed
-from cnflow.plant import axes, spans
+from cnflow.plant import axes, growth
 from cnflow.plant.config import Machine
-from cnflow.plant.inputs import Input, Listing, Revision, describe, digest, in_time
+from cnflow.plant.inputs import Input, Listing, digest, in_time
 from cnflow.plant.interruptions import Stop, retrying
-from cnflow.plant.placement import Places
 from cnflow.plant.sensors import IN_A_ROW, are_different_sensors, clashing, refusal
-from cnflow.plant.spans import Span
+from cnflow.plant.sources import sources
+from cnflow.plant.survey import Survey
 from cnflow.readers import open_recording
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
-from cnflow.readers.sources.files import find, fingerprint
-from cnflow.results.layout import AXIS_NAMES, DAY
+from cnflow.readers.sources.files import fingerprint, size_in
+from cnflow.results.layout import AXIS_NAMES, Tick
+from cnflow.urls import Url, is_rows
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph
 _KEPT_BYTES = 2**28  # of open files, so that describing and detecting share one reading
@@ -58,76 +59,78 @@ def explained(subject: object, error: BaseException) -> str:
     return text if str(subject) in text else f"{subject}: {text}"
 
 
-class Sources(NamedTuple):
-    paths: list[Path]
-    passed_over: list[Path]  # strays, and the subfolders of a folder
-    failures: list[str]
-
-
-def sources(machine: Machine) -> Sources:
-    results = os.path.join(os.path.normpath(machine.output), "")  # noqa: PTH118
-    paths, passed_over, failures = dict[Path, None](), dict[Path, None](), []
-    for pattern in machine.source:
-        try:
-            found = find(pattern, subfolders=False)
-            entered = Path(pattern).is_dir() and not found.named
-            others = [
-                *found.strays,
-                *(filter(Path.is_dir, Path(pattern).iterdir()) if entered else ()),
-            ]
-        except (MissingInputError, OSError) as error:
-            failures.append(str(error))
-            continue
-        for chosen, matches in ((paths, found.paths), (passed_over, others)):
-            for name in map(os.path.normpath, matches):
-                # A wide pattern must not feed the results back in.
-                if pattern.startswith(results) or not f"{name}{os.sep}".startswith(results):
-                    chosen[Path(name)] = None
-    return Sources(list(paths), [each for each in passed_over if each not in paths], failures)
-
-
 class Files:
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: Machine, load: bool) -> None:
+        """Without `load`, the samples are left for a cluster's workers to read."""
         self.failures: list[str] = []
         self.notes: dict[str, None] = {}  # a set that keeps its order
         self.opened: set[str] = set()
         self.date_order: str | None = None
         self.reading = digest(machine.read)
-        self._machine = machine
+        self.options = machine.read
+        self.places: dict[str, Place] = {}  # by name
+        # Of files that have grown: from when the appended samples are all, and those samples.
+        self.appended: dict[Input, tuple[Tick, xr.Dataset]] = {}
+        self._machine, self._load = machine, load
         self._kept: OrderedDict[tuple[str, str], xr.Dataset] = OrderedDict()
         self._unreadable: set[str] = set()
 
     def survey(self, known: list[Input], trusted: Iterable[Input], stop: Stop) -> Listing:
         """The usable files. Those that are `trusted` stay shut unless they have changed."""
-        paths, passed_over, failures = sources(self._machine)
+        self.places, passed_over, failures = sources(self._machine, known, trusted := set(trusted))
         self.failures += failures
-        if names := sorted(each.name + "/" * each.is_dir() for each in passed_over):
-            self.notes[f"left out, as no recordings: {listed(dict.fromkeys(names), 20)}"] = None
-        survey = _Survey(self, known, trusted, paths, self._machine.read)
+        if passed_over:
+            names = listed(dict.fromkeys(passed_over), 20)
+            self.notes[f"left out, as no recordings: {names}"] = None
+        survey = Survey(self, known, trusted)
         self._learn_date_order(known)
         ambiguous = []
-        for path in (path for path in paths if str(path) not in self._unreadable):
+        for name in (name for name in self.places if name not in self._unreadable):
             stop.check()
-            with self._noting_failure(path):
+            with self._noting_failure(name):
                 try:
-                    retrying(partial(survey.add, path))
+                    retrying(partial(survey.add, name))
                 except AmbiguousDatesError:
-                    ambiguous.append(path)
+                    ambiguous.append(name)
         # A day's file from the first twelve days of a month takes its order from the others.
         self._learn_date_order([*known, *survey.found.values()])
-        for path in ambiguous:
+        for name in ambiguous:
             stop.check()
-            with self._noting_failure(path):
-                retrying(partial(survey.add, path))
-        return self._of_one_sensor(self._of_one_kind(survey.listing(), known), survey)
+            with self._noting_failure(name):
+                retrying(partial(survey.add, name))
+        listing = self._of_one_sensor(self._of_one_kind(survey.listing(), known), survey)
+        return replace(listing, present=list(self._ready_to_grow(listing.present, survey)))
+
+    def stamp(self, name: str) -> str:
+        """Its fingerprint. That of a database's rows is known only once they are fetched."""
+        if not is_rows(place := self.places[name]) or place.stamp:
+            return fingerprint(place)
+        data = self.read(place)
+        stamp = json.loads(data.attrs["cnflow_inputs"])[0]["fingerprint"]
+        self._keep(name, stamp, data)
+        return stamp
+
+    def read(self, place: Place, options: Mapping[str, Any] | None = None) -> xr.Dataset:
+        options = self.options if options is None else options
+        try:
+            return open_recording(place, **options)
+        except AmbiguousDatesError:
+            if self.date_order is None:
+                raise
+            return open_recording(place, **options, date_order=self.date_order)
 
     def give_up(self, error: UnreadableError) -> None:
         """Leave a file out of this run's further surveys."""
         self._unreadable.add(error.which.name)
         self.failures.append(str(error))
 
-    def open(self, which: Input, load: bool) -> xr.Dataset:
-        """The file on the machine's clock; in memory if `load` is set and it is small."""
+    def open(self, which: Input, load: bool, since: Tick = -np.inf) -> xr.Dataset:
+        """The file on the machine's clock; in memory if `load` is set and it is small.
+
+        It may lack the samples before `since`.
+        """
+        if which in self.appended and since >= self.appended[which][0]:
+            return axes.on_clock(self.appended[which][1], which.shift)
 
         def opened() -> xr.Dataset:
             data = self.recording(which.name, which.fingerprint)
@@ -138,7 +141,7 @@ class Files:
             data = retrying(opened, hopeless=(ChangedInputError,))
             # Samples whose own times tell their place are right in any version of the file.
             placed = which.checksum is not None or which.tail or which.shift
-            if placed and not was_open and fingerprint(which.name) != which.fingerprint:
+            if placed and not was_open and self._has_changed(which):
                 raise ChangedInputError.of(which.name)
             shift = which.shift
             if placed and which.kind == "M":
@@ -146,6 +149,8 @@ class Files:
                 start = min(axes.measure(axis)[1][0][0] for axis in axes.time_axes(data).values())
                 shift = which.start - start
             return axes.on_clock(data, shift)
+        except UnreachableError:
+            raise
         except Exception as error:
             raise UnreadableError(which, error) from error
 
@@ -155,22 +160,44 @@ class Files:
         try:
             values = axes.between(data, low, high).data_vars.values()
             dask.compute([np.isnan(each.data).sum() for each in values])
+        except UnreachableError:
+            raise
         except Exception as error:
             raise UnreadableError(which, error) from error
 
     def recording(self, name: str, stamp: str) -> xr.Dataset:
         """The file on its own clock. `stamp` is its fingerprint."""
         if (key := (name, stamp)) not in self._kept:
-            self._kept[key] = data = read_with(name, self._machine.read, self.date_order)
-            if name not in self.opened:
-                self.notes |= dict.fromkeys(json.loads(data.attrs.get("cnflow_notes", "[]")))
-            self.opened.add(name)
-            sizes = [each.nbytes for each in self._kept.values()]
-            while len(sizes) > _KEPT_FILES or sum(sizes[:-2]) > _KEPT_BYTES:
-                self._kept.popitem(last=False)
-                del sizes[0]
+            self._keep(name, stamp, self.read(self.places[name]))
         self._kept.move_to_end(key)
         return self._kept[key]
+
+    def _keep(self, name: str, stamp: str, data: xr.Dataset) -> None:
+        self._kept[name, stamp] = data
+        if name not in self.opened:
+            self.notes |= dict.fromkeys(json.loads(data.attrs.get("cnflow_notes", "[]")))
+        self.opened.add(name)
+        sizes = [each.nbytes for each in self._kept.values()]
+        while len(sizes) > _KEPT_FILES or sum(sizes[:-2]) > _KEPT_BYTES:
+            self._kept.popitem(last=False)
+            del sizes[0]
+
+    def _has_changed(self, which: Input) -> bool:
+        place = self.places[which.name]
+        place = replace(place, stamp="") if isinstance(place, Url) else place
+        return fingerprint(place) != which.fingerprint
+
+    def _ready_to_grow(self, present: Sequence[Input], survey: Survey) -> Iterator[Input]:
+        """A checksum of values costs a reading, so only a file that none follows gets one."""
+        latest = {each.variables: each.start for each in sorted(present, key=in_time)}
+        for each in present:
+            may_grow = latest[each.variables] <= each.end and not is_rows(self.places[each.name])
+            if may_grow and survey.is_new(each) and growth.lacks_checksum(each):
+                with suppress(UnreadableError, InputError, OSError):  # the analysis will name it
+                    self.open(each, self._load)
+                    data = axes.on_clock(self.recording(each.name, each.fingerprint))
+                    each = growth.with_values(each, data)
+            yield each
 
     def _learn_date_order(self, inputs: Sequence[Input]) -> None:
         proofs = [each for each in inputs if each.date_order]
@@ -198,7 +225,7 @@ class Files:
         ]
         return listing.without(each for each in inputs if each.kind != kind)
 
-    def _of_one_sensor(self, listing: Listing, survey: "_Survey") -> Listing:
+    def _of_one_sensor(self, listing: Listing, survey: Survey) -> Listing:
         """Leave out the new files whose channels would be spliced with another sensor's."""
         options = ReadOptions.checked(self._machine.read)
         if options.overlap == "splice":
@@ -220,118 +247,24 @@ class Files:
         return listing.without(refused)
 
     @contextmanager
-    def _noting_failure(self, path: Path) -> Iterator[None]:
+    def _noting_failure(self, name: str) -> Iterator[None]:
+        place = self.places[name]
         try:
             yield
+        except UnreachableError:  # each of a thousand objects would wait to learn it
+            raise
         except Exception as error:  # whatever one file does, the others are still analysed
+            exists = isinstance(place, Path) and place.exists()
             if isinstance(error, BusyInputError):
                 self.notes[f"{error.filename} is being written, and is left to the next run"] = None
-            elif isinstance(error, NoSamplesError) and _size(path) < _HEADER_BYTES:
-                self.notes[f"{path} holds no samples yet"] = None
-            elif not isinstance(error, FileNotFoundError) or path.exists():  # else just rotated
-                self.failures.append(explained(path, error))
+            elif isinstance(error, NoSamplesError) and _size(place) < _HEADER_BYTES:
+                self.notes[f"{name} holds no samples yet"] = None
+            elif not isinstance(error, FileNotFoundError) or exists:  # else just rotated
+                self.failures.append(explained(name, error))
 
 
-def read_with(name: str, options: Mapping[str, Any], date_order: str | None) -> xr.Dataset:
+def _size(place: Place) -> int:
     try:
-        return open_recording(name, **options)
-    except AmbiguousDatesError:
-        if date_order is None:
-            raise
-        return open_recording(name, **options, date_order=date_order)
-
-
-def _size(path: Path) -> int:
-    try:
-        return path.stat().st_size
+        return 0 if is_rows(place) else size_in(fingerprint(place))
     except FileNotFoundError:  # rotated away meanwhile
         return 0
-
-
-class _Survey:
-    """Describes files one by one, and relates each new one to what the ledger knows."""
-
-    def __init__(
-        self,
-        files: Files,
-        known: list[Input],
-        trusted: Iterable[Input],
-        paths: Iterable[Path],
-        read: Mapping[str, Any],
-    ) -> None:
-        self.found: dict[Path, Input] = {}
-        self._files, self._known, self._read, self._paths = files, known, read, list(paths)
-        self._trusted = {each.version: each for each in trusted}
-        self.places = Places(known, set(map(str, self._paths)), read.get("timezone"))
-        self._revisions: list[Revision] = []
-        self._by_name: dict[str, list[Input]] = defaultdict(list)
-        for each in known:
-            self._by_name[each.name].append(each)
-        self._read_otherwise = [e for e in known if e.reading != files.reading and e.options]
-
-    def add(self, path: Path) -> None:
-        # The fingerprint is taken first, so that a change during reading shows next time.
-        name, stamp = str(path), fingerprint(path)
-        if (new := self._trusted.get((name, stamp, self._files.reading))) is None:
-            data = axes.on_clock(self._files.recording(name, stamp))
-            new = self.places.examined(describe(name, stamp, self._read, data), data)
-            for former in self._formers(new):
-                self._revise(former, new, data)
-        self.found[path] = new
-
-    def is_new(self, each: Input) -> bool:
-        return each.version not in self._trusted
-
-    def listing(self) -> Listing:
-        found = [self.found[path] for path in self._paths if path in self.found]
-        new = [each for each in found if self.is_new(each)]
-        others = Listing((), self._revisions).unrevised(self._known)
-        placed = self.places.placed(new, others)
-        present = [placed.get(each, each) for each in found]
-        return Listing(present, [*self._revisions, *self.places.moves])
-
-    def _revise(self, former: Input, new: Input, data: xr.Dataset) -> None:
-        same_options, stays = former.reading == new.reading, _has_times_of(new, former)
-        if same_options and new.kind == "M" and new.checksum is not None:
-            return  # in whichever pass of autumn's hour, it is known again by its samples
-        self.places.succeed(new, former if stays else None)
-        if not (same_options and stays):
-            # Samples in the file's gaps came from other files, or from older versions of it.
-            times = axes.unbroken(axes.on_clock(data, former.shift)) if stays else former.covered
-            if former not in self._by_name[new.name]:
-                times = spans.common(times, self._times_read_as(former))
-            self._revisions.append(Revision(former, times, frozenset(new.variables), not stays))
-
-    def _times_read_as(self, former: Input) -> list[Span]:
-        alike = (e for e in self._read_otherwise if e.reading == former.reading)
-        return spans.united(span for e in alike if e.kind == former.kind for span in e.covered)
-
-    def _formers(self, new: Input) -> Iterator[Input]:
-        """What earlier readings made of the samples that the file holds now."""
-        named = self._by_name[new.name]
-        if same_bytes := [each for each in named if each.fingerprint == new.fingerprint]:
-            yield from same_bytes
-            return
-        # It has changed too, so only reading it the old way tells which samples it still has.
-        first_time = all(each.reading != new.reading for each in named)
-        near = [
-            each
-            for each in self._read_otherwise
-            if (first_time and each.name == new.name)
-            or "f" in (each.kind, new.kind)
-            or each.overlaps(new.start - DAY, new.end + DAY)  # as far as time zones move it
-        ]
-        for options in dict.fromkeys(each.options for each in near):
-            with suppress(InputError):  # then the old options never read it
-                read = json.loads(options)
-                data = axes.on_clock(read_with(new.name, read, self._files.date_order))
-                former = describe(new.name, new.fingerprint, read, data)
-                there = self.places.former_place(former, data)
-                if there and spans.common(there.stretches, self._times_read_as(there)):
-                    yield there
-
-
-def _has_times_of(new: Input, former: Input) -> bool:
-    same_end = new.own_stretches[-1][1] == former.own_stretches[-1][1]
-    same_start = new.own_stretches[0][0] == former.own_stretches[0][0]
-    return (same_start or same_end) and isclose(new.step, former.step, rel_tol=1e-3)

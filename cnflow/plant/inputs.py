@@ -42,6 +42,9 @@ class Input:
     checksum: int | None = None
     marks: tuple[tuple[Tick, int], ...] = ()
     tail: str = ""  # release 1.0.0 kept a digest of the last samples instead
+    # Versions of one lineage begin alike: each is an earlier one with samples appended.
+    lineage: str = ""
+    content: str = ""  # by which `growth` checks that
 
     @property
     def version(self) -> tuple[str, str, str]:
@@ -81,10 +84,19 @@ class Input:
         near = self.start <= other.end and other.start <= self.end and self.shares_channels(other)
         return near and bool(spans.common(self.stretches, other.stretches))
 
+    def new_from(self, analysed: Iterable["Input"]) -> Tick:
+        """The time from which it has samples that its earlier versions among `analysed` lack."""
+        kin = (e for e in analysed if self.lineage and self._kinship == e._kinship)
+        return max((spans.after(each.end) for each in kin), default=-np.inf)
+
+    @property
+    def _kinship(self) -> tuple[Any, ...]:
+        return self.name, self.lineage, self.reading, self.shift
+
     def only(self, times: Iterable[Span]) -> "Input":
         """A part of this input, by the machine's clock. No file has its fingerprint."""
         own = tuple((low - self.shift, high - self.shift) for low, high in times)
-        return replace(self, own_stretches=own, fingerprint="")
+        return replace(self, own_stretches=own, fingerprint="", lineage="", content="")
 
 
 class Revision(NamedTuple):

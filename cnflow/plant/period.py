@@ -22,7 +22,7 @@ from cnflow.plant.inputs import Input, Listing, Revision, digest, in_time
 from cnflow.plant.ledger import Content, Cuts, Entry, times_of_channel
 from cnflow.plant.plan import Period
 from cnflow.plant.spans import Span
-from cnflow.results.columns import Columns, joined_channels, machines_table, table_order
+from cnflow.results.columns import Columns, first_ids, joined_channels, machines_table, table_order
 from cnflow.results.layout import ANY_CHANNEL, Tick
 from cnflow.results.methods import Method, comparable_reading, distinct, with_methods
 from cnflow.results.table import EMPTY
@@ -100,10 +100,10 @@ def make_result(
     """None if the period holds nothing. Its knots begin at the cuts `first`."""
     if not stored.results and not found.columns:
         return None
-    choice, method = _Choice(stored, found, first), method_of(machine, found.detector)
+    choice, method = _Choice(machine.name, stored, found, first), method_of(machine, found.detector)
     for name, case in _cases(machine, stored, found, choice.channels, method):
         choice.decide(name, case)
-    knots = choice.knots.assign(sample=choice.samples)
+    knots = choice.knots.assign(sample=choice.samples, knot_id=choice.ids)
     knotted = set(knots["channel_name"][choice.stays])
     channels = _channel_rows(stored, found, choice.seen, choice.lingering, knotted)
     if not len(channels):
@@ -121,7 +121,7 @@ def make_result(
 class _Choice:
     """The stored and the new knots of a window in one frame, and which of them the period gets."""
 
-    def __init__(self, stored: Stored, found: Detection, first: Cuts) -> None:
+    def __init__(self, machine: str, stored: Stored, found: Detection, first: Cuts) -> None:
         self._stored, self._found, self._first = stored, found, first
         parts = [content.columns for _, content in stored.results]
         parts += [found.columns] if found.columns else []
@@ -132,6 +132,9 @@ class _Choice:
         self._rows = self.knots.groupby("channel_name").indices
         self.channels = list(dict.fromkeys([*found.tallies, *stored.seen, *map(str, self._rows)]))
         self.samples = self.knots["sample"].to_numpy().copy()
+        fresh = found.columns.knots if found.columns else self.knots[:0]
+        ids = [content.columns.knots["knot_id"].to_numpy(object) for _, content in stored.results]
+        self.ids = np.concatenate([*ids, first_ids([machine] * len(fresh), fresh)])
         self.stays, self.announced = np.zeros((2, len(self.knots)), bool)
         self.withdrawn: dict[Tick, Counter[str]] = defaultdict(Counter)
         self.last: Cuts = {ANY_CHANNEL: stored.period.stop}
@@ -150,6 +153,8 @@ class _Choice:
         is_old = self._part[rows] < len(self._stored.results)
         old, new, facts = rows[is_old], rows[~is_old], self._facts
         verdict = rule.judge(facts[old], facts[new], case)
+        again = verdict.same >= 0
+        self.ids[new[verdict.same[again]]] = self.ids[old[again]]
         staying = facts[np.r_[old[verdict.keep], new[verdict.take]]]
         cut = rule.cut_at(period.stop, period.furthest_cut, staying, case.step)
         if cut != period.stop:

@@ -54,6 +54,20 @@ class Places:
         self._index(new)
         return new
 
+    def continued(self, earlier: Input, grown: Input, rest: xr.Dataset) -> Input:
+        """`grown` with its marks, which thin out as it gets longer. `rest` is what was appended."""
+        if (checksum := earlier.checksum) is None or grown.samples == earlier.samples:
+            return grown
+        marks, apart = list(earlier.marks), (grown.end - grown.start) / _EVEN_MARKS
+        for times, rows, start in _hashed(rest):
+            checksum += _checksum(rows, earlier.samples + start)
+            lively, hashes = _lively_windows(rows)
+            for i in _chosen(len(lively)):
+                if not marks or times[lively[i]] >= marks[-1][0] + apart:
+                    marks.append((times[lively[i]].item(), hashes[i].item()))
+        self._index(grown := replace(grown, checksum=checksum % 2**64, marks=tuple(marks)))
+        return grown
+
     def former_place(self, former: Input, data: xr.Dataset) -> Input | None:
         """Where a file lay when it was read with earlier options, if it was."""
         if self._floats(former):

@@ -79,8 +79,9 @@ def plan(
         due, settled = has_samples, False
         if own:
             shape, entry = [(each.start, each.stop) for each in own], own[0]
+            analysed = entry.analysed
             changed = (
-                not set(entry.analysed).issuperset(at_hand)
+                any(each.new_from(analysed) < high for each in set(at_hand).difference(analysed))
                 or (has_samples and not entry.methods[-1].has_options_of(method))
                 or _meeting(entry.dropped, low, high) != drops
                 or listing.unrevised(entry.inputs) != list(entry.inputs)

@@ -1,23 +1,12 @@
-"""Tell what a run did: each machine's outcome in words, and the plant's HTML report."""
+"""Tell what a run did: each machine's outcome, in words and for the artifact."""
 
 import re
 import time
-from collections import defaultdict
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from cnflow.phrases import counted
-from cnflow.plant.config import Plant
-from cnflow.plant.ledger import read_entry
-from cnflow.report import write_report
 from cnflow.report.words import span
-from cnflow.results import layout
-from cnflow.results.folder import joined_results, machine_folders
-from cnflow.results.selection import select
-from cnflow.results.stored_cycles import CYCLES, DRIFT, plant_cycles
 
 _MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
 _MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")
@@ -106,29 +95,3 @@ def as_text(cell: str) -> str:
     fence = "`" * (1 + max(map(len, re.findall("`+", cell)), default=0))
     padding = " " * ("`" in cell)
     return f"{fence}{padding}{cell}{padding}{fence}"
-
-
-def refresh_report(plant: Plant) -> None:
-    """Machines whose times are not dates cannot share a time line, and get a page beside it."""
-    if plant.report is None or not plant.output.is_dir():
-        return
-    by_kind: dict[str, dict[str, list[tuple[layout.Tick, Path]]]] = defaultdict(dict)
-    for name, folder in machine_folders(plant.output).items():
-        by_kind[layout.axis_kind(folder)][name] = layout.period_files(folder)
-    for kind, machines in by_kind.items():
-        page = plant.report
-        if kind != min(by_kind):  # "M" sorts first
-            page = page.with_stem(f"{page.stem}-{layout.AXIS_NAMES[kind]}")
-        sources = [plant.path, *(path for files in machines.values() for _, path in files)]
-        sources += plant.output.glob(f"*/{CYCLES}/*/{DRIFT}")
-        changed = max(path.stat().st_mtime_ns for path in sources)
-        if page.exists() and page.stat().st_mtime_ns > changed:
-            continue
-        start = None
-        if plant.report_days and kind == "M":
-            newest = max(read_entry(*files[-1]).reach for files in machines.values())
-            newest = min(newest, time.time_ns())  # one logger's clock may be years ahead
-            start = np.datetime64(max(int(newest - plant.report_days * layout.DAY), 0), "ns")
-        table, _ = joined_results(plant.output, list(machines), start, None)
-        cycles = plant_cycles(plant.output, list(machines), None, None)
-        write_report(select(table, None, None, start, None), page, cycles=cycles)

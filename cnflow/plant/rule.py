@@ -61,6 +61,7 @@ class Verdict(NamedTuple):
     partner: np.ndarray  # for each old knot whose samples are unchanged, its new self; else -1
     take: np.ndarray  # for each new knot
     announce: np.ndarray
+    same: np.ndarray  # like `partner`, but whatever has happened to the samples
 
 
 def essentials(knots: pd.DataFrame) -> Knots:
@@ -134,7 +135,7 @@ def judge(old: Knots, new: Knots, case: Circumstances) -> Verdict:
     why = np.select([np.broadcast_to(c, len(old)) for c in reasons.values()], list(reasons), "?")
     why = np.where(keep | paired, "", np.where(why == "?", otherwise, why))
     steady = ~gone & ~old["across_gap"] & (old_change > step)
-    return Verdict(keep, why, np.where(steady, partner, -1), take, take & news)
+    return Verdict(keep, why, np.where(steady, partner, -1), take, take & news, partner)
 
 
 def cut_at(border: Tick, furthest: Tick, knots: Knots, step: float) -> Tick:
@@ -166,6 +167,7 @@ def between_cuts(old: Knots, new: Knots, verdict: Verdict, first: Tick, last: Ti
         verdict.partner,
         take & own_new,
         verdict.announce & own_new,
+        verdict.same,
     )
 
 

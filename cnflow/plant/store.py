@@ -1,4 +1,4 @@
-"""One machine's results folder: locked, changed in one step, and taken along to a new name."""
+"""One machine's results folder: locked, and changed in one step."""
 
 import json
 import re
@@ -8,22 +8,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, date, datetime, timedelta
-from fnmatch import fnmatchcase
 from functools import partial
-from pathlib import Path, PurePath
-from urllib.parse import unquote
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from cnflow.atomic import remove_leftovers, replacing
-from cnflow.errors import CnflowError, InputError, OptionError
-from cnflow.phrases import counted, listed
-from cnflow.plant.config import Machine, read_plant
-from cnflow.plant.files import sources
-from cnflow.plant.inputs import Input
+from cnflow.errors import CnflowError, InputError
+from cnflow.phrases import counted
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import Entry, read_entry
-from cnflow.readers.sources.files import fingerprint
 from cnflow.results import layout
 from cnflow.results.layout import Tick
 from cnflow.results.netcdf import NewerFormatError
@@ -166,75 +160,3 @@ class Store:
 def _delete(paths: Iterable[Path]) -> None:
     for path in list(paths):
         path.unlink(missing_ok=True)
-
-
-def follow_renaming(machine: Machine, stop: Stop) -> list[str]:
-    """Take over the results of a machine that has left the plant and had these inputs.
-
-    Returns notes.
-    """
-    if not machine.output.is_dir():
-        return []
-    named = {layout.machine_folder(machine.output, name).name for name in machine.neighbours}
-    named.add(machine.folder.name)
-    others = (each for each in sorted(machine.output.iterdir()) if each.name not in named)
-    former = [each for each in others if each.is_dir() and _was_folder_of(machine, each)]
-    if not former:
-        return []
-    if layout.period_files(machine.folder):
-        return [
-            f"{each} holds knots from this machine's inputs under another name, so open_knots "
-            "gives some twice; choose one with machine, or keep that folder elsewhere"
-            for each in former
-            if not each.samefile(machine.folder)  # where upper and lower case are alike
-        ]
-    if len(former) > 1:
-        raise CnflowError(
-            f"{listed(each.name for each in former)} all hold results from this machine's inputs; "
-            f"rename the right one to {machine.folder.name}, and move the others away"
-        )
-    with locked(former[0], stop):  # a run under the old name may still be at work
-        pass
-    with suppress(FileNotFoundError):
-        (machine.folder / ".lock").unlink(missing_ok=True)
-        machine.folder.rmdir()
-    with suppress(FileNotFoundError):  # another run has just done it
-        former[0].rename(machine.folder)
-    return [f"it carries on from the results of {unquote(former[0].name)!r}, which had its inputs"]
-
-
-def _was_folder_of(machine: Machine, folder: Path) -> bool:
-    try:
-        files = layout.period_files(folder)
-        entry = read_entry(*files[-1]) if files else None
-    except InputError:
-        return False
-    if entry is None or _belongs_elsewhere(folder, entry.plant, machine):
-        return False
-    if 2 * sum(_is_in_source(machine, each) for each in entry.inputs) > len(entry.inputs):
-        return True
-    # Its folder of recordings may have been renamed too, which leaves their fingerprints alone.
-    stamps = {(PurePath(each.name).name, each.fingerprint) for each in entry.inputs}
-    names = {name for name, _ in stamps}
-    paths = (path for path in sources(machine).paths if path.name in names)
-    return any((path.name, fingerprint(path)) in stamps for path in paths)
-
-
-def _is_in_source(machine: Machine, each: Input) -> bool:
-    path = PurePath(each.name)
-    return any(
-        pattern in (each.name, str(path.parent))
-        or (fnmatchcase(each.name, pattern) and len(path.parts) == len(PurePath(pattern).parts))
-        or ("**" in pattern and fnmatchcase(each.name, pattern.replace("**/", "*")))
-        for pattern in machine.source
-    )
-
-
-def _belongs_elsewhere(folder: Path, plant: str, machine: Machine) -> bool:
-    """Several plants may share one output."""
-    if plant in ("", machine.plant):
-        return False
-    try:
-        return any(each.folder == folder for each in read_plant(plant).machines)
-    except OptionError:
-        return Path(plant).exists()

@@ -3,18 +3,18 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cnflow.errors import ChangedInputError, CnflowError, OptionError
+from cnflow.errors import ChangedInputError, CnflowError, OptionError, UnreachableError
 from cnflow.patterns import named_by
-from cnflow.plant import axes, ledger, rule
+from cnflow.plant import axes, growth, ledger, rule
+from cnflow.plant.bucket import Bucket
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine
 from cnflow.plant.cycles import CyclePass, owe_cycles
@@ -25,18 +25,22 @@ from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
 from cnflow.plant.period import Made, Stored, make_result, method_of
 from cnflow.plant.plan import Period, Plan, due_periods, plan
+from cnflow.plant.renaming import follow_renaming, refuse_renaming
 from cnflow.plant.reporting import Outcome
+from cnflow.plant.sources import time_written
 from cnflow.plant.spans import Span
-from cnflow.plant.store import SET_ASIDE, Store, follow_renaming, withdrawal
+from cnflow.plant.store import SET_ASIDE, Store, withdrawal
 from cnflow.plant.window import RECENT, Recent, read_recent, window_samples, write_recent
 from cnflow.report.words import span
-from cnflow.results import write_knots
+from cnflow.results import layout, write_knots
 from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name
 from cnflow.results.methods import mixture
 from cnflow.results.selection import tick_range
 from cnflow.results.stored_cycles import CYCLES
+from cnflow.urls import Blocks, Url
 
 _LOG = logging.getLogger(__name__)
+_MOST_COPIED_BYTES = 2**28
 _FRESH_LOOKS = 2  # at a file that is replaced while it is read, before it is left to the next run
 
 
@@ -45,18 +49,23 @@ def update(
     cluster: Cluster | None = None,
     redo: tuple[Any, Any] | None = None,
     stop: Stop | None = None,
+    blocks: Blocks | None = None,
 ) -> Outcome:
     """Analyse what is new or changed; or, with `redo`, all from its start to its end afresh.
 
     Failures are not raised but listed in the outcome.
     """
-    run = _Run(machine, cluster or Cluster(), redo, stop or Stop())
     try:
-        run.outcome.notes += follow_renaming(machine, run.stop)
-        with run.store.opened(run.stop):
+        run = _Run(machine.revealed(blocks), cluster or Cluster(), redo, stop or Stop())
+    except CnflowError as error:
+        return Outcome(machine.name, failures=[str(error)])
+    try:
+        with run.opened():
             run.work()
+    except UnreachableError as error:
+        run.outcome.failures.append(str(error))
     except (CnflowError, OSError) as error:
-        run.outcome.failures.append(explained(machine.folder, error))
+        run.outcome.failures.append(explained(run.results, error))
     return run.finished()
 
 
@@ -65,10 +74,35 @@ class _Run:
         self, machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
     ) -> None:
         self.machine, self.cluster, self.redo, self.stop = machine, cluster, redo, stop
-        self.store, self.files = Store(machine.folder, machine.set_aside_days), Files(machine)
+        self.store = Store(machine.folder, machine.set_aside_days)
+        self.files = Files(machine, load=cluster.address is None)
+        self.results = layout.machine_folder(machine.remote or machine.output, machine.name)
+        self.bucket = (
+            Bucket(self.results, machine.folder) if isinstance(self.results, Url) else None
+        )
+        self._unpublished: list[tuple[Sequence[Made], Counter[str]]] = []
         self.listing, self.outcome = Listing(), Outcome(machine.name)
         self.withdrawn: Counter[str] = Counter()
         self.worst_new, self.surveyed = NO_KNOT, False
+
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        if self.bucket is None or self.machine.remote is None:
+            self.outcome.notes += follow_renaming(self.machine, self.stop)
+            with self.store.opened(self.stop):
+                yield
+            return
+        with self.bucket.held(self.stop):
+            if not layout.period_files(self.store.folder):
+                refuse_renaming(self.machine, self.machine.remote)
+            try:
+                with self.store.opened(self.stop):
+                    yield
+            finally:  # whatever went wrong, the copy is as sound as a local folder would be
+                drifts, self.outcome.new_drifts = self.outcome.new_drifts, []
+                self.bucket.publish()
+                self.outcome.new_drifts = drifts
+                self._count()
 
     def work(self) -> None:
         changes: Counter[str] = Counter()
@@ -87,13 +121,20 @@ class _Run:
                     self.files.give_up(error)
 
     def record(self, made: Sequence[Made], withdrawn: Counter[str]) -> None:
-        """Count what a commit has stored."""
-        self.withdrawn += withdrawn
-        self.outcome.periods_written += len(made)
-        for news in (each.announced for each in made if each.announced is not None):
-            self.outcome.first_new = self.outcome.first_new or str(news["time"].values.min())
-            self.outcome.new_knots += news.sizes["knot"]
-            self.worst_new = max(self.worst_new, ledger.worst_knot(news))
+        """Count what a commit has changed, as soon as it is stored."""
+        self._unpublished.append((made, withdrawn))
+        if self.bucket is None or self.bucket.publish(patient=True):
+            self._count()
+
+    def _count(self) -> None:
+        for made, withdrawn in self._unpublished:
+            self.withdrawn += withdrawn
+            self.outcome.periods_written += len(made)
+            for news in (each.announced for each in made if each.announced is not None):
+                self.outcome.first_new = self.outcome.first_new or str(news["time"].values.min())
+                self.outcome.new_knots += news.sizes["knot"]
+                self.worst_new = max(self.worst_new, ledger.worst_knot(news))
+        self._unpublished = []
 
     def finished(self) -> Outcome:
         outcome, entries = self.outcome, self.store.in_order()
@@ -109,11 +150,13 @@ class _Run:
             outcome.withdrawn_knots = self.withdrawn.total()
             outcome.withdrawals = [
                 withdrawal(self.withdrawn),
-                f"the old results are kept in {self.store.folder / SET_ASIDE} until "
+                f"the old results are kept in {self.results / SET_ASIDE} until "
                 f"{self.store.kept_until}",
             ]
         failures = [*self.store.failures, *self.files.failures, *outcome.failures, *self._too_old()]
-        outcome.failures = list(dict.fromkeys(failures))
+        outcome.failures = [
+            e.replace(str(self.store.folder), str(self.results)) for e in dict.fromkeys(failures)
+        ]
         mixed = mixture(self.machine.name, [(e.start, e.stop, e.methods) for e in entries])
         unused = self._unused_patterns(set().union(*{each.variables for each in inputs}))
         outcome.notes += [*unused, *filter(None, [mixed]), *self.files.notes]
@@ -124,11 +167,7 @@ class _Run:
         if limit is None or self.redo or not self.surveyed:
             return []
         if newest is None:  # times that are not dates say nothing of age, but a file's own does
-            written = [0.0]
-            for each in self.listing.present:
-                with suppress(OSError):
-                    written.append(Path(each.name).stat().st_mtime)
-            newest = max(written)
+            newest = time_written([self.files.places[each.name] for each in self.listing.present])
         if (age := time.time() - newest) <= limit:
             return []
         found = f"the newest data is {span(age, 's')} old" if newest else "there is no data"
@@ -220,12 +259,12 @@ class _Pass:
         recent = self.recent if due else Recent()
         cycles = CyclePass(
             options, self.store.folder, run.files, self.listing, known, recent, self.dropped,
-            self.kind, run.stop, run.outcome.notes,
+            self.kind, bool(run.redo), run.stop, run.outcome.notes,
         )  # fmt: skip
         try:
             run.outcome.drifts, new = cycles.work(due).drifts(options.limits)
             run.outcome.new_drifts += new
-        except UnreadableError:
+        except (UnreadableError, UnreachableError):
             raise
         except Exception as error:
             run.outcome.failures.append(explained(self.store.folder / CYCLES, error))
@@ -261,6 +300,10 @@ class _Pass:
             self.withdrawn.setdefault(start, Counter()).update(reasons)
         if period.stop == np.inf and layers:
             start = planned.recent_start
+            # To get at the earlier samples of a long text file, the next run would parse it all.
+            long_text = any(growth.is_text(e) and e.start < period.low for e in period.present)
+            if long_text and sum(each.nbytes for each in layers) <= _MOST_COPIED_BYTES:
+                start = period.low
             copy = Recent(start, period.present, [axes.between(e, start, np.inf) for e in layers])
             reading = self.run.files.reading
             retrying(partial(write_recent, copy, reading, self.store.stage(RECENT)))
@@ -300,7 +343,7 @@ class _Pass:
 
         try:
             return retrying(attempt, hopeless=(ChangedInputError, UnreadableError))
-        except (UnreadableError, ClusterError):
+        except (UnreadableError, ClusterError, UnreachableError):
             raise
         except Exception:
             for each in period.present:

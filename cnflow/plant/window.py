@@ -55,9 +55,10 @@ class Recent:
     inputs: Sequence[Input] = ()
     layers: Sequence[xr.Dataset] = ()
 
-    def lacks(self, inputs: Iterable[Input]) -> list[Input]:
+    def lacks(self, inputs: Iterable[Input]) -> list[Span]:
         held = {(each.version, each.shift) for each in self.inputs}
-        return [each for each in inputs if (each.version, each.shift) not in held]
+        new = (each for each in inputs if (each.version, each.shift) not in held)
+        return [s for e in new for s in spans.clipped(_times(e), e.new_from(self.inputs), np.inf)]
 
 
 def write_recent(recent: Recent, reading: str, path: Path) -> None:
@@ -132,13 +133,15 @@ def window_samples(
     their copy.
     """
     whole = [(low, high)]
-    news = [span for each in recent.lacks(present) for span in _times(each)]
+    news = recent.lacks(present)
     uncopied = spans.common(spans.united([(-np.inf, recent.start), *news]), whole)
     needed = whole if forced else uncopied
     wanted = {e: times for e in present if (times := _open(spans.common(_times(e), needed)))}
-    opened = [files.open(each, load=False) for each in wanted]
+    alone = [e for e in wanted if e.lineage and not any(map(e.competes_with, wanted.keys() - {e}))]
+    since = dict.fromkeys(wanted, -np.inf) | {each: wanted[each][0][0] for each in alone}
+    opened = [files.open(each, False, since[each]) for each in wanted]
     if load and sum(each.nbytes for each in opened) <= 2 * SMALL_BYTES:
-        opened = [files.open(each, load=True) for each in wanted]
+        opened = [files.open(each, True, since[each]) for each in wanted]
     sources = _ranked(list(wanted), opened, list(wanted.values()), files.notes)
     sources += [_Source(each, spans.clipped(whole, recent.start, np.inf)) for each in recent.layers]
     pieces = sorted(_pieces(sources), key=lambda each: each[0])

@@ -16,7 +16,7 @@ def open_recording(source: "Source | pd.DataFrame | pd.Series", **options: Any) 
     Parameters
     ----------
     source
-        A path, a folder, a glob, or a list of them. The format is told by content.
+        A path, a folder, a glob, a URL, or a list of them. The format is told by content.
         Or a DataFrame, a Series or a NumPy array, which is read like a table in a file.
     **options
         Overrides for what is otherwise guessed; docs/inputs.md explains each.
@@ -24,7 +24,7 @@ def open_recording(source: "Source | pd.DataFrame | pd.Series", **options: Any) 
         - Time: ``time``, ``timezone``, ``rate``, ``date_order``, ``time_format``,
           ``time_unit``, ``clock_steps``, ``overlap``.
         - Layout: ``file_format``, ``encoding``, ``delimiter``, ``decimal``, ``header_row``,
-          ``units_row``, ``data_row``, ``sheet``.
+          ``units_row``, ``data_row``, ``sheet``; in a database, ``table`` or ``query``.
         - Values: ``tag``, ``value``, ``quality``, ``good_quality``, ``missing``, ``units``.
 
     Returns

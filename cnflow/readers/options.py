@@ -51,6 +51,8 @@ class ReadOptions:
     units_row: int | None = _option("Line of the units, from 1; 0 for none.", int)
     data_row: int | None = _option("First line of data, from 1.", int)
     sheet: str | None = _option("Sheet of a workbook, or table of a database.")
+    table: str | None = _option("Table or view at a database's URL; 'SCHEMA.NAME' too.")
+    query: str | None = _option("A SELECT statement, in place of table.")
     tag: str | None = _option("Column of channel names; 'A+B' for two; 'none' if it is wide.")
     value: str | None = _option("Column of values in a long table.")
     quality: str | None = _option("Column of quality codes; 'none' to ignore quality.")
@@ -69,6 +71,8 @@ class ReadOptions:
             object.__setattr__(self, "delimiter", _checked_delimiter(self.delimiter))
         if self.rate is not None and self.time not in (None, NONE):
             raise OptionError("time and rate are both given; rate replaces the times, so give one")
+        if self.table and self.query:
+            raise OptionError("table and query are both given; give one")
         if self.data_row is not None and self.data_row <= max(
             self.header_row or 0, self.units_row or 0
         ):

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from cnflow.errors import InputError, OptionError
+from cnflow.errors import InputError, OptionError, UnreachableError
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.spool import Spool
 
@@ -40,7 +40,7 @@ class Reading:
     spool: Spool
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None  # as this file's dates proved it, or those of its companions
-    archive: Path | None = None  # from which the file was unpacked, for the time of reading only
+    archive: Path | None = None  # set if the file exists for the time of reading only
     stated_zone: tzinfo | None = None  # in the file's title
     zone_of_stamps: str | None = None  # where they are UTC, but remember their zone
     is_second_pass: bool = False  # if all its times lie in the hour that autumn repeats
@@ -57,13 +57,13 @@ class Reading:
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
+def naming(path: object) -> Iterator[None]:
     """Put the file's name into errors, and report a library's failure as a damaged file."""
     try:
         yield
     except (InputError, OptionError) as error:
         raise type(error)(f"{path}: {error}") from error.__cause__
-    except MemoryError:
+    except (MemoryError, UnreachableError):
         raise
     except Exception as error:
         # The system's own errors have a positive number, and may pass if tried again. Format

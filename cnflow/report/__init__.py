@@ -1,8 +1,9 @@
 """Knots for people to look at: plots, and the HTML report."""
 
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+from cnflow.paths import Given
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -14,7 +15,7 @@ REPORT_SUFFIXES = (".html", ".htm")
 
 def write_report(
     knots: "xr.Dataset",
-    path: str | os.PathLike[str],
+    path: Given,
     *,
     recordings: "Recordings | xr.Dataset | xr.DataArray | None" = None,
     cycles: "xr.Dataset | Sequence[xr.Dataset]" = (),

@@ -12,11 +12,13 @@ import numpy as np
 import xarray as xr
 
 from cnflow.analysis.samples import elapsed
-from cnflow.errors import OptionError
+from cnflow.errors import CnflowError, OptionError
+from cnflow.paths import Place
 from cnflow.readers import open_recording
 from cnflow.readers.sources.combine import combine
 from cnflow.readers.sources.dataset import time_dims
-from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.sources.files import fingerprint, size_in
+from cnflow.urls import Url, is_url
 
 Recordings = Callable[[str | None, Any], xr.Dataset | None]
 
@@ -51,10 +53,10 @@ def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     return recordings
 
 
-def recordings_of(knots: xr.Dataset, results: Path, moved: Sequence[str] = ()) -> Recordings:
+def recordings_of(knots: xr.Dataset, results: Place, moved: Sequence[str] = ()) -> Recordings:
     """The recordings of stored results: the files in `moved`, or else those that they name."""
     if not moved:
-        return Reopened(knots, [results.parent])
+        return Reopened(knots, [results.parent] if isinstance(results, Path) else [])
     if len(set(knots["channel_machine"].values if "channel_machine" in knots else [])) > 1:
         raise OptionError("--recording belongs to one machine; choose it with --machine")
     options = _options_of(next(iter(_inputs(knots)), {}), knots)
@@ -62,9 +64,15 @@ def recordings_of(knots: xr.Dataset, results: Path, moved: Sequence[str] = ()) -
 
 
 class Reopened:
-    """Opens a table's inputs: where it names them, or else in one of `folders`."""
+    """Opens a table's inputs: where it names them, or else in one of `folders`.
 
-    def __init__(self, knots: xr.Dataset, folders: Sequence[Path] = ()) -> None:
+    `urls` are sources with their secrets, which a table does not keep.
+    """
+
+    def __init__(
+        self, knots: xr.Dataset, folders: Sequence[Path] = (), urls: Sequence[Url] = ()
+    ) -> None:
+        self._urls = urls
         self._knots, self._folders, self._inputs = knots, folders, _inputs(knots)
         self._opened = lru_cache(_KEPT_OPEN)(self._open)
 
@@ -81,7 +89,7 @@ class Reopened:
         """A plant's files, oldest first; `time` is any of the machine's. Empty outside a plant."""
         spans = self._spans(self._of(machine), time)
         return [
-            Stretch(partial(self._opened, (i,)), *spans[i], _size(self._inputs[i]))
+            Stretch(partial(self._opened, (i,)), *spans[i], size_in(self._inputs[i]["fingerprint"]))
             for i in sorted(spans, key=spans.__getitem__)
         ]
 
@@ -99,7 +107,28 @@ class Reopened:
 
     def _open(self, chosen: tuple[int, ...]) -> xr.Dataset | None:
         entries = [self._inputs[i] for i in chosen]
-        found = {path: entry for entry in entries if (path := _locate(entry, self._folders))}
+        if not any(is_url(entry["name"]) for entry in entries):
+            return self._joined(
+                {p: e for e in entries if (p := _locate(e, self._folders))}, entries
+            )
+        try:
+            return self._joined({self._url(entry): entry for entry in entries}, entries)
+        except CnflowError:  # the knots are worth showing without their signals
+            return None
+
+    def _url(self, entry: dict[str, Any]) -> Place:
+        if not is_url(name := entry["name"]):
+            return Path(name)
+        if (url := Url(name)).is_database:
+            name, _, rows = name.partition("#")
+            known = next((each for each in self._urls if str(each) == name), None)
+            text = known.text if known else name.replace(":***@", "@")
+            return Url(text, rows, stamp=entry["fingerprint"])
+        return Url(
+            name, storage=next((e.storage for e in self._urls if e.scheme == url.scheme), {})
+        )
+
+    def _joined(self, found: dict[Place, Any], entries: list[dict[str, Any]]) -> xr.Dataset | None:
         if not found:
             return None
         options = _options_of(entries[0], self._knots)
@@ -112,11 +141,6 @@ class Reopened:
         # Unless their spans are noted, files may rely on those before them for their times.
         incomplete = len(found) < len(entries) and "start" not in entries[0]
         return data.assign_attrs({CHANGED: changed or incomplete})
-
-
-def _size(entry: dict[str, Any]) -> int:
-    """A fingerprint begins with the file's size."""
-    return int(entry["fingerprint"].partition("-")[0])
 
 
 def _locate(entry: dict[str, Any], folders: Sequence[Path]) -> Path | None:

@@ -1,7 +1,8 @@
 """A plant's knot table as two plain data frames, which are easier to cut and join."""
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import h5py
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.results.layout import text_attribute
+from cnflow.results.layout import text_attribute, ticks
 from cnflow.results.table import (
     ANALYSED,
     CHANNEL_VARIABLES,
@@ -23,6 +24,7 @@ from cnflow.results.table import (
 BEST_STATUS_FIRST = [ANALYSED, CONSTANT, TOO_SHORT, EMPTY]
 _DATE_TYPES = {"microseconds since 1970-01-01": "M8[us]", "nanoseconds since 1970-01-01": "M8[ns]"}
 _MACHINE = {"long_name": "name of the machine", "coverage_content_type": "auxiliaryInformation"}
+_KNOT_ID = _MACHINE | {"long_name": "identifier that stays with the knot"}
 
 
 class Columns(NamedTuple):
@@ -38,8 +40,8 @@ class Columns(NamedTuple):
     @classmethod
     def from_arrays(cls, arrays: Mapping[Any, np.ndarray], axis_units: str) -> "Columns":
         knots, channels = (
-            pd.DataFrame({name: arrays[name] for name in names})
-            for names in (KNOT_VARIABLES, CHANNEL_VARIABLES)
+            pd.DataFrame({name: arrays[name] for name in names if name in arrays})
+            for names in ([*KNOT_VARIABLES, "knot_id"], CHANNEL_VARIABLES)
         )
         return cls(knots, channels, axis_units)
 
@@ -47,8 +49,19 @@ class Columns(NamedTuple):
 def stored_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
     """The columns of a period's file, and the units of its time axis."""
     arrays = {name: _decoded(file, name) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
+    if "knot_id" in file:
+        arrays["knot_id"] = _decoded(file, "knot_id")
+    else:  # release 1.0.0 stored none; the next run to replace the file keeps these
+        arrays["knot_id"] = first_ids(_decoded(file, "machine"), arrays)
     time_sd = file["time_sd"]
     return arrays, text_attribute(time_sd, "units") if "units" in time_sd.attrs else ""
+
+
+def first_ids(machines: Iterable[str], knots: Any) -> np.ndarray:
+    """Made of where knots were first found, so that the same data always gives the same."""
+    places = (knots["channel_name"], ticks(knots["time"]).tolist(), knots["order"].tolist())
+    keys = ("\0".join(map(str, each)).encode() for each in zip(machines, *places, strict=True))
+    return np.array([hashlib.blake2b(key, digest_size=10).hexdigest() for key in keys], object)
 
 
 def _decoded(file: h5py.File, name: str) -> np.ndarray:
@@ -92,7 +105,7 @@ def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -
     for machine, (own_knots, own_channels, _) in machines.items():
         names = pd.Index(own_channels["channel_id"])
         rows = table_order(own_knots, names)
-        columns = {name: own_knots[name].to_numpy() for name in KNOT_VARIABLES}
+        columns = {name: own_knots[name].to_numpy() for name in (*KNOT_VARIABLES, "knot_id")}
         columns["channel_index"] = first_index + names.get_indexer(columns["channel_name"])
         for name, values in (columns | {"machine": np.full(len(rows), machine)}).items():
             knots[name].append(values[rows])
@@ -111,5 +124,6 @@ def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -
     )
     return table.assign(
         machine=("knot", np.concatenate(knots["machine"]), _MACHINE),
+        knot_id=("knot", np.concatenate(knots["knot_id"]).astype(str), _KNOT_ID),
         channel_machine=("channel", np.concatenate(channels["machine"]), _MACHINE),
     )

@@ -1,8 +1,6 @@
 """Tables as plain rows: a data frame, CSV or Parquet."""
 
 import csv
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ import xarray as xr
 
 from cnflow.atomic import replacing
 from cnflow.errors import OptionError
+from cnflow.paths import Given, user_place
 from cnflow.results.cycles import checked_cycles, checked_drift, kind_of
 from cnflow.results.given import checked_table
 from cnflow.results.table import ZONE
@@ -20,14 +19,14 @@ _FIRST_COLUMNS = ("machine", "channel_name", "start", "time", "time_sd", "order"
 _FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"
 
 
-def export_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def export_knots(knots: xr.Dataset, path: Given) -> None:
     """Write knots, cycles or drifts to a ``.csv`` or ``.parquet`` file, one row each.
 
     The channel dimension is left out; `write_knots` keeps the whole table. In CSV, datetimes
     are ISO 8601, durations are seconds, and text that a spreadsheet would run as a formula gets
     a leading apostrophe. Parquet keeps the types, and the table's attributes as metadata.
     """
-    path, columns = Path(path), _columns(knots)
+    path, columns = user_place(path), _columns(knots)
     if path.suffix.lower() not in (".csv", ".parquet"):
         raise OptionError(f"{path}: cannot tell the format; end the name in .csv or .parquet")
     with replacing(path) as temporary:

@@ -1,7 +1,6 @@
 """Open one knot table, or join the periods and machines of a results folder into one."""
 
 import json
-import os
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
@@ -15,10 +14,11 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
-from cnflow.paths import user_path
+from cnflow.paths import Given, user_place
 from cnflow.patterns import Patterns, matching
 from cnflow.results import layout
 from cnflow.results.columns import Columns, joined_channels, machines_table, stored_arrays
+from cnflow.results.copies import local_copy
 from cnflow.results.layout import ANY_CHANNEL, Tick, json_attribute
 from cnflow.results.methods import (
     Method,
@@ -43,7 +43,7 @@ class _Period(NamedTuple):
 
 
 def open_knots(
-    path: str | os.PathLike[str],
+    path: Given,
     *,
     machine: Patterns = None,
     channel: Patterns = None,
@@ -55,13 +55,13 @@ def open_knots(
     Parameters
     ----------
     path
-        A file, a plant's results folder, or one machine's folder in it. A plant's table also
-        has ``machine`` for each knot and ``channel_machine`` for each channel.
+        A file, a plant's results folder or one machine's folder in it, or its URL. A plant's table
+        also has ``machine`` and ``knot_id`` for each knot, and ``channel_machine``.
     machine, channel
         Keep only these: a name, a glob, or a list of them.
     start, end
-        Keep the knots with ``start <= time < end``. Dates without a zone are UTC. In a folder,
-        the files of other machines and times are not opened.
+        Keep the knots with ``start <= time < end``. Dates without a zone are UTC. In a local
+        folder, the files of other machines and times are not opened.
 
     Raises
     ------
@@ -76,13 +76,13 @@ def open_knots(
         A machine's periods were analysed with different options or detectors. The message, which
         is also in ``attrs["cnflow_notes"]``, gives the backfill that makes them alike.
     """
-    path = user_path(path)
-    if path.is_dir():
-        table, mixtures = joined_results(path, machine, start, end)
-        for note in mixtures:
-            warnings.warn(note, stacklevel=2)
-        return select(table, None, channel, start, end)
-    table = read_table(path)
+    with local_copy(user_place(path)) as path:
+        if path.is_dir():
+            table, mixtures = joined_results(path, machine, start, end)
+            for note in mixtures:
+                warnings.warn(note, stacklevel=2)
+            return select(table, None, channel, start, end)
+        table = read_table(path)
     whole = all(choice is None for choice in (machine, channel, start, end))
     return table if whole else select(table, machine, channel, start, end)
 

@@ -11,7 +11,7 @@ from cnflow.errors import OptionError
 from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES
 
 _DIM_OF: dict[Hashable, str] = {
-    **dict.fromkeys([*KNOT_VARIABLES, "machine"], "knot"),
+    **dict.fromkeys([*KNOT_VARIABLES, "machine", "knot_id"], "knot"),
     **dict.fromkeys([*CHANNEL_VARIABLES, "channel_machine"], "channel"),
 }
 _HOW_TO_SELECT = "choose knots with knots.isel(knot=...), or channels with open_knots(channel=...)"

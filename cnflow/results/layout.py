@@ -8,15 +8,17 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
 
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.results.netcdf import check_version, unreadable
+from cnflow.urls import Url
 
 Tick = int | float
+AnyPlace = TypeVar("AnyPlace", Path, Url, Path | Url)
 SECOND = 10**9
 DAY = 86_400 * SECOND
 AXIS_NAMES = {"M": "dates", "f": "numbers"}  # by the kind of their dtype
@@ -29,7 +31,7 @@ _DATED = re.compile(r"(\d{4}-\d\d-\d\dT\d\d)(\d\d)(\d\d)\.nc")
 _NUMBERED = re.compile(r"from_(-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\.nc")
 
 
-def machine_folder(output: Path, machine: str) -> Path:
+def machine_folder(output: AnyPlace, machine: str) -> AnyPlace:
     """A folder directly inside `output`, whatever the machine is called."""
     return output / _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", machine)
 

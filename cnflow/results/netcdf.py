@@ -1,7 +1,6 @@
 """One table in one CF NetCDF file."""
 
 import errno
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import xarray as xr
 from cnflow.atomic import replacing
 from cnflow.errors import InputError, MissingInputError, OptionError
 from cnflow.netcdf_lock import NETCDF_LOCK
+from cnflow.paths import Given, user_place
 from cnflow.results.cycles import (
     CYCLE_VARIABLES,
     DRIFT_VARIABLES,
@@ -31,7 +31,7 @@ _NAT = np.iinfo(np.int64).min
 _HEADER_BYTES = 64_000  # the attributes and indexes of an empty table take about 36 kB
 
 
-def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
+def write_knots(knots: xr.Dataset, path: Given) -> None:
     """Write a knot table as CF-1.11 NetCDF, which `open_knots` reads back exactly.
 
     The file appears whole or not at all, and replaces any that is there.
@@ -42,10 +42,10 @@ def write_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> None:
         A table from ``cn.detect``, ``cn.peaks`` or `open_knots`, or a selection of its rows.
         Or one from ``cn.cycles`` or ``cn.drift``, which `open_cycles` reads back.
     path
-        The file to write. Missing folders are made.
+        The file to write, or its URL. Missing folders are made.
     """
     knots = whole_table(knots) if kind_of(knots) == "knots" else stored_form(knots)
-    if Path(path).suffix.lower() in (".csv", ".parquet"):
+    if user_place(path).suffix.lower() in (".csv", ".parquet"):
         raise OptionError(
             f"{path}: write_knots writes NetCDF; name a .nc file, or use export_knots"
         )

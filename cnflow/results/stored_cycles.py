@@ -5,7 +5,6 @@ There a machine has a folder for each *life*, from one overhaul to the next: ``c
 """
 
 import json
-import os
 from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,10 +15,11 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import MissingInputError, OptionError
-from cnflow.paths import user_path
+from cnflow.paths import Given, user_place
 from cnflow.patterns import Patterns, matching
 from cnflow.phrases import counted, listed
 from cnflow.results import layout
+from cnflow.results.copies import local_copy
 from cnflow.results.cycles import LIMITS, kind_of
 from cnflow.results.folder import machine_folders
 from cnflow.results.layout import Tick, ticks
@@ -32,7 +32,7 @@ EXAMPLES = 48
 
 
 def open_cycles(
-    path: str | os.PathLike[str], *, machine: Patterns = None, start: Any = None, end: Any = None
+    path: Given, *, machine: Patterns = None, start: Any = None, end: Any = None
 ) -> xr.Dataset:
     """Read a cycle table, or a drift table, into memory.
 
@@ -46,7 +46,11 @@ def open_cycles(
         Keep the cycles with ``start <= start of the cycle < end``. In a plant, features change
         their meaning with an overhaul; so these are the cycles since the last one before `end`.
     """
-    path = user_path(path)
+    with local_copy(user_place(path)) as copy:
+        return _opened(copy, machine, start, end)
+
+
+def _opened(path: Path, machine: Patterns, start: Any, end: Any) -> xr.Dataset:
     if not path.is_dir():
         table = read_table(path, ("cycles", "drift"))
         if machine is not None or (kind_of(table) == "drift" and (start, end) != (None, None)):

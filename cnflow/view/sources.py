@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -10,13 +9,17 @@ import xarray as xr
 
 from cnflow.errors import OptionError
 from cnflow.netcdf_lock import NETCDF_LOCK
-from cnflow.paths import user_path
+from cnflow.paths import Place, user_place
 from cnflow.readers import open_recording
+from cnflow.remote import listing
 from cnflow.report.recordings import as_function, recordings_of
 from cnflow.results import open_knots
+from cnflow.results.copies import LEASE, local_copy
 from cnflow.results.folder import machine_folders
+from cnflow.results.layout import SAMPLE_COUNTS
 from cnflow.results.selection import select
 from cnflow.tiling.channels import with_channels
+from cnflow.urls import Url
 from cnflow.view.scene import Scene
 
 
@@ -39,7 +42,7 @@ def scene_of_files(
     files: Sequence[str], read: dict[str, Any], moved: Sequence[str], selection: dict[str, Any]
 ) -> Scene:
     """Stored results, or a recording that is detected now. `selection` is for `open_knots`."""
-    if len(files) == 1 and _holds_results(path := user_path(files[0])):
+    if len(files) == 1 and _holds_results(path := user_place(files[0])):
         if read:
             raise OptionError(f"{path} holds results, whose recordings are read as they were then")
         knots = open_knots(path, **selection)
@@ -52,7 +55,13 @@ def scene_of_files(
     return Scene(knots, as_function(recording, knots))
 
 
-def _holds_results(path: Path) -> bool:
+def _holds_results(path: Place) -> bool:
+    if isinstance(path, Url):
+        names = {} if path.is_database else listing(path)
+        if "" in names and path.suffix.lower() == ".nc":
+            with local_copy(path) as copy:
+                return _holds_results(copy)
+        return any(name.endswith((SAMPLE_COUNTS, LEASE)) for name in names)
     if path.is_dir():
         return bool(machine_folders(path))
     try:

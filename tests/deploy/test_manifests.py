@@ -48,9 +48,8 @@ def test_compose():
     check("check-jsonschema", "--builtin-schema", "vendor.compose-spec", *DEPLOY.glob("compose*"))
     for service in SERVICES.values():
         assert set(service.get("depends_on", [])) <= set(SERVICES)
-    assert set(yaml.safe_load((DEPLOY / "compose.tls.yaml").read_text())["services"]) < set(
-        SERVICES
-    )
+    for addition in DEPLOY.glob("compose.*.yaml"):
+        assert set(yaml.safe_load(addition.read_text())["services"]) < set(SERVICES)
     used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
     used.remove("CNFLOW_PLANT")  # only for a .env of release 1.0.0
     assert used == set(re.findall(r"^(\w+)=", (DEPLOY / "env.example").read_text(), re.MULTILINE))

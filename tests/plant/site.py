@@ -54,7 +54,8 @@ class Site:
         return outcome
 
     def knots(self, **choice):
-        return open_knots(self.results, **choice)
+        """Without their ids, which tell where each was first seen, and so differ by history."""
+        return open_knots(self.results, **choice).drop_vars("knot_id")
 
     def stamps(self, pattern="*"):
         """What changes when a file is written again."""

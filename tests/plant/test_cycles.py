@@ -5,7 +5,8 @@ import pytest
 
 from cnflow import OptionError, open_cycles
 from cnflow.plant.config import read_plant
-from cnflow.plant.reporting import artifact_rows, refresh_report
+from cnflow.plant.derived import refresh_derived
+from cnflow.plant.reporting import artifact_rows
 from tests.cycling import machines
 from tests.plant.site import MACHINE, START, Site
 
@@ -56,7 +57,7 @@ def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeyp
 
     stamps, again = site.stamps(), site.attempt()
     assert site.stamps() == stamps and again.drifts == outcome.drifts and not again.new_drifts
-    refresh_report(read_plant(site.toml))
+    assert not refresh_derived(read_plant(site.toml))
     page = (tmp_path / "report.html").read_text()
     assert page.split('id="findings"><li>')[1].startswith("press: &#39;force: rise 1, duration")
 

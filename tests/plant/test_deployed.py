@@ -16,6 +16,7 @@ import yaml
 from distributed import Client
 from markdown_it import MarkdownIt
 from prefect import flow
+from prefect.blocks.system import Secret
 
 from cnflow import open_knots, open_recording
 from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots
@@ -33,6 +34,8 @@ from tests.plant.services import (
     wait_for,
 )
 from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record, samples_of
+from tests.plant.test_cycles import DATA as WEARING
+from tests.stores import SECRET, connection, postgresql
 
 FLOWS = Path(__file__).resolve().parents[2] / "flows"
 STEPS = [5_000, PERIOD, 30_000]
@@ -146,6 +149,27 @@ def test_withdrawn_knots_are_printed_and_sent_as_an_event(tmp_path, server):
     assert event["payload"]["withdrawn_knots"] == 1 and "set-aside" in event["payload"]["why"]
 
 
+def test_a_secret_block_opens_a_database_whose_drift_is_an_event(tmp_path, server):
+    with postgresql() as port, connection(port) as database, talking_to(server.url):
+        database.execute("CREATE TABLE log (time timestamp, force float8)")
+        with database.cursor().copy("COPY log FROM STDIN (FORMAT csv)") as copy:
+            copy.write(WEARING.to_pandas().to_csv(header=False))
+        Secret(value=SECRET).save("historian")
+        url = "postgresql://cnflow:{{ prefect.blocks.secret.historian }}@"
+        url += f"127.0.0.1:{port}/postgres"
+        sound = f'[[machine]]\nname = "mill"\nsource = "{url}"\ntable = "log"\ncycles = true\n'
+        wrong = sound.replace("mill", "pump").replace("/postgres", "/absent")
+        site = Site(tmp_path, f'report = "page.html"\ntable = "table"\n{sound}{wrong}')
+        done = invoke("run", site.toml)
+    assert done.exit_code == 1 and done.stderr.count("Error") == 1 and "absent" in done.stderr
+    wanted = {"event": {"name": ["cnflow.drift.detected"]}}
+    (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
+    assert "duration' has risen" in event["payload"]["findings"][0]
+    told = [server.read(what) for what in ("logs", "artifacts", "flow_runs", "task_runs")]
+    assert "absent" in str(told) and "hunter2" not in f"{told}{event}{done.output}"
+    assert not any(b"hunter2" in e.read_bytes() for e in tmp_path.rglob("*") if e.is_file())
+
+
 def test_the_thermal_chamber(tmp_path, server, data_dir):
     source = data_dir / "thermal_chamber/tcsweep_1vdc_test2.dsv"
     site = Site(tmp_path, f"[detect]\norder = 1\n[[machine]]\nname = 'bath'\nsource = '{source}'\n")
@@ -189,7 +213,7 @@ def test_a_backfill_of_chosen_machines_and_times(tmp_path, server):
 def test_ctrl_c_ends_a_run_that_has_long_to_go(tmp_path, server, monkeypatch):
     site, stops = Site(tmp_path), queue.SimpleQueue()
 
-    def endless(machine, cluster, redo, stop):
+    def endless(machine, cluster, redo, stop, blocks):
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         stops.put(stop.wait(PATIENCE))
         return Outcome(machine.name)

@@ -86,9 +86,9 @@ def failing(monkeypatch, path, code, times):
     attempts, real = [], files.open_recording
 
     def open_recording(name, **options):
-        if name == str(path) and len(attempts) < times:
-            attempts.append(name)
-            raise OSError(code, os.strerror(code), name)
+        if name == path and len(attempts) < times:
+            attempts.append(str(name))
+            raise OSError(code, os.strerror(code), str(name))
         return real(name, **options)
 
     monkeypatch.setattr(files, "open_recording", open_recording)

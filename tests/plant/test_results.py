@@ -10,7 +10,7 @@ import xarray as xr
 
 from cnflow import InputError, OptionError, open_knots, write_knots
 from cnflow.plant.config import read_plant
-from cnflow.plant.reporting import refresh_report
+from cnflow.plant.derived import refresh_derived
 from cnflow.plant.update import update
 from tests.plant.site import PERIOD, Site, record, samples_of
 from tests.results.tables import assert_follows_cf
@@ -144,16 +144,16 @@ def test_the_report_follows_the_results(site):
     with pytest.raises(InputError, match="choose machines of one kind"):
         site.knots()
     page, plant = site.folder / "report.html", read_plant(site.toml)
-    refresh_report(plant)
+    assert not refresh_derived(plant)
     written = page.stat().st_mtime_ns
     assert "2024-03-02 03:46" in page.read_text() and "2024-03-01 01:23" not in page.read_text()
     assert "rig" in (site.folder / "report-numbers.html").read_text()
-    refresh_report(plant)
+    assert not refresh_derived(plant)
     assert page.stat().st_mtime_ns == written
     site.run(redo=("2024-03-02", None))
-    refresh_report(plant)
+    assert not refresh_derived(plant)
     assert page.stat().st_mtime_ns > written
     site.toml.write_text(site.toml.read_text().replace("report_days = 0.5", ""))
     os.utime(site.toml, ns=(page.stat().st_mtime_ns + 1,) * 2)  # file times are coarse
-    refresh_report(read_plant(site.toml))
+    assert not refresh_derived(read_plant(site.toml))
     assert "2024-03-01 01:23" in page.read_text()

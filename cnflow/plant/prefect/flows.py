@@ -15,10 +15,11 @@ from prefect.types.entrypoint import EntrypointType
 from cnflow.errors import CnflowError
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import Machine, Plant, read_plant
+from cnflow.plant.derived import refresh_derived
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.prefect.server import prefect_server
-from cnflow.plant.prefect.tasks import update_machine
-from cnflow.plant.reporting import Outcome, abridged, artifact_rows, refresh_report
+from cnflow.plant.prefect.tasks import secret_block, update_machine
+from cnflow.plant.reporting import Outcome, abridged, artifact_rows
 
 ARTIFACT_KEY = "cnflow-run"
 
@@ -120,10 +121,7 @@ def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
             stop.set()  # the runner waits for its threads, and a backlog can take hours
     create_table_artifact(artifact_rows(outcomes), key=ARTIFACT_KEY)
     failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
-    try:
-        refresh_report(plant)
-    except (CnflowError, OSError) as error:
-        failures.append(f"the report: {error}")
+    failures += refresh_derived(plant, secret_block)
     if failures:
         raise RunError(failures, outcomes)
     return outcomes

@@ -2,14 +2,16 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 from prefect import get_run_logger, task
+from prefect.blocks.system import Secret
 from prefect.cache_policies import NO_CACHE
 from prefect.events import emit_event
 from prefect.states import State
 
+from cnflow.errors import InputError, masked
 from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import Machine
 from cnflow.plant.interruptions import DELAYS, Stop, is_transient
@@ -18,6 +20,7 @@ from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.sources.files import Source
 from cnflow.results import write_knots
+from cnflow.urls import is_url
 
 KNOTS_EVENT, WITHDRAWAL_EVENT = "cnflow.knots.detected", "cnflow.knots.withdrawn"
 DRIFT_EVENT = "cnflow.drift.detected"
@@ -52,10 +55,17 @@ def detect_knots(
 
 
 @_retried_task
-def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+def store_knots(knots: xr.Dataset, path: str | os.PathLike[str]) -> Path | str:
     """`cnflow.write_knots` as a task. Returns the path."""
     write_knots(knots, path)
-    return Path(path)
+    return masked(str(path)) if is_url(path) else Path(path)
+
+
+def secret_block(name: str) -> str:
+    try:
+        return str(cast(Secret, Secret.load(name)).get())
+    except ValueError:
+        raise InputError(f"Prefect has no secret block named {name!r}; make one") from None
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{machine.name}")
@@ -63,12 +73,12 @@ def update_machine(
     machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
 ) -> Outcome:
     """One machine's share of a run, announced by events for drift and for knots."""
-    outcome = update(machine, cluster, redo, stop)
+    outcome = update(machine, cluster, redo, stop, secret_block)
     resource = {
         "prefect.resource.id": f"cnflow.machine.{machine.name}",
         "prefect.resource.name": machine.name,
     }
-    where = {"machine": machine.name, "results": str(machine.output)}
+    where = {"machine": machine.name, "results": str(machine.remote or machine.output)}
     if outcome.new_drifts:
         emit_event(DRIFT_EVENT, resource=resource, payload=where | {"findings": outcome.new_drifts})
     if outcome.new_knots:

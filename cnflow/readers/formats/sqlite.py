@@ -99,7 +99,7 @@ def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[
     def pieces() -> Iterator[pa.Table]:
         while some := rows.fetchmany(max(SAMPLE_ROWS, _CELLS_AT_ONCE // len(names))):
             own = zip(names, zip(*some, strict=True), strict=True)
-            yield pa.table([_as_arrow(cells, lookups.get(name)) for name, cells in own], names)
+            yield pa.table([as_arrow(cells, lookups.get(name)) for name, cells in own], names)
 
     return table_tracks(Header(names), pieces(), reading)
 
@@ -122,7 +122,7 @@ def _lookups(database: sqlite3.Connection, table: str) -> dict[str, dict[Any, st
     return found
 
 
-def _as_arrow(cells: tuple[Any, ...], lookup: dict[Any, str] | None) -> pa.Array:
+def as_arrow(cells: tuple[Any, ...], lookup: dict[Any, str] | None) -> pa.Array:
     """Any cell may have any type."""
     cells = cells if lookup is None else tuple(lookup.get(cell) or cell for cell in cells)
     types = set(map(type, cells)) - {type(None)}

@@ -9,11 +9,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cnflow.errors import MissingInputError, OptionError
-from cnflow.paths import user_path
+from cnflow.paths import Given, Place, user_place
+from cnflow.readers.sources.objects import ZARR_MARKERS, matching_objects
+from cnflow.urls import Url
 
-Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+Source = Given | Iterable[Given]
 
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # What systems, offices, transfers and batch jobs leave beside recordings.
 _STRAY = re.compile(
     r"(\.|~\$).*|_(success|started.*|committed.*|(common_)?metadata|delta_log|temporary)|__macosx|"
@@ -27,9 +28,9 @@ _COMTRADE_COUNTS = re.compile(rb"[^\r\n]*[\r\n]+ *\d+ *, *\d+ ?A *, *\d+ ?D", re
 
 @dataclass
 class Found:
-    paths: list[Path] = field(default_factory=list)
-    named: set[Path] = field(default_factory=set)  # given by name, not by a folder or a glob
-    strays: list[Path] = field(default_factory=list)
+    paths: list[Place] = field(default_factory=list)
+    named: set[Place] = field(default_factory=set)  # given by name, not by a folder or a glob
+    strays: list[Place] = field(default_factory=list)
 
 
 def find(source: Source, subfolders: bool = True) -> Found:
@@ -39,11 +40,14 @@ def find(source: Source, subfolders: bool = True) -> Found:
     Raises `MissingInputError` if any entry names nothing.
     """
     entries = list(source) if isinstance(source, Iterable) and not isinstance(source, str) else None
-    found, paths = Found(), dict[str, Path]()
+    found, paths = Found(), dict[object, Place]()
     for entry in [source] if entries is None else entries:
-        if not isinstance(entry, str | os.PathLike) or not os.fspath(entry):
+        if not isinstance(entry, str | os.PathLike | Url) or entry == "":
             raise OptionError(f"the source is {entry!r}; give a path, a glob or a list of them")
-        for path in _matches(user_path(entry), subfolders, found):
+        if isinstance(place := user_place(entry), Url):
+            paths |= {url: url for url in _at_url(place, subfolders, found)}
+            continue
+        for path in _matches(place, subfolders, found):
             record = comtrade_files(path)
             paths.setdefault(os.path.normpath((record[0] if record else path).absolute()), path)
     if not paths:
@@ -52,11 +56,13 @@ def find(source: Source, subfolders: bool = True) -> Found:
     return found
 
 
-def fingerprint(path: str | os.PathLike[str]) -> str:
+def fingerprint(path: Given) -> str:
     """A short text that changes when the file grows, is replaced or is rewritten.
 
     No samples are read. The change time catches copies that preserve size and modification time.
     """
+    if isinstance(path, Url):
+        return path.stamp or _at_url(path, False, Found())[0].stamp
     stats = [member.stat() for member in _members(Path(path))]
     state = repr([(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats])
     digest = hashlib.blake2b(state.encode(), digest_size=8).hexdigest()
@@ -69,6 +75,10 @@ def _members(path: Path) -> Iterable[Path]:
     log = Path(f"{path}-wal")  # holds an SQLite database's newest rows
     has_log = os.access(log, os.R_OK) and log.stat().st_size
     return [path, log] if has_log else comtrade_files(path) or [path]
+
+
+def size_in(fingerprint: str) -> int:
+    return int(fingerprint.partition("-")[0])
 
 
 def comtrade_files(path: Path) -> tuple[Path, Path] | None:
@@ -86,12 +96,12 @@ def comtrade_files(path: Path) -> tuple[Path, Path] | None:
     return (configuration, data) if _COMTRADE_COUNTS.match(start) else None
 
 
-def is_stray(path: Path) -> bool:
+def is_stray(path: Place) -> bool:
     return bool(_STRAY.fullmatch(path.name))
 
 
 def is_zarr(path: Path) -> bool:
-    return any((path / marker).is_file() for marker in _ZARR_MARKERS)
+    return any((path / marker).is_file() for marker in ZARR_MARKERS)
 
 
 def _matches(entry: Path, subfolders: bool, found: Found) -> list[Path]:
@@ -121,6 +131,18 @@ def _matches(entry: Path, subfolders: bool, found: Found) -> list[Path]:
     return sorted(matches, key=natural_order)
 
 
-def natural_order(path: Path | str) -> tuple[list[str | int], str]:
+def _at_url(url: Url, subfolders: bool, found: Found) -> list[Url]:
+    objects = {"": url} if url.stamp or url.is_database else matching_objects(url, subfolders)
+    if "" in objects:
+        found.named.add(url)
+        return [objects[""]]
+    strays = [n for n in objects if n.endswith("/") or any(map(_STRAY.fullmatch, n.split("/")))]
+    found.strays += map(objects.pop, strays)
+    if not objects:
+        raise MissingInputError(f"{url} matches no file; check the bucket and the pattern")
+    return sorted(objects.values(), key=natural_order)
+
+
+def natural_order(path: Place | str) -> tuple[list[str | int], str]:
     parts = re.split(r"([0-9]+)", str(path))
     return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)

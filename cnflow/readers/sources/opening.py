@@ -7,10 +7,12 @@ from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import xarray as xr
 
-from cnflow.errors import InputError, MissingInputError
+from cnflow.errors import InputError, MissingInputError, OptionError
+from cnflow.paths import Place
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import (
@@ -25,10 +27,12 @@ from cnflow.readers.sources.autumn import is_second_pass
 from cnflow.readers.sources.combine import combine
 from cnflow.readers.sources.dataset import build_dataset
 from cnflow.readers.sources.files import Found, Source, find, fingerprint, is_stray
+from cnflow.readers.sources.objects import downloaded
 from cnflow.readers.sources.sensors import tell_apart
 from cnflow.readers.sources.signatures import ARCHIVE, BINARY_SUFFIXES, format_of, reader_of
 from cnflow.readers.spool import GrowingColumn, Scratch, Spool
 from cnflow.readers.tracks import PIECE_SAMPLES, Column, Track
+from cnflow.urls import Url
 
 DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
 INDEXED_SAMPLES = 2**17  # a record's time axis is loaded, for `sel`, if it takes at most 1 MB
@@ -41,12 +45,15 @@ _RECORDING_SUFFIXES = {
 
 def open_files(source: Source, options: ReadOptions) -> xr.Dataset:
     found = find(source)
+    if options.table or options.query:
+        for path in (p for p in found.paths if not (isinstance(p, Url) and p.is_database)):
+            raise OptionError(f"table and query need a database's URL, not {path}; or give sheet")
     return _joined(found, partial(_open_file, options, Scratch(), len(found.paths)), options, [])
 
 
 def _joined(
     found: Found,
-    opened: Callable[[Path, str | None], xr.Dataset],
+    opened: Callable[[Any, str | None], xr.Dataset],
     options: ReadOptions,
     notes: list[str],
 ) -> xr.Dataset:
@@ -86,7 +93,7 @@ def _joined(
     return record
 
 
-def _is_no_recording(path: Path, reason: InputError, suffixes: set[str]) -> bool:
+def _is_no_recording(path: Place, reason: InputError, suffixes: set[str]) -> bool:
     """Whether a file that cannot be read is a stray, rather than a damaged part of the record."""
     if isinstance(reason, NoSamplesError) or "it is a knot table" in str(reason):
         return True
@@ -94,8 +101,10 @@ def _is_no_recording(path: Path, reason: InputError, suffixes: set[str]) -> bool
 
 
 def _open_file(
-    options: ReadOptions, scratch: Scratch, files: int, path: Path, date_order: str | None
+    options: ReadOptions, scratch: Scratch, files: int, path: Place, date_order: str | None
 ) -> xr.Dataset:
+    if isinstance(path, Url):
+        return _open_url(path, options, date_order, scratch, INDEXED_SAMPLES // files)[0]
     stamp = fingerprint(path)  # before reading, so that a change meanwhile is noticed next time
     recipe = (path.absolute(), stamp, options, date_order)
     token = hashlib.blake2b(repr(recipe).encode(), digest_size=16).hexdigest()
@@ -104,6 +113,47 @@ def _open_file(
     inputs = json.dumps([{"name": str(path), "fingerprint": stamp}])
     with naming(path):
         return _dataset(reading, inputs, token, INDEXED_SAMPLES // files)
+
+
+def _open_url(
+    url: Url, options: ReadOptions, date_order: str | None, scratch: Scratch, indexed: int
+) -> tuple[xr.Dataset, Spool]:
+    """All goes into the spool, so that a worker which needs it fetches it for itself."""
+    token = uuid4().hex
+
+    def reading_of(path: Path) -> Reading:
+        spool = Spool(scratch, token, partial(_fetch_again, url, options, date_order, token), url)
+        return Reading(path, options, spool, date_order=date_order, archive=path)
+
+    def inputs(stamp: str) -> str:
+        return json.dumps([{"name": str(url), "fingerprint": stamp}])
+
+    if not url.is_database:
+        stamp = fingerprint(url)
+        with downloaded(url) as path, naming(url):
+            return _dataset(
+                reading := reading_of(path), inputs(stamp), token, indexed
+            ), reading.spool
+
+    from cnflow.readers.sources.database import Rows, querying
+
+    def fetch(rows: Rows) -> tuple[xr.Dataset, Spool]:
+        reading = reading_of(Path(url.name))
+        try:
+            tracks, stamp = rows.tracks(reading)
+            if not (tracks := [track for track in tracks if track.channels and len(track)]):
+                raise NoSamplesError("it has no rows with numbers; check the table or the query")
+            return build_dataset(tracks, reading, inputs(stamp), token, indexed), reading.spool
+        except InputError as error:
+            raise type(error)(f"{url}: {error}") from None
+
+    return querying(url, options, fetch)
+
+
+@lru_cache(_FILES_KEPT_PARSED)
+def _fetch_again(url: Url, options: ReadOptions, date_order: str | None, token: str) -> Spool:
+    """`token` keeps an earlier version from being used."""
+    return _open_url(url, options, date_order, Scratch(0), 0)[1]
 
 
 def _dataset(reading: Reading, inputs: str, token: str, indexed: int) -> xr.Dataset:

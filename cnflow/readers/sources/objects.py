@@ -1,0 +1,71 @@
+"""The recordings that a URL names in an object store."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from tempfile import TemporaryDirectory
+
+from cnflow import remote
+from cnflow.errors import MissingInputError
+from cnflow.urls import Url
+
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
+_OTHER_HALF = {".dat": ".cfg", ".DAT": ".CFG", ".cfg": ".dat", ".CFG": ".DAT"}  # of COMTRADE
+
+
+def matching_objects(url: Url, subfolders: bool) -> dict[str, Url]:
+    """By their path from the pattern's folder, or under "" the one that is named.
+
+    Subfolders that are not entered stand there with a slash at the end.
+    """
+    from fsspec.utils import glob_translate
+
+    parts = re.fullmatch(r"(.*?://[^/]*(?:/[^*?[]*)?)/([^/]*[*?[].*)", url.text)
+    if parts is None or url.scheme.startswith("http"):
+        root, pattern = url, "*"
+    else:
+        root, pattern = replace(url, text=parts[1]), parts[2]
+    matches, below = (re.compile(glob_translate(e)).match for e in (pattern, f"{pattern}/**"))
+    found = {}
+    for name, infos in _recordings(remote.listing(root)).items():
+        if not name or name == pattern or matches(name) or (subfolders and below(name)):
+            found[name] = replace(
+                root / name if name else root,
+                stamp=remote.stamp(infos),
+                written=max(map(remote.time_written, infos)),
+            )
+        elif below(name):
+            folder = "/".join(name.split("/")[: pattern.count("/") + 1])
+            found[f"{folder}/"] = root / folder
+    return found
+
+
+def _recordings(files: dict[str, remote.Info]) -> dict[str, list[remote.Info]]:
+    """A Zarr store is one recording, and so are the two files of a COMTRADE record."""
+    paths = {name: PurePosixPath(name) for name in sorted(files)}
+    stores = {path.parent for path in paths.values() if path.name in ZARR_MARKERS}
+    found = defaultdict(list)
+    for name, path in paths.items():
+        whole = next((each for each in path.parents[::-1] if each in stores), None)
+        if whole is None and path.suffix.lower() == ".cfg":
+            data = path.with_suffix(_OTHER_HALF.get(path.suffix, path.suffix))
+            whole = data if str(data) in files else None
+        found[name if whole is None else "/".join(whole.parts)].append(files[name])
+    return found
+
+
+@contextmanager
+def downloaded(url: Url) -> Iterator[Path]:
+    with TemporaryDirectory(prefix="cnflow-") as folder:
+        path = Path(folder, url.name)
+        if url.suffix.lower() in ("", ".zarr"):
+            remote.copy_folder(url, path, bool)
+        if not path.exists():
+            remote.download(url, path, url.written)
+        if other := _OTHER_HALF.get(url.suffix):
+            with suppress(MissingInputError):
+                remote.download(url.with_suffix(other), path.with_suffix(other))
+        yield path
