@@ -27,6 +27,7 @@ ENV PATH=/opt/cnflow/bin:$PATH \
     PREFECT_HOME=/tmp/prefect \
     PREFECT_SERVER_UI_STATIC_DIRECTORY=/tmp/prefect-ui \
     NUMBA_CACHE_DIR=/tmp/numba \
+    XDG_CACHE_HOME=/tmp/cache \
     MPLCONFIGDIR=/tmp/matplotlib
 USER 1000:1000
 WORKDIR /plant

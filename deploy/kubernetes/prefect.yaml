@@ -65,6 +65,7 @@ spec:
                 secretKeyRef: {name: cnflow, key: prefect-auth}
           envFrom:
             - configMapRef: {name: dask}
+            - secretRef: {name: stores, optional: true}
           resources:
             requests: {cpu: "1", memory: 2Gi}
           volumeMounts:

@@ -1,4 +1,5 @@
-# Bind this claim to the share that the loggers write to.
+# Bind this claim to the share that the loggers write to. With s3:// URLs in plant.toml, remove
+# both claims and their mounts; the secret stores holds the keys, as in ../stores.example.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata: {name: recordings}
