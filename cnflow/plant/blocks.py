@@ -1,7 +1,8 @@
 """Which samples of a channel were analysed: a count and a checksum for each short block of time.
 
 That is enough to tell later, for any stretch, whether its samples are the same, corrected or
-absent, whatever has happened to the files that held them.
+absent, whatever has happened to the files that held them. A block holds 100 to 200 samples, or a
+512th of its period if that is more; one with fewer samples at hand than it had is absent.
 """
 
 import base64

@@ -1,4 +1,9 @@
-"""Bring one machine's results up to date with its files."""
+"""Bring one machine's results up to date with its files. One Prefect task does this.
+
+Under the `store`'s lock, the `survey` describes new and changed files, and the `plan` says which
+periods are due. Their `cycles` are found first. Then each `window` of samples is detected and
+tallied in `blocks`, the `rule` chooses between stored and new knots, and the `period` is committed.
+"""
 
 import logging
 import time

@@ -1,4 +1,15 @@
-"""The dask tasks that analyse each tile of each batch of channels, and gather the results."""
+"""The dask tasks that analyse each tile of each batch of channels, and gather the results.
+
+The graph is built by hand: dask's overlap functions expect an array out of each block.
+
+    chunks ─ cut ───────┐
+    or values in memory ┼─ detect ─ gather ─ … ─ table
+    times ──────────────┘
+
+`cut` copies a tile's part on the worker that has the chunk. A task that finds a `sources.Read`
+reads its own tile instead, so no samples wait in memory or travel between workers. Gathering in a
+tree makes dask run neighbours together and free their chunks.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator

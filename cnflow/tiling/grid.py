@@ -1,7 +1,14 @@
 """Tiles, halos and seams: the fixed grid on which a record is analysed.
 
 The grid depends on the record's length and on the options alone, never on the input's chunks,
-so the table is the same for any chunking.
+so the table is the same for any chunking. A tile is read with a halo on both sides, and reports
+the knots in its core and within a margin beyond it.
+
+    tile 0    [········· core ·········|halo]
+    tile 1                        [halo|········· core ·········|halo]
+                                       ↑ seam
+
+A change to the detector that lets a decision reach further must widen `halo_samples` too.
 """
 
 from itertools import pairwise
