@@ -30,15 +30,16 @@ def refreshed(site):
 def test_it_follows_the_results_and_can_be_made_again(tmp_path):
     site = Site(tmp_path, TABLE + MACHINE.replace("press", "007"))
     site.drop("a.nc", RECORD)
-    april = site.drop("b.nc", record(9_000, [4_000], start=np.datetime64("2024-04-02", "ns")))
+    april, may = np.array(["2024-04-02", "2024-05-02"], "M8[ns]")
+    site.drop("between.nc", record(40_000, start=april))  # March's margin ends in it
+    site.drop("b.nc", record(9_000, [4_000], start=may))
     rows = refreshed(site).sort_values("knot_id")
     knots = open_knots(site.results).sortby("knot_id")
     for name in ("knot_id", "machine", "time", "jump", "jump_units"):
         np.testing.assert_array_equal(rows[name], knots[name])
     march = (tmp_path / "table/007/2024-03.parquet").stat()
 
-    april.unlink()
-    site.drop("b.nc", record(9_000, start=np.datetime64("2024-04-02", "ns")))
+    site.drop("b.nc", record(9_000, start=may))
     fewer = refreshed(site)
     assert len(fewer) == len(rows) - 1
     assert (tmp_path / "table/007/2024-03.parquet").stat().st_mtime_ns == march.st_mtime_ns

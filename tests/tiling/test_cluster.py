@@ -63,5 +63,6 @@ def test_a_worker_is_killed_midway(cluster, example):
 
     client.register_plugin(Killer(victim.pid))
     table = client.compute(cnflow.open_recording(path).cn.detect(compute=False)).result(PATIENCE)
-    assert victim.wait(10) == -signal.SIGKILL
+    victim.join(10)
+    assert victim.exitcode == -signal.SIGKILL
     assert_same_table(table, expected)
