@@ -1,27 +1,27 @@
 """A stretch of a channel that can be averaged over any times, whatever its clock."""
 
-from functools import cached_property
-
 import numpy as np
 
 _LONGEST_STEP = 32  # frames; a longer pause between two samples is shortened to this
 
 
 class Curve:
-    """Two or more valid samples. Each stands for the time that is nearer to it than to others."""
+    """Two or more valid samples. Each holds until just before the next.
+
+    That suits a historian, which logs a value only when it changes. On an even clock the border
+    between two samples lies halfway.
+    """
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
         self.x, self.y = x, y
-        self._borders = np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
+        steps = np.diff(x)
+        some = steps[:: 1 + len(x) // 10_000]
+        # The logger's tick, and the usual time between samples.
+        tick, self.step = np.quantile(some[some > 0], [0.1, 0.5]).tolist() if some.any() else (1, 1)
+        self._borders = np.concatenate([x[:1], x[1:] - np.minimum(steps / 2, tick), x[-1:]])
         self._level = float(np.median(y[:: 1 + len(y) // 1000]))  # keeps the sums' digits
         self._integral = np.append(0, np.cumsum((y - self._level) * np.diff(self._borders)))
         self._frames: dict[float, tuple[np.ndarray, np.ndarray]] = {}
-
-    @cached_property
-    def step(self) -> float:
-        """The usual time between samples."""
-        steps = np.diff(self.x)[:: 1 + len(self.x) // 10_000]
-        return float(np.median(steps[steps > 0])) if steps.any() else 1.0
 
     def means(self, edges: np.ndarray) -> np.ndarray:
         """Between neighbours along the last axis. Beyond its ends the curve stays as it is."""

@@ -87,8 +87,9 @@ def _features(
 
 def _samples(curve: Curve, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The indices of all stretches' samples, at least one each, and where each stretch's begin."""
-    low = np.minimum(np.searchsorted(curve.x, starts), len(curve.x) - 1)
-    counts = np.maximum(np.searchsorted(curve.x, stops) - low, 1)
+    low, high = np.searchsorted(curve.x, [starts, stops])
+    held = np.searchsorted(curve.x, starts + curve.step / 2) - 1
+    low, counts = np.where(high > low, low, held.clip(0)), np.maximum(high - low, 1)
     first = np.cumsum(counts) - counts
     return np.arange(counts.sum()) + np.repeat(low - first, counts), first
 

@@ -3,15 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.stats import iqr
 
 from cnflow.cycling.curve import Curve
 from cnflow.cycling.markers import Marks
 
-FEWEST_CYCLES = 5
+FEWEST_CYCLES = 3
 _POINTS = 20  # on each side of the turn
 _RESOLUTION = 32  # averages to a cycle
 _MOST_MOVES = 12
+_TREND_CYCLES = 7
 
 
 class Likeness(NamedTuple):
@@ -51,9 +53,10 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
     length, first = float(np.median(lengths)), float(np.median(firsts))
     width = length * min(1 / _RESOLUTION, first / 3, (1 - first) / 3)
     rows = stretched(curve, marks, (np.arange(_POINTS) + 0.5) / _POINTS, width)
+    weights = np.repeat([first, 1 - first], _POINTS) / _POINTS
+    rows = _levelled(rows, weights)
     low, high = np.quantile(rows, [0.01, 0.99])
     rows = rows.clip(low - (high - low) / 4, high + (high - low) / 4)  # faults of the sensor
-    weights = np.repeat([first, 1 - first], _POINTS) / _POINTS
     means = rows @ weights
     variances = (rows - means[:, None]) ** 2 @ weights + 1e-300
 
@@ -80,6 +83,16 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
         float(within / (within + between)),
         moves,
     )
+
+
+def _levelled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Without the trend that several cycles share. A level of a cycle's own still tells it apart.
+
+    The trend is taken out within the cycles too, or any cuts of a slope would look alike.
+    """
+    climbs = median_filter(np.diff(rows @ weights), _TREND_CYCLES, mode="mirror")
+    climbs = np.append(climbs, climbs[-1])[:, None]
+    return rows - (np.cumsum(climbs, 0) - climbs) - climbs * (np.cumsum(weights) - weights / 2)
 
 
 def _usual(differences: np.ndarray, slight: float) -> np.ndarray:

@@ -7,11 +7,12 @@ may take longer or shorter. Cycles are compared with both parts stretched to fit
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
 from cnflow.cycling.curve import Curve
 
-_RISE_FRAMES = 4
+_RISE_FRAMES, _LEVEL_FRAMES = 4, 97
 _OVERLAP = 0.3  # of a pattern, by which two matches may overlap
 
 
@@ -70,24 +71,41 @@ class Pattern(NamedTuple):
     """For cycles of several like moves: it fires where a whole shape fits, at any level."""
 
     width: float
-    shape: list[float]  # frames with a mean of 0
+    shape: list[list[float]]  # a row with a mean of 0 for each of the frames' `aspects`
+    reach: float = 0
 
     def marks(self, curve: Curve) -> Marks:
         x, y = curve.frames(self.width)
-        at, gains = self.matches(y)
+        at, gains = self.matches(aspects(y, self.reach))
         before, best, after = (gains[at + k] for k in (-1, 0, 1))
         fraction = (after - before) / (2 * np.maximum(2 * best - before - after, 1e-300))
         times = x[at] + fraction * self.width
-        rigid = np.minimum(len(self.shape) * self.width, 0.95 * np.diff(times))
+        rigid = np.minimum(len(self.shape[0]) * self.width, 0.95 * np.diff(times))
         return Marks(times, times[:-1] + rigid)
 
-    def matches(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def matches(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The frames at which it begins, and for all how much of the squares it would explain."""
         shape = np.array(self.shape)
-        if len(y) < len(shape):
-            return np.zeros(0, int), y
-        gains = 2 * np.correlate(y, shape, "valid") - shape @ shape
-        return find_peaks(gains, height=0, distance=(1 - _OVERLAP) * len(shape))[0], gains
+        if rows.shape[1] < shape.shape[1]:
+            return np.zeros(0, int), rows[0]
+        gains = 2 * np.sum(list(map(np.correlate, rows, shape)), 0) - np.sum(shape**2)
+        return find_peaks(gains, height=0, distance=(1 - _OVERLAP) * shape.shape[1])[0], gains
+
+
+def aspects(y: np.ndarray, reach: float) -> np.ndarray:
+    """The frames. Or, given a `reach`, their `swings` limited to about that, and those's sizes.
+
+    A logger that is too slow for a move catches it at any height and of either sign. All that
+    repeats then is when the signal is lively, and a few spikes must not outweigh that.
+    """
+    if not reach:
+        return y[None]
+    limited = np.tanh(swings(y) / reach)
+    return np.array([limited, 2 * np.abs(limited)])  # a size has half the range
+
+
+def swings(y: np.ndarray) -> np.ndarray:
+    return y - median_filter(y, _LEVEL_FRAMES)
 
 
 Marker = Trigger | Pattern

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from cnflow.cycling.features import Feature
-from cnflow.cycling.likeness import FEWEST_CYCLES
 
 ODD = 5.0
 _DIRECTIONS = 8
 _OWN_VARIANCE = 0.2  # of each feature, which no direction explains
-_MOST_CYCLES = 4000  # to learn from
+_FEWEST_CYCLES, _MOST_CYCLES = 5, 4000  # to learn from
 _PER_DIRECTION = 10  # cycles
 
 
@@ -31,7 +30,7 @@ class Norm(NamedTuple):
 def norm_of(features: list[Feature]) -> Norm | None:
     """None if too few cycles were recorded."""
     table = pd.DataFrame([each.values for each in features]).T.dropna(how="all")
-    if len(table) < FEWEST_CYCLES:
+    if len(table) < _FEWEST_CYCLES:
         return None
     table = table[:: 1 + len(table) // _MOST_CYCLES]
     usual = table.median().fillna(0)

@@ -9,7 +9,7 @@ from scipy.signal import fftconvolve, find_peaks
 
 from cnflow.cycling.curve import Curve, liveliest
 from cnflow.cycling.likeness import FEWEST_CYCLES, Likeness, likeness
-from cnflow.cycling.markers import Marker, Marks, Pattern, Trigger, watched
+from cnflow.cycling.markers import Marker, Marks, Pattern, Trigger, aspects, swings, watched
 
 _SHORTEST = 8  # samples of a cycle
 _FRAMES = 24  # a scale serves cycles of at least so many frames, and the next is 4 times coarser
@@ -18,6 +18,8 @@ _LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
 _SEEDS = 8
 _CONCLUSIVE = 0.95  # the merit of a trigger beyond which no pattern is tried
 _SAME_COUNT = 0.05
+_WITHIN_REACH = 0.75  # of the swings
+_FAINTEST, _BEYOND_DOUBT = 0.1, 5.0  # a period's correlation, and that in standard deviations
 
 
 class Found(NamedTuple):
@@ -47,7 +49,12 @@ def search(curve: Curve) -> Found | None:
         for excerpt, width, shortest in scales:
             lengths = {round(each / width) for each in groups} | _periods(excerpt.y, shortest)
             for length in sorted(each for each in lengths if shortest <= each < 4 * _FRAMES):
-                found += _confirmed(curve, _patterns(excerpt, width, length))
+                tried = (
+                    each
+                    for pattern in _patterns(excerpt, width, length)[-4:]
+                    for each in _judged(excerpt, pattern, pattern.marks(excerpt), 0.98)
+                )
+                found += _confirmed(curve, tried)
     counts = np.array([each.likeness.cycles for each in found if each.likeness.moves > 1])
 
     def rank(each: Found) -> float:
@@ -56,7 +63,8 @@ def search(curve: Curve) -> Found | None:
         sharpness = (curve.step / each.marker.width) ** 0.002
         return each.merit * sharpness * (0.5 if only_moves else 1)
 
-    return max((each for each in found if each.likeness.repeats), key=rank, default=None)
+    repeating = [each for each in found if each.likeness.repeats]
+    return max(repeating, key=rank) if repeating else _faint(curve, scales)
 
 
 def _excerpt(curve: Curve, width: float) -> Curve | None:
@@ -116,28 +124,56 @@ def _group_length(curve: Curve, found: Found) -> float:
     return float(np.quantile(times[moves:] - times[:-moves], 0.2))
 
 
+def _correlations(rows: np.ndarray) -> np.ndarray:
+    """Of the frames with themselves, at each lag that a scale serves."""
+    rows, count = rows - rows.mean(1, keepdims=True), rows.shape[1]
+    products = fftconvolve(rows, rows[:, ::-1], axes=1).sum(0)[count - 1 :]
+    return products[: min(5 * _FRAMES, count // FEWEST_CYCLES)] / (products[0] + 1e-300)
+
+
 def _periods(y: np.ndarray, shortest: int) -> set[int]:
     """The lags at which the frames are most like themselves."""
-    y = y - y.mean()
-    products = fftconvolve(y, y[::-1])[len(y) - 1 :][: min(5 * _FRAMES, len(y) // FEWEST_CYCLES)]
-    lags, _ = find_peaks(products, prominence=0.15 * products[0] + 1e-300)
-    ranked = lags[np.argsort(-products[lags] + 0.001 * lags * products[0])]
+    correlations = _correlations(y[None])
+    lags, _ = find_peaks(correlations, prominence=0.15)
+    ranked = lags[np.argsort(0.001 * lags - correlations[lags])]
     return set(ranked[ranked >= shortest][:3].tolist())
 
 
-def _patterns(excerpt: Curve, width: float, length: int) -> Iterator[Found]:
-    """From several windows, each made the mean of its matches, those that explain most."""
-    windows = np.lib.stride_tricks.sliding_window_view(excerpt.y, length)
-    starts = np.arange(0, len(windows), max(len(windows) // 200, 1))
+def _patterns(excerpt: Curve, width: float, length: int, reach: float = 0) -> list[Pattern]:
+    """From several windows, each made the mean of its matches; the last explains most."""
+    rows = aspects(excerpt.y, reach)
+    windows = np.lib.stride_tricks.sliding_window_view(rows, length, 1)
+    starts = np.arange(0, windows.shape[1], max(windows.shape[1] // 200, 1))
     tried = []
-    for seed in starts[liveliest(windows[starts].std(1), _SEEDS)]:
+    for seed in starts[liveliest(windows[0, starts].std(1), _SEEDS)]:
         at = np.array([seed])
-        for _ in range(3):
-            shape = windows[at].mean(0)
-            pattern = Pattern(width, (shape - shape.mean()).tolist())
-            at, gains = pattern.matches(excerpt.y)
+        for trust in [0.5] + [1] * 7 if reach else [1] * 3:  # a faint seed is half noise
+            shape = trust * windows[:, at].mean(1)
+            pattern = Pattern(width, (shape - shape.mean(1, keepdims=True)).tolist(), reach)
+            at, gains = pattern.matches(rows)
             if not len(at):
                 break
         tried.append((gains[at].sum(), pattern))
-    for _, pattern in sorted(tried)[-4:]:
-        yield from _judged(excerpt, pattern, pattern.marks(excerpt), 0.98)
+    return [pattern for _, pattern in sorted(tried)]
+
+
+def _faint(curve: Curve, scales: list[tuple[Curve, float, int]]) -> Found | None:
+    """Where no cycle resembles the next, many together may still show a period beyond doubt."""
+    beats = []
+    for excerpt, width, shortest in scales:
+        if not (reach := float(np.quantile(np.abs(swings(excerpt.y)), _WITHIN_REACH))):
+            continue
+        correlations = _correlations(aspects(excerpt.y, reach))
+        lags, peaks = find_peaks(correlations, height=0, prominence=0)
+        heights = np.minimum(peaks["peak_heights"], peaks["prominences"])
+        if heights.max(initial=0) < _FAINTEST:
+            continue
+        first = np.argmax(heights > 0.85 * heights.max())  # or it might be two cycles
+        # Bartlett's variance, of a signal that forgets itself within that lag.
+        variance = (2 * np.sum(correlations[: lags[first]] ** 2) - 1) / len(excerpt.y)
+        if lags[first] >= shortest and (sds := heights[first] / variance**0.5) > _BEYOND_DOUBT:
+            beats.append((sds, (excerpt, width, int(lags[first]), reach)))
+    if not beats:
+        return None
+    pattern = _patterns(*max(beats, key=lambda beat: beat[0])[1])[-1]
+    return next(_judged(curve, pattern, pattern.marks(curve)), None)
