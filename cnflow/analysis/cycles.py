@@ -92,7 +92,7 @@ def _clearest(records: Mapping[str, Record]) -> Model:
     for name, record in records.items():
         for curve in record.surveys():
             if (found := search(curve)) and found.merit > most:
-                cutter = cutter_of(curve, found.marker)
+                cutter = cutter_of(curve, found.marker, found.fold)
                 most, best = found.merit, (name, cutter, cutter.starts(curve))
     if best is None:
         return Model("", None, {})

@@ -1,5 +1,7 @@
 """A stretch of a channel that can be averaged over any times, whatever its clock."""
 
+from functools import cached_property
+
 import numpy as np
 
 _LONGEST_STEP = 32  # frames; a longer pause between two samples is shortened to this
@@ -17,11 +19,22 @@ class Curve:
         steps = np.diff(x)
         some = steps[:: 1 + len(x) // 10_000]
         # The logger's tick, and the usual time between samples.
-        tick, self.step = np.quantile(some[some > 0], [0.1, 0.5]).tolist() if some.any() else (1, 1)
+        tick, usual = np.quantile(some[some > 0], [0.1, 0.5]).tolist() if some.any() else (1, 1)
+        self.step: float = min(usual, 4 * tick)
         self._borders = np.concatenate([x[:1], x[1:] - np.minimum(steps / 2, tick), x[-1:]])
         self._level = float(np.median(y[:: 1 + len(y) // 1000]))  # keeps the sums' digits
         self._integral = np.append(0, np.cumsum((y - self._level) * np.diff(self._borders)))
         self._frames: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+
+    @cached_property
+    def quantum(self) -> float:
+        """The least change of value: the last digit, if the values are rounded."""
+        changes = np.abs(np.diff(self.y))
+        return float(changes.min(where=changes > 0, initial=np.inf))
+
+    def folded(self, about: float | None) -> "Curve":
+        """Its distance from a level, if one is given: the strength of a vibration, or of a move."""
+        return self if about is None else Curve(self.x, np.abs(self.y - about))
 
     def means(self, edges: np.ndarray) -> np.ndarray:
         """Between neighbours along the last axis. Beyond its ends the curve stays as it is."""

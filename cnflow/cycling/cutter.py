@@ -18,12 +18,14 @@ class Cutter(NamedTuple):
     marker: Marker
     offset: float  # from a mark to the start of its cycle
     length: float  # of the median cycle
+    fold: float | None = None  # the level about which the marker needs the signal `folded`
 
     def starts(self, curve: Curve) -> np.ndarray:
-        return self.marker.marks(curve).times + self.offset
+        return self.marker.marks(curve.folded(self.fold)).times + self.offset
 
 
-def cutter_of(curve: Curve, marker: Marker) -> Cutter:
+def cutter_of(curve: Curve, marker: Marker, fold: float | None) -> Cutter:
+    curve = curve.folded(fold)
     marks = marker.marks(curve)
     marks = Marks(marks.times[:2001], marks.turns[:2000])
     parts = np.array([marks.turns - marks.times[:-1], marks.times[1:] - marks.turns])
@@ -36,7 +38,7 @@ def cutter_of(curve: Curve, marker: Marker) -> Cutter:
     offset = start if start < first else start - first - second
     if isinstance(marker, Trigger) and abs(start - first) < min(start, first + second - start):
         marker, offset = marker._replace(falling=True), start - first
-    return Cutter(marker, float(offset), float(first + second))
+    return Cutter(marker, float(offset), float(first + second), fold)
 
 
 def _opening(rows: np.ndarray, durations: np.ndarray, doubts: np.ndarray) -> int:

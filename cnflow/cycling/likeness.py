@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.stats import iqr
 
 from cnflow.cycling.curve import Curve
 from cnflow.cycling.markers import Marks
@@ -14,6 +13,8 @@ _POINTS = 20  # on each side of the turn
 _RESOLUTION = 32  # averages to a cycle
 _MOST_MOVES = 12
 _TREND_CYCLES = 7
+_PURE = 0.95  # of a shape's variance, in its fundamental
+_NORMAL_IQR = 1.349
 
 
 class Likeness(NamedTuple):
@@ -23,6 +24,7 @@ class Likeness(NamedTuple):
     good: float  # the share of the signal's activity that lies in cycles like their neighbours
     own: float  # the share of its variance that lies within cycles rather than between them
     moves: int  # above 1 if every so many of these cycles make one true cycle
+    sine: bool  # as are hum, a resonance and the day's warmth
 
     @property
     def evidence(self) -> float:
@@ -32,7 +34,8 @@ class Likeness(NamedTuple):
     @property
     def repeats(self) -> bool:
         """Whether the evidence is beyond that of noise, wander and random programmes."""
-        return self.evidence > 0.05 + 0.7 * min(self.uneven, 0.6) + 2.5 / self.cycles
+        luck = min(1 + 30 * self.uneven, 2.5) / self.cycles  # seldom gives equal lengths
+        return self.evidence > 0.05 + 0.7 * min(self.uneven, 0.6) + luck
 
     @property
     def merit(self) -> float:
@@ -54,7 +57,13 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
     width = length * min(1 / _RESOLUTION, first / 3, (1 - first) / 3)
     rows = stretched(curve, marks, (np.arange(_POINTS) + 0.5) / _POINTS, width)
     weights = np.repeat([first, 1 - first], _POINTS) / _POINTS
-    rows = _levelled(rows, weights)
+    phases = np.cumsum(weights) - weights / 2
+    levels, number = rows @ weights, np.arange(len(rows)) - (len(rows) - 1) / 2
+    levels -= number * (levels @ number) / (number @ number)
+    between = (np.ptp(np.quantile(levels, [0.25, 0.75])) / _NORMAL_IQR) ** 2
+    levelled = _levelled(rows, weights, phases)
+    if np.median(np.ptp(levelled, 1)) > 1.5 * curve.quantum:  # any slope rounds to a staircase
+        rows = levelled
     low, high = np.quantile(rows, [0.01, 0.99])
     rows = rows.clip(low - (high - low) / 4, high + (high - low) / 4)  # faults of the sensor
     means = rows @ weights
@@ -67,32 +76,35 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
     def uneven(lag: int) -> np.ndarray:
         return np.abs(np.log(lengths[lag:] / lengths[:-lag]))
 
-    good = (1 - np.median(unlike(1))) ** 3 * _usual(unlike(1), 0.02) * _usual(uneven(1), 0.2)
+    shapes, spans = unlike(1), uneven(1)
+    good = (1 - np.median(shapes)) ** 3 * _usual(shapes, 0.02) * _usual(spans, 0.2)
     activity = _activity(curve, marks, rows, firsts, width)
     covered = good @ activity[1:-1] / (activity.sum() + 1e-300)
 
     lags = range(1, min(_MOST_MOVES, len(rows) // FEWEST_CYCLES) + 1)
     apart = [np.mean(unlike(k) + np.minimum(uneven(k), 0.5) ** 2) + 0.02 for k in lags]
     moves = 1 + int(np.argmax(np.array(apart) < min(1.3 * min(apart), 0.6 * apart[0])))
-    within, between = np.median(variances), iqr(means, scale="normal") ** 2
+    within, shape = np.median(variances), rows.mean(0) - means.mean()
+    fundamental = 2 * abs(shape * np.exp(2j * np.pi * phases) @ weights) ** 2
     return Likeness(
         len(rows),
         length,
-        float(np.median(uneven(1))),
+        float(np.median(spans)),
         float(covered * good.mean() ** 0.05),
         float(within / (within + between)),
         moves,
+        bool(fundamental > _PURE * (shape**2 @ weights)),
     )
 
 
-def _levelled(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _levelled(rows: np.ndarray, weights: np.ndarray, phases: np.ndarray) -> np.ndarray:
     """Without the trend that several cycles share. A level of a cycle's own still tells it apart.
 
     The trend is taken out within the cycles too, or any cuts of a slope would look alike.
     """
     climbs = median_filter(np.diff(rows @ weights), _TREND_CYCLES, mode="mirror")
     climbs = np.append(climbs, climbs[-1])[:, None]
-    return rows - (np.cumsum(climbs, 0) - climbs) - climbs * (np.cumsum(weights) - weights / 2)
+    return rows - (np.cumsum(climbs, 0) - climbs) - climbs * phases
 
 
 def _usual(differences: np.ndarray, slight: float) -> np.ndarray:

@@ -18,26 +18,40 @@ _LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
 _SEEDS = 8
 _CONCLUSIVE = 0.95  # the merit of a trigger beyond which no pattern is tried
 _SAME_COUNT = 0.05
+_RIDERS = 8  # cycles to a swell
+_LEAST_FOLDED = 0.7  # merit; a second try must not double the luck
+_LEAST_OWN = 0.3  # below which a faint period is a ripple on something else
 _WITHIN_REACH = 0.75  # of the swings
 _FAINTEST, _BEYOND_DOUBT = 0.1, 5.0  # a period's correlation, and that in standard deviations
+
+Scale = tuple[Curve, float, int]  # an excerpt, its frames' width, and a cycle's fewest frames
 
 
 class Found(NamedTuple):
     marker: Marker
     likeness: Likeness
     merit: float
+    fold: float | None = None  # the level about which the marker needs the signal `folded`
 
 
 def search(curve: Curve) -> Found | None:
     """The best marker, or None if nothing repeats."""
+    scales = _scales(curve)
+    return _plain(curve, scales) or _faint(curve, scales) or _folded(curve)
+
+
+def _scales(curve: Curve) -> list[Scale]:
     widths = [curve.step]
     while len(curve.frames(widths[-1])[0]) >= 4 * _FRAMES * FEWEST_CYCLES:
         widths.append(4 * widths[-1])
-    scales = [
+    return [
         (excerpt, width, _FRAMES if level else _SHORTEST)
         for level, width in enumerate(widths)
         if (excerpt := _excerpt(curve, width)) is not None
     ]
+
+
+def _plain(curve: Curve, scales: list[Scale]) -> Found | None:
     found = [each for scale in scales for each in _confirmed(curve, _triggers(*scale))]
     best = max(found, key=lambda each: each.merit, default=None)
     most, count = (best.merit, best.likeness.cycles) if best else (0, 0)
@@ -56,15 +70,27 @@ def search(curve: Curve) -> Found | None:
                 )
                 found += _confirmed(curve, tried)
     counts = np.array([each.likeness.cycles for each in found if each.likeness.moves > 1])
+    repeating = [each for each in found if each.likeness.repeats]
+    shaped = max((each.likeness.cycles for each in repeating if not each.likeness.sine), default=0)
 
     def rank(each: Found) -> float:
-        """Single moves give way to whole cycles, also where a few lost marks hide their order."""
+        """Single moves give way to whole cycles, and a swell to the cycles that ride on it."""
+        # Going by the count also catches moves of which a few lost marks hide the order.
         only_moves = (np.abs(counts / each.likeness.cycles - 1) < _SAME_COUNT).any()
+        swell = each.likeness.sine and shaped > _RIDERS * each.likeness.cycles
         sharpness = (curve.step / each.marker.width) ** 0.002
-        return each.merit * sharpness * (0.5 if only_moves else 1)
+        return each.merit * sharpness * (0.5 if only_moves or swell else 1)
 
-    repeating = [each for each in found if each.likeness.repeats]
-    return max(repeating, key=rank) if repeating else _faint(curve, scales)
+    return max(repeating, key=rank, default=None)
+
+
+def _folded(curve: Curve) -> Found | None:
+    """Bursts of vibration, and moves that go either way, repeat only in their strength."""
+    fold = float(np.median(curve.y))
+    curve = curve.folded(fold)
+    found = (each for scale in _scales(curve) for each in _confirmed(curve, _triggers(*scale)))
+    clear = [each for each in found if each.likeness.repeats and each.merit > _LEAST_FOLDED]
+    return max(clear, key=lambda each: each.merit)._replace(fold=fold) if clear else None
 
 
 def _excerpt(curve: Curve, width: float) -> Curve | None:
@@ -157,7 +183,7 @@ def _patterns(excerpt: Curve, width: float, length: int, reach: float = 0) -> li
     return [pattern for _, pattern in sorted(tried)]
 
 
-def _faint(curve: Curve, scales: list[tuple[Curve, float, int]]) -> Found | None:
+def _faint(curve: Curve, scales: list[Scale]) -> Found | None:
     """Where no cycle resembles the next, many together may still show a period beyond doubt."""
     beats = []
     for excerpt, width, shortest in scales:
@@ -176,4 +202,5 @@ def _faint(curve: Curve, scales: list[tuple[Curve, float, int]]) -> Found | None
     if not beats:
         return None
     pattern = _patterns(*max(beats, key=lambda beat: beat[0])[1])[-1]
-    return next(_judged(curve, pattern, pattern.marks(curve)), None)
+    found = _judged(curve, pattern, pattern.marks(curve))
+    return next((each for each in found if each.likeness.own > _LEAST_OWN), None)
