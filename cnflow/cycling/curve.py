@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 
 _LONGEST_STEP = 32  # frames; a longer pause between two samples is shortened to this
+_FEW_TICKS = 8  # of the logger; a shorter pause is taken for lost samples
 
 
 class Curve:
-    """Two or more valid samples. Each holds until just before the next.
+    """Two or more valid samples. Each stands for the time that is nearer to it than to others.
 
-    That suits a historian, which logs a value only when it changes. On an even clock the border
-    between two samples lies halfway.
+    But over a long pause it holds until just before the next, as in a historian that logs a value
+    only when it changes.
     """
 
     def __init__(self, x: np.ndarray, y: np.ndarray) -> None:
@@ -21,7 +22,8 @@ class Curve:
         # The logger's tick, and the usual time between samples.
         tick, usual = np.quantile(some[some > 0], [0.1, 0.5]).tolist() if some.any() else (1, 1)
         self.step: float = min(usual, 4 * tick)
-        self._borders = np.concatenate([x[:1], x[1:] - np.minimum(steps / 2, tick), x[-1:]])
+        before = np.where(steps > _FEW_TICKS * tick, tick, steps / 2)
+        self._borders = np.concatenate([x[:1], x[1:] - before, x[-1:]])
         self._level = float(np.median(y[:: 1 + len(y) // 1000]))  # keeps the sums' digits
         self._integral = np.append(0, np.cumsum((y - self._level) * np.diff(self._borders)))
         self._frames: dict[float, tuple[np.ndarray, np.ndarray]] = {}

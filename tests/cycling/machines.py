@@ -130,9 +130,37 @@ def faulty_sensor(rng):
     return run
 
 
+def on_a_slope(rng):
+    run = stamping(rng, 100)
+    return run._replace(y=run.y + run.x / 40)
+
+
+def four_times(rng):
+    return drawn(rng, about(rng, 5, 30, 60, 20, 80), [2, 2, 0, 0], 0.02)
+
+
+def vibrating(rng):
+    run = stamping(rng, 60)
+    x = np.arange(0, run.x[-1], 0.1)
+    return Run(x, (0.1 + np.interp(x, run.x, run.y)) * rng.normal(size=len(x)), run.starts)
+
+
+def either_way(rng):
+    lengths = np.c_[about(rng, 150, 10, 40, 10), rng.uniform(30, 150, 150)]
+    return drawn(rng, lengths, np.outer(rng.choice([-1, 1], 150), [1, 1, 0, 0]), 0.03)
+
+
+def logged_on_change(rng):
+    run = compressor(rng)
+    steps = np.round(run.y / np.ptp(run.y) * 5)
+    kept = np.diff(steps, prepend=np.nan) != 0
+    return Run(run.x[kept], run.y[kept], run.starts)
+
+
 REPEATING = [
     stamping, noisy, few, inverted, on_a_tide, humming, aborting, in_shifts, seldom, compressor,
     tank, three_moves, forth_and_back, robot, pausing_robot, fading, blunting, faulty_sensor,
+    on_a_slope, four_times, vibrating, either_way, logged_on_change,
 ]  # fmt: skip
 
 
