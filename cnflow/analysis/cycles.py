@@ -17,7 +17,7 @@ from cnflow.cycling.cutter import Cutter, cutter_of
 from cnflow.cycling.features import DURATION, Feature, measure
 from cnflow.cycling.likeness import FEWEST_CYCLES
 from cnflow.cycling.oddness import ODD, Norm, norm_of, oddness
-from cnflow.cycling.search import search
+from cnflow.cycling.search import Found, leader, search
 from cnflow.cycling.typical import MARGIN, Typical, learn
 from cnflow.errors import OptionError
 from cnflow.patterns import matching
@@ -72,7 +72,7 @@ def learned(
         model, times = Model("", None, {}), given_starts(starts, next(iter(records.values())))
     typicals = dict(model.typicals)
     for name, record in records.items():
-        if name != model.channel and len(times):
+        if name != model.channel and len(times) and not _only_counts(record, times):
             ends = np.append(times[1:], max(record.bounds()[1], times[-1]))
             if found := _typical(record, times, ends, movable=False):
                 typicals[name] = found[0]
@@ -87,19 +87,42 @@ def starts_in(records: Mapping[str, Record], model: Model) -> np.ndarray:
     return found_starts(records[model.channel], model.cutter, model.typicals.get(model.channel))
 
 
+class _Candidate(NamedTuple):
+    name: str
+    found: Found
+    cutter: Cutter
+    starts: np.ndarray
+
+
+def _candidate(name: str, record: Record) -> _Candidate | None:
+    best = None
+    for curve in record.surveys():
+        if (found := search(curve)) and (best is None or found.merit > best.found.merit):
+            cutter = cutter_of(curve, found.marker, found.fold)
+            best = _Candidate(name, found, cutter, cutter.starts(curve))
+    return best
+
+
 def _clearest(records: Mapping[str, Record]) -> Model:
-    most, best = 0.0, None
-    for name, record in records.items():
-        for curve in record.surveys():
-            if (found := search(curve)) and found.merit > most:
-                cutter = cutter_of(curve, found.marker, found.fold)
-                most, best = found.merit, (name, cutter, cutter.starts(curve))
-    if best is None:
+    """The clearest of the channels that agree on the machine's beat."""
+    candidates = [each for item in records.items() if (each := _candidate(*item))]
+    if not candidates:
         return Model("", None, {})
-    name, cutter, starts = best
+    name, _, cutter, starts = candidates[leader([each.found for each in candidates])]
     if not (typical := _typical(records[name], starts[:-1], starts[1:], movable=True)):
         return Model(name, cutter, {})
     return Model(name, cutter._replace(offset=cutter.offset + typical[1]), {name: typical[0]})
+
+
+def _only_counts(record: Record, starts: np.ndarray) -> bool:
+    """Whether it rises in most cycles and is hardly ever reset. Its growth would pass for wear."""
+    starts = starts[: _RUNS * _RUN_CYCLES]
+    curve = record.covering(starts[:-1], starts[1:]) if len(starts) > FEWEST_CYCLES else None
+    if curve is None:
+        return False
+    rising = np.diff(np.interp(starts, curve.x, curve.y)) > 0
+    falls = np.diff(curve.y[(curve.x >= starts[0]) & (curve.x <= starts[-1])]) < 0
+    return bool(rising.mean() > 0.7 and falls.sum() < len(starts) / 10)
 
 
 def _typical(
@@ -166,6 +189,8 @@ def described(
         **_picture_columns(channels, len(shown)),
     }
     status = counted(len(starts), "cycle") + f", cut by {model.channel!r}" * bool(model.channel)
+    if left_out := [name for name in records if name not in (model.channel, *model.typicals)]:
+        status += f"; left out, as counters or without samples: {listed(left_out)}"
     status += "; too few were recorded to tell which are odd" * (not model.norms)
     return cycle_table(columns, per, {"status": status} | record.group.zone), model
 

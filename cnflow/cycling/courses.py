@@ -66,7 +66,8 @@ def latest_change(values: np.ndarray, resolution: float) -> Change | None:
 def _tamed(y: np.ndarray, resolution: float) -> np.ndarray:
     """With odd cycles drawn in towards their neighbours."""
     middle = pd.Series(y).rolling(2 * _FEWEST_AFTER - 1, center=True, min_periods=1).median()
-    middle = middle.to_numpy()
+    middle = middle.to_numpy(copy=True)
+    middle[:_FEWEST_AFTER] = middle[_FEWEST_AFTER - 1]  # or a few odd ones would be its past
     reach = 3.5 * np.quantile(np.abs(y - middle), 0.68) + resolution
     return y.clip(middle - reach, middle + reach)
 
@@ -75,9 +76,10 @@ def _is_new(cycles: np.ndarray, y: np.ndarray, change: Change) -> bool:
     """Whether it has left its past range, in which it may swing with the day or the shift."""
     past, since = y[cycles < change.onset], np.sum(cycles >= change.onset)
     window = max(int(since) // 10, _FEWEST_AFTER)
-    if len(past) < 2 * window:
+    if len(past) < 2 * _FEWEST_AFTER:
         return True
-    sign, levels = np.sign(change.size), pd.Series(past).rolling(window).mean()
+    earlier = max(min(window, len(past) // 4), _FEWEST_AFTER)
+    sign, levels = np.sign(change.size), pd.Series(past).rolling(earlier).mean()
     beyond = sign * y[-window:].mean() - (sign * levels).max()
     return bool(beyond > 0.25 * abs(change.size))
 

@@ -17,7 +17,8 @@ _RUN, _RUNS = 4096, 8  # frames that are tried on each scale
 _LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
 _SEEDS = 8
 _CONCLUSIVE = 0.95  # the merit of a trigger beyond which no pattern is tried
-_SAME_COUNT = 0.05
+_SAME_COUNT, _SAME_LENGTH = 0.05, 0.1
+_VOTE = 0.15  # the merit of having a beat at all, however faint
 _RIDERS = 8  # cycles to a swell
 _LEAST_FOLDED = 0.7  # merit; a second try must not double the luck
 _LEAST_OWN = 0.3  # below which a faint period is a ripple on something else
@@ -38,6 +39,19 @@ def search(curve: Curve) -> Found | None:
     """The best marker, or None if nothing repeats."""
     scales = _scales(curve)
     return _plain(curve, scales) or _faint(curve, scales) or _folded(curve)
+
+
+def leader(channels: list[Found]) -> int:
+    """Which to cut by. Channels that share a beat outvote a clearer one, such as an alarm flag.
+
+    Sines have no vote, since every sensor may hum or feel the day's warmth.
+    """
+    merits = np.array([each.merit for each in channels])
+    votes = (merits + _VOTE) * [not each.likeness.sine for each in channels]
+    lengths = np.log([each.likeness.length for each in channels])
+    agree = np.abs(lengths[:, None] - lengths) < _SAME_LENGTH
+    winner = np.maximum(agree @ votes, merits + _VOTE).argmax()
+    return int(np.where(agree[winner], merits, -1).argmax())
 
 
 def _scales(curve: Curve) -> list[Scale]:

@@ -1,6 +1,7 @@
 """Cycles, drifts and limits in plain sentences: the same on the terminal and in the report."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -31,7 +32,9 @@ def overview(cycles: xr.Dataset, drift: xr.Dataset | None) -> Iterator[str]:
     duration = cycles["duration"]
     length = words.span(float(duration.median()), duration.attrs.get("units", ""))
     first, last = (when(time, cycles) for time in cycles["start"].values[[0, -1]])
-    yield f"{counted(count, 'cycle')} of about {length}, from {first} to {last}."
+    # Rows may have been chosen since the status counted them.
+    how = re.sub(r"^[\d,]+ cycles?", "", cycles.attrs.get("status", ""))
+    yield f"{counted(count, 'cycle')} of about {length}, from {first} to {last}{how}."
     reasons = Counter(cycles["odd_feature"].values[cycles["odd"].values].tolist())
     for commonest, _ in reasons.most_common(1):
         oddest = cycles["start"].values[np.nanargmax(cycles["oddness"].values)]
@@ -106,9 +109,12 @@ def readable_units(units: str) -> str:
 def when(time: Any, table: xr.Dataset) -> str:
     """With its weekday, and on the input's clock where that is known."""
     if time.dtype.kind != "M" or np.isnat(time):
-        span = table["duration" if "duration" in table else "onset_sd"]
-        rounded = np.float64(f"{time:.6g}") if time.dtype.kind == "f" else time
-        return words.moment(rounded, units=span.attrs.get("units", ""))
+        units = table["duration" if "duration" in table else "onset_sd"].attrs.get("units", "")
+        if time.dtype.kind == "f" and np.isfinite(time):
+            if units in ("ms", "us"):  # such counts soon grow beyond reading
+                time, units = time / {"ms": 1e3, "us": 1e6}[units], "s"
+            time = np.float64(f"{time:.6g}")
+        return words.moment(time, units=units)
     moment = pd.Timestamp(time)
     if zone := table.attrs.get(ZONE):
         moment = moment.tz_localize("UTC").tz_convert(zone)

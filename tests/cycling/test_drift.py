@@ -109,3 +109,10 @@ def test_a_new_change_shows_after_a_mixed_past():
     rng = np.random.default_rng(2)
     levels = np.repeat([0, 9, -6, 4, -9, 0, 0, 0], 200) + 14.0 * (np.arange(1600) >= 1580)
     assert latest_change(100 + levels + rng.normal(size=1600), 0.01).onset == pytest.approx(1580)
+
+
+@pytest.mark.parametrize("aborted", [[1, 2, 5], [*range(20, 45, 2), *range(21, 40, 4)]], ids=len)
+def test_a_spell_of_aborted_cycles_at_the_start_is_no_drift(aborted):
+    values = np.random.default_rng(0).normal(390, 0.5, 1000)
+    values[aborted] = 0
+    assert latest_change(values, 1.0) is None

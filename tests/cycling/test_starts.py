@@ -63,6 +63,25 @@ def test_the_clearest_channel_cuts_and_all_are_described(run):
     assert "cut by 'dull'" in data.cn.cycles(channel="dull").attrs["status"]
 
 
+def test_channels_that_agree_outvote_a_clearer_one(run):
+    rng = np.random.default_rng(0)
+    data = xr.Dataset({name: run.array() + rng.normal(0, 0.3, len(run.x)) for name in "abc"})
+    data["purge"] = "time", 1.0 * (run.x % 700 < 90)
+    assert "cut by 'purge'" in data[["a", "purge"]].cn.cycles().attrs["status"]
+    assert agreement(run.starts, data.cn.cycles()["start"].values) > 0.97
+
+
+def test_counters_are_left_out_by_name_but_a_timer_is_described(run):
+    count = np.searchsorted(run.starts, run.x)
+    timer = run.x - np.append(0, run.starts)[count]
+    others = {"parts": count % 45, "energy": np.abs(run.y).cumsum(), "timer": timer}
+    data = xr.Dataset({"force": run.array()} | {n: ("time", v) for n, v in others.items()})
+    cycles = data.cn.cycles(channel="force")
+    assert cycles["channel_id"].values.tolist() == ["force", "timer"]
+    assert "'parts'" in cycles.attrs["status"] and "'energy'" in cycles.attrs["status"]
+    assert cycles.cn.drift().sizes["drift"] == 0
+
+
 @pytest.mark.parametrize("kind", ["counter", "flag", "steps"])
 def test_a_counter_or_state_tells_the_starts(run, kind):
     count = np.searchsorted(run.starts, run.x)
