@@ -20,7 +20,7 @@ def align(
     frames = curve.around(np.repeat(starts, counts) + (within + 0.5) * width, width)
     # A cycle may be larger or smaller as a whole, as far as its extremes can tell.
     low, high = np.minimum.reduceat(frames, firsts), np.maximum.reduceat(frames, firsts)
-    usual = np.ptp(outline) + 1e-300
+    usual = np.ptp(outline) or np.ptp(frames) or 1.0
     scale = np.clip(high - low, usual / 4, 4 * usual)
     frames = (frames - np.repeat(low, counts)) / np.repeat(scale, counts)
     outline = (outline - outline.min()) / usual

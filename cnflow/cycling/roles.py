@@ -64,7 +64,7 @@ def chosen(
 
     for role in offered:
         add(role)
-    for _ in range(MOST_ROLES):
+    for _ in range(MOST_ROLES if np.ptp(y) else 0):
         borders = sorted([first, stop, *(role.time for role in roles)])
         misfit, bend = max(_bend(x, y, a + apart, b - apart) for a, b in pairwise(borders))
         if misfit <= max(_LEAST_BEND * np.ptp(y), noise / 2):

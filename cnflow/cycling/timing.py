@@ -72,7 +72,7 @@ def timing(
     products = rows @ slid(shape)
     spreads = rows**2 @ box - (rows @ box) ** 2 / len(shape)
     # Correlations, but lower for a faint ripple that happens to have the same shape.
-    fits = products / np.sqrt(energy * np.maximum(spreads, 0.01 * energy))
+    fits = products / np.sqrt(energy) / np.sqrt(np.maximum(spreads, 0.01 * energy))
     each, best = np.arange(len(rows)), 1 + fits[:, 1:-1].argmax(1)
     left, top, right = (fits[each, best + k] for k in (-1, 0, 1))
     fraction = ((right - left) / (2 * np.maximum(2 * top - left - right, 1e-12))).clip(-1, 1)

@@ -16,6 +16,7 @@ MOST_POINTS = 4096
 MARGIN = 0.25  # of the span, by which the shape reaches out on each side
 _NEAR_START, _APART = 0.1, 0.012  # of the span
 _STILL = 0.04  # of the range
+_ROUNDING = 1e-11  # of the largest value: what the sums can make of a flat shape
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ def learn(
     own = np.minimum(starts[:, None] + x + frames_at(x) * (x > 0), ends[:, None])
     rows = curve.around(np.where(x < span, own, ends[:, None] + x - span), width)
     y, lag = _median(rows), round(frame / width)
+    if np.ptp(y) <= _ROUNDING * np.abs(rows).max():
+        y = np.full(len(y), np.median(curve.y))
     noise = float(np.median(iqr(rows[:, lag:] - rows[:, :-lag], 0, scale="normal")) / np.sqrt(2))
 
     offered, apart = roles.candidates(x, y, noise), max(2 * width, _APART * span)

@@ -6,6 +6,8 @@ import numpy as np
 import xarray as xr
 from scipy.signal import lfilter
 
+import cnflow  # noqa: F401  # adds .cn
+
 
 class Run(NamedTuple):
     x: np.ndarray

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests.cycling import machines
 
@@ -87,3 +88,30 @@ def test_units_and_offsets_change_nothing():
     plain, other = data.cn.cycles(), (data * 1e-6 + 50).rename("force").cn.cycles()
     np.testing.assert_allclose(other["start"], plain["start"], atol=0.05)
     np.testing.assert_allclose(other["oddness"], plain["oddness"], atol=0.5)
+
+
+def awkward_channel(rng, size):
+    """As PLCs log them: flags, rare pulses, states and stuck values, at any scale."""
+    changes = rng.random(size) < 10 ** rng.uniform(-3.5, -0.5)
+    count = changes.cumsum()
+    kinds = [changes, count % 2, count % 5, rng.normal(size=size)[count - 1], count * 0]
+    y = kinds[rng.integers(len(kinds))] * 10 ** rng.uniform(-9, 9) + rng.choice([0, 0.1, 1e6])
+    first = rng.integers(size)
+    y[first : first + rng.choice([0, 5, size])] = np.nan
+    return y
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_any_channel_beside_the_cycles_is_described_without_a_fault(seed):
+    rng = np.random.default_rng(seed)
+    run = machines.stamping(rng, int(rng.integers(2, 30)))
+    kept = rng.random(len(run.x)) < rng.choice([1, 0.5, 0.05])
+    others = {f"c{i}": ("time", awkward_channel(rng, len(run.x))) for i in range(8)}
+    data = xr.Dataset({"force": run.array()} | others).isel(time=kept)
+    starts = run.starts[(run.starts > data["time"].values[0]) & (run.starts < run.x[kept][-1])]
+    cycles = data.cn.cycles(starts)
+    assert cycles.sizes["cycle"] == len(starts)
+    for table in (cycles, data.drop_vars("force").cn.cycles()):
+        assert not np.isinf(table["value"]).any() and not np.isinf(table["oddness"]).any()
+        assert np.isfinite(table.cn.drift()["change"]).all()
