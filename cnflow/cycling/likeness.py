@@ -125,7 +125,8 @@ def _activity(
     ends = np.linspace([curve.x[0], marks.times[-1]], [marks.times[0], curve.x[-1]], 64).T
     before, after = curve.around(ends, max(width, curve.step)).var(1)
     samples = np.diff(np.searchsorted(curve.x, marks.times), prepend=0, append=len(curve.x))
-    activity = np.minimum(np.r_[before, spreads, after] / (np.median(spreads) + 1e-300), 4)
+    usual = np.median(spreads) + 1e-300
+    activity = np.minimum(np.r_[before, spreads, after], 4 * usual) / usual
     activity *= samples / max(np.median(samples[1:-1]), 1)
     activity[[0, -1]] = np.maximum(activity[[0, -1]] - 1, 0)
     return activity
