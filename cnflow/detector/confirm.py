@@ -48,6 +48,7 @@ def confirm(
         results[due] = _read(x, y, candidates, np.flatnonzero(due), noises, limit, options)
         failed = results["significance"] < limit
         at = np.where(failed, candidates["sample"], results["sample"])
+        failed |= np.minimum(at, len(y) - at) < options.min_support
         close = np.flatnonzero(np.diff(at) < options.min_support)
         failed[close + (np.diff(results["significance"])[close] < 0)] = True
         moved = results["exact"] & (np.abs(at - candidates["sample"]) > candidates["block"])

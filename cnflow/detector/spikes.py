@@ -14,7 +14,8 @@ _OUTLYING, _CALM = 4.5, 2.0  # standard deviations from the shores' line: of a b
 
 @kernel
 def bridge_spikes(x: np.ndarray, y: np.ndarray, longest: int) -> None:
-    """Replace in `y` each excursion of up to `longest` samples that returns to its course."""
+    """Replace in `y` each excursion of up to `longest` samples that returns to its course, or
+    that an end of the record cuts short."""
     start = 1
     while start < len(y) - 1:
         stretch = y[min(start - 1, max(len(y) - _STRETCH - 2, 0)) : start + _STRETCH + 1]
@@ -26,6 +27,7 @@ def bridge_spikes(x: np.ndarray, y: np.ndarray, longest: int) -> None:
         if largest > _SUSPECT * mean:
             for i in range(start, min(start + _STRETCH, len(y) - 1)):
                 if abs(y[i - 1] - 2 * y[i] + y[i + 1]) > _SUSPECT * mean:
+                    bridged |= i <= longest and _bridge(x, y, 0, i, mean / _BEND_SDS)
                     for k in range(2 * longest):  # from this sample or the next, shortest first
                         if _bridge(x, y, i + k % 2, i + k % 2 + k // 2 + 1, mean / _BEND_SDS):
                             bridged = True
@@ -36,15 +38,19 @@ def bridge_spikes(x: np.ndarray, y: np.ndarray, longest: int) -> None:
 
 @inner
 def _bridge(x: np.ndarray, y: np.ndarray, first: int, stop: int, sd: float) -> bool:
-    if first < _SHORE or stop + _SHORE > len(y):
+    length = stop - first
+    if stop > len(y) or length + 2 * _SHORE > len(y):
         return False
+    # Near an end of the record, one shore lends the samples that the other lacks.
+    low = max(min(first - _SHORE, len(y) - length - 2 * _SHORE), 0)
     x_left = x_right = y_left = y_right = 0.0
-    for j in range(_SHORE):
-        x_left, x_right = x_left + x[first - 1 - j] / _SHORE, x_right + x[stop + j] / _SHORE
-        y_left, y_right = y_left + y[first - 1 - j] / _SHORE, y_right + y[stop + j] / _SHORE
+    for j in range(low, low + _SHORE):
+        left, right = j + length * (j >= first), j + _SHORE + length * (j + _SHORE >= first)
+        x_left, x_right = x_left + x[left] / _SHORE, x_right + x[right] / _SHORE
+        y_left, y_right = y_left + y[left] / _SHORE, y_right + y[right] / _SHORE
     slope = (y_right - y_left) / (x_right - x_left) if x_right > x_left else 0.0
     scatter, ends = 0.0, np.inf
-    for i in range(first - _SHORE, stop + _SHORE):
+    for i in range(low, low + length + 2 * _SHORE):
         square = (y[i] - y_left - slope * (x[i] - x_left)) ** 2
         if i < first or i >= stop:
             scatter += square / (2 * _SHORE)

@@ -41,7 +41,7 @@ def test_the_table_is_sound(seed, source, length, stamps, size, options):
         assert column.dtype.kind != "f" or np.isfinite(column.values).all(), name
     sample, time = knots["sample"].values, knots["time"].values
     assert np.all((x[sample - 1] <= time) & (time <= x[sample]))
-    assert np.all(np.diff(sample) >= options.get("min_support", 5))
+    assert np.all(np.diff([0, *sample, len(y)]) >= options.get("min_support", 5))
     assert np.all((knots["severity"] >= 0) & (knots["severity"] <= 1))
     assert np.all(knots["significance"] > (2 if "false_alarm_rate" in options else 4.9))
     for side in ("support_left", "support_right"):

@@ -39,6 +39,23 @@ def test_spikes_and_bursts(rng, length):
 
 
 @each_seed
+@pytest.mark.parametrize("length", [1, 2, 3, 4])
+@pytest.mark.parametrize("from_end", [0, 1, 3])
+def test_bursts_at_the_ends(rng, length, from_end):
+    y = rng.normal(size=300)
+    y[from_end : from_end + length] += 20
+    y[::-1][from_end : from_end + length] += 20
+    assert detect(y).sizes["knot"] == 0
+
+
+@each_seed
+def test_steps_with_just_enough_samples_beyond_them_are_no_bursts(rng):
+    y = rng.normal(size=300)
+    y[5:-5] += 20
+    assert detect(y)["sample"].values.tolist() == [5, 295]
+
+
+@each_seed
 def test_spikes_do_not_hide_or_move_a_knot(rng):
     y = rng.normal(5 * power(x, 9000.5, 0))
     y[[8950, 8990, 9012, 9013]] += [400, -90, 60, 75]
