@@ -27,6 +27,7 @@ Blocks = np.ndarray  # of `block_type`, in order of time
 _COUNTS = ("used", "missing", "checksum")
 _ENDS_STEPS = 1.5  # a block's first and last sample must be at hand to within this
 _ESTIMATE_ERROR = 2  # samples, in the count of a block that has no checksum
+_ENOUGH_FOR_A_STEP = 16  # samples, as a channel needs to be analysed
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -173,13 +174,15 @@ def starting_in(blocks: Blocks, low: Tick, high: Tick) -> Blocks:
 
 
 def usual_step(blocks: Blocks) -> float:
-    """The time from one valid sample to the next, or 0 if there are not two."""
+    """The time from one valid sample to the next, or 0 if they are too few to outvote a stray."""
     valid = blocks[blocks["used"] > 0]
+    if valid["used"].sum() < _ENOUGH_FOR_A_STEP:
+        return 0.0
     several = valid[valid["used"] > 1]
     steps = (several["last"] - several["first"]) / (several["used"] - 1)
     if 2 * len(several) < len(valid):  # a channel that is much slower than the machine's others
         steps = np.diff(valid["first"])
-    return float(np.median(steps)) if len(steps) else 0.0
+    return float(np.median(steps))
 
 
 def rows_before(blocks: Blocks, times: np.ndarray) -> np.ndarray:

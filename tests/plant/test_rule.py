@@ -14,7 +14,7 @@ import xarray as xr
 
 from cnflow import open_knots
 from cnflow.options import DetectOptions
-from cnflow.plant import detection
+from cnflow.plant import blocks, detection
 from cnflow.plant.config import read_plant
 from cnflow.plant.update import update
 from cnflow.plant.window import spelling_free
@@ -74,6 +74,14 @@ def test_a_stray_stamp_in_a_file_of_two_rows_fills_no_years_with_periods(site):
     begun.loc[0, "time"] = pd.Timestamp("2022-01-01")
     save(site, "b.csv", begun)
     assert site.run().periods_written <= 2 and stored_days(site) == noons(0, 1)
+
+
+def test_a_stray_stamp_and_one_sample_tell_no_step():
+    minute, years = 60 * 10**9, 24 * 365 * 86_400 * 10**9
+    lone = [(time, time, 1, 0, 0, True) for time in (-years, *range(0, 20 * minute, minute))]
+    seen = np.array(lone, blocks.block_type("M"))
+    assert blocks.usual_step(seen[:2]) == 0
+    assert blocks.usual_step(seen) == minute
 
 
 def test_deleted_knots_outlive_a_change_to_much_shorter_periods(site):
