@@ -16,7 +16,9 @@ import dask
 import dask.array as da
 import numpy as np
 
+from cnflow.detector.channel import samples_needed
 from cnflow.missing import OVERFLOW
+from cnflow.options import DEFAULT_MIN_SUPPORT
 from cnflow.plant import spans
 from cnflow.plant.spans import Span
 from cnflow.results.layout import Tick, ticks
@@ -27,7 +29,6 @@ Blocks = np.ndarray  # of `block_type`, in order of time
 _COUNTS = ("used", "missing", "checksum")
 _ENDS_STEPS = 1.5  # a block's first and last sample must be at hand to within this
 _ESTIMATE_ERROR = 2  # samples, in the count of a block that has no checksum
-_ENOUGH_FOR_A_STEP = 16  # samples, as a channel needs to be analysed
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -176,7 +177,7 @@ def starting_in(blocks: Blocks, low: Tick, high: Tick) -> Blocks:
 def usual_step(blocks: Blocks) -> float:
     """The time from one valid sample to the next, or 0 if they are too few to outvote a stray."""
     valid = blocks[blocks["used"] > 0]
-    if valid["used"].sum() < _ENOUGH_FOR_A_STEP:
+    if valid["used"].sum() < samples_needed(DEFAULT_MIN_SUPPORT):
         return 0.0
     several = valid[valid["used"] > 1]
     steps = (several["last"] - several["first"]) / (several["used"] - 1)
