@@ -14,7 +14,7 @@ _RESOLUTION = 32  # averages to a cycle
 _MOST_MOVES = 12
 _TREND_CYCLES = 7
 _PURE = 0.95  # of a shape's variance, in its fundamental
-_NORMAL_IQR = 1.349
+_NORMAL_IQR = 1.349  # scipy's `iqr` takes nine times as long, for each marker that is tried
 
 
 class Likeness(NamedTuple):

@@ -65,8 +65,12 @@ def _scales(curve: Curve) -> list[Scale]:
     ]
 
 
+def _triggered(curve: Curve, scales: list[Scale]) -> list[Found]:
+    return [each for scale in scales for each in _confirmed(curve, _triggers(*scale))]
+
+
 def _plain(curve: Curve, scales: list[Scale]) -> Found | None:
-    found = [each for scale in scales for each in _confirmed(curve, _triggers(*scale))]
+    found = _triggered(curve, scales)
     best = max(found, key=lambda each: each.merit, default=None)
     most, count = (best.merit, best.likeness.cycles) if best else (0, 0)
     moves = [each for each in found if each.likeness.moves > 1 and each.merit > 0.7 * most]
@@ -102,7 +106,7 @@ def _folded(curve: Curve) -> Found | None:
     """Bursts of vibration, and moves that go either way, repeat only in their strength."""
     fold = float(np.median(curve.y))
     curve = curve.folded(fold)
-    found = (each for scale in _scales(curve) for each in _confirmed(curve, _triggers(*scale)))
+    found = _triggered(curve, _scales(curve))
     clear = [each for each in found if each.likeness.repeats and each.merit > _LEAST_FOLDED]
     return max(clear, key=lambda each: each.merit)._replace(fold=fold) if clear else None
 
