@@ -12,7 +12,7 @@ from cnflow.readers.tables.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_time_name, words_of
 from cnflow.readers.tables.numbers import NumberColumn
-from cnflow.readers.tables.time_columns import TimeColumns
+from cnflow.readers.tables.sampled import SampledColumns
 from cnflow.readers.tracks import Track
 
 _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
@@ -29,7 +29,7 @@ def check_not_results(header: Header) -> None:
         raise InputError("it is a knot table, not a recording; keep it apart from the inputs")
 
 
-def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[int]) -> None:
+def check_no_time_is_left(table: SampledColumns, clocks: list[Clock], others: list[int]) -> None:
     """`others` are the columns that would become channels, or be skipped as text."""
     options, names = table.reading.options, table.header.names
     if options.time is not None or options.rate is not None or len(table.sample) < 5:
@@ -60,7 +60,7 @@ def check_no_time_is_left(table: TimeColumns, clocks: list[Clock], others: list[
             raise _time_left_error(table, i)
 
 
-def _time_left_error(table: TimeColumns, i: int) -> InputError:
+def _time_left_error(table: SampledColumns, i: int) -> InputError:
     return InputError(
         f"{table.header.names[i]!r} holds {table.some(i)[0]!r}, which looks like a time, but could "
         f"not be taken as one; give {how_to_give('time', f'NAME|{NONE}')}, and if need be "

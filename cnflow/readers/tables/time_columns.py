@@ -1,30 +1,23 @@
 """Decide, from a table's first rows, which columns hold its time."""
 
 import re
-from collections import Counter
-from copy import deepcopy
-from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading
 from cnflow.readers.tables import cells
 from cnflow.readers.tables.clocks import Clock, ClockReadings, Numbers, Stamps
-from cnflow.readers.tables.dates import dates_in, readings_of
-from cnflow.readers.tables.header import Header
+from cnflow.readers.tables.dates import dates_in
 from cnflow.readers.tables.names import is_time_name, time_unit_of, words_of
-from cnflow.readers.tables.numbers import NumberColumn, is_text, matching, trimmed
-from cnflow.readers.tables.stamps import StampParser, parse_clock
+from cnflow.readers.tables.numbers import trimmed
+from cnflow.readers.tables.sampled import IN_ORDER, SampledColumns
+from cnflow.readers.tables.stamps import StampParser
 from cnflow.readers.time.numeric import DAY_COUNTS, epoch_of, since_epoch, stated_time_unit
 
-_JUDGED_CELLS = 12
 _FIELDS = (
     ("year", "yyyy", "yy", "yr", "jahr"),
     ("month", "mm", "mo", "mon", "monat"),
@@ -33,34 +26,10 @@ _FIELDS = (
     ("minute", "mm", "min", "mn", "mi"),
     ("second", "sec", "ss", "sekunde"),
 )
-_DATE_PATTERN = re.compile(r"(yy){1,2}mmdd(?!hh)|(ddmm|mmdd)(yy){1,2}")
-_MINUTES_PATTERN = re.compile(r"(?<![a-z:])(mm?|min(ute)?s?) ?: ?(ss?|se[ck])")
 _WHOLE_RUN = {"total", "test", "cumulative", "elapsed", "absolute"}  # not a step's or a cycle's
-_IN_ORDER = 0.9  # the share of steps in one direction that marks a column as time
 
 
-def _as_headed(pattern: str) -> tuple[str, str]:
-    """The respelling of dates that are digits in the order of a heading such as ``ddmmyy``."""
-    fields = re.findall("y+|m+|d+", pattern)
-    groups = [rf"(\d{{{len(each) - (i == 0)},{len(each)}}})" for i, each in enumerate(fields)]
-    year, month, day = (1 + [each[0] for each in fields].index(letter) for letter in "ymd")
-    century = "" if "yyyy" in fields else "20"
-    return "".join(groups) + r"(?:\.0)?", rf"{century}\{year}-\{month}-\{day}"
-
-
-def _commonest_step_count(values: np.ndarray) -> int:
-    return int(np.unique(np.diff(values).round(3), return_counts=True)[1].max(initial=0))
-
-
-@dataclass
-class TimeColumns:
-    header: Header
-    sample: pa.Table
-    parsers: list[NumberColumn]
-    reading: Reading
-    _judged: dict[int, list[str]] = field(default_factory=dict)
-    _values: dict[int, np.ndarray] = field(default_factory=dict)
-
+class TimeColumns(SampledColumns):
     def clocks(self) -> list[Clock]:
         """None, one, or, where each channel has a time column of its own, one for each."""
         asked = self.reading.options.time
@@ -83,94 +52,10 @@ class TimeColumns:
             self.reading.note(f"time is taken from {listed(self.header.names[i] for i in columns)}")
         return [self._clock(columns)] if columns else []
 
-    @cached_property
-    def kinds(self) -> list[str]:
-        """For each column: stamp, clock, number or other."""
-        return [self._kind(i) for i in range(self.sample.num_columns)]
-
-    def some(self, i: int) -> list[str]:
-        """A few cells of a column, none blank, spread over the sample's rows."""
-        if i not in self._judged:
-            text = trimmed(self.sample.column(i))
-            text = text.filter(pc.not_equal(text, ""))
-            self._judged[i] = text[:: max(1, len(text) // _JUDGED_CELLS)].to_pylist()
-        return self._judged[i]
-
-    def mostly(self, i: int, pattern: str) -> bool:
-        some = self.some(i)
-        found = sum(bool(re.fullmatch(pattern, cell)) for cell in some)
-        return 2 * found > len(some) or (found, len(some)) == (1, 2)
-
-    def _is_named(self, i: int) -> bool:
-        return is_time_name(self.header.names[i])
-
-    def _respelling(self, i: int) -> tuple[str, str] | None:
-        known = cells.RESPELLINGS + cells.DIGIT_RESPELLINGS * self._is_named(i)
-        if pattern := _DATE_PATTERN.search(self._heading(i)):
-            known = (_as_headed(pattern[0]), *known)
-        return next((each for each in known if self.mostly(i, each[0])), None)
-
-    def _heading(self, i: int) -> str:
-        return f"{self.header.titles[i]} {self.header.units[i]}".lower()
-
     def _counts_samples(self, i: int) -> bool:
         if self.kinds[i] != "number" or len(self._of_kind("number")) < 2:
             return False
-        return len(self.sample) > 2 and bool(np.mean(np.diff(self.values(i)) == 1) > _IN_ORDER)
-
-    def _kind(self, i: int) -> str:
-        dtype = self.sample.column(i).type
-        if pa.types.is_timestamp(dtype) or pa.types.is_date(dtype):
-            return "stamp"
-        if pa.types.is_time(dtype) or pa.types.is_duration(dtype):
-            return "clock"
-        text = is_text(self.sample.column(i))
-        found = Counter(map(cells.kind_of, self.some(i) if text else []))
-        if not text or found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]:
-            if self._is_named(i) and self._respelling(i):
-                return "stamp"
-            return "clock" if self._is_named(i) and self._clock_digits(i, False) else "number"
-        dates = [m["date"] for cell in self.some(i) if (m := re.fullmatch(cells.STAMP, cell))]
-        if (self.mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
-            return "stamp"
-        return "clock" if self.mostly(i, cells.CLOCK) else "other"
-
-    def _of_kind(self, kind: str) -> list[int]:
-        return [i for i, each in enumerate(self.kinds) if each == kind]
-
-    def values(self, i: int) -> np.ndarray:
-        """Numbers that rise and fall as the column's times do."""
-        if i not in self._values:
-            self._values[i] = self._parsed(i)
-        return self._values[i]
-
-    def _parsed(self, i: int) -> np.ndarray:
-        column = self.sample.column(i)
-        if self.kinds[i] == "clock":
-            valid, seconds = parse_clock(column, self._clock_digits(i, False), self._in_minutes(i))
-            return seconds[valid]
-        if self.kinds[i] == "stamp":
-            valid, days, nanoseconds = StampParser(None, self._respelling(i)).parse(column)
-            return (days * 86400.0 + nanoseconds / 1e9)[valid]
-        values = deepcopy(self.parsers[i]).parse(column)[0]
-        return values[~np.isnan(values)]
-
-    def advancing(self, i: int) -> float:
-        """The share of rows in which the column moves on, less those in which it moves back."""
-        steps = np.sign(np.diff(self.values(i)))
-        return abs(steps.sum()) / max(len(self.sample) - 1, 1)
-
-    def evenness(self, i: int) -> float:
-        """The share of the column's steps that are of about the usual size."""
-        steps = np.diff(self.values(i))
-        steps = steps[steps != 0]  # a long table repeats its times
-        if len(steps) < 4:
-            return 0
-        return float(np.mean(np.abs(steps - np.median(steps)) <= 0.25 * abs(np.median(steps))))
-
-    def _in_order(self, i: int) -> bool:
-        steps = np.sign(np.diff(self.values(i)))
-        return abs(steps.sum()) > _IN_ORDER * np.count_nonzero(steps)
+        return len(self.sample) > 2 and bool(np.mean(np.diff(self.values(i)) == 1) > IN_ORDER)
 
     def _guess(self) -> list[int]:
         stamps, clocks, names = self._of_kind("stamp"), self._of_kind("clock"), self.header.names
@@ -194,7 +79,7 @@ class TimeColumns:
         if stamps:
             best = max(stamps, key=lambda i: (round(self.advancing(i), 1), i in timed, -i))
             # Stamps that hardly ever change lose to a time that always does.
-            if finer is None or self.advancing(best) > 0.5 or self.advancing(finer) < _IN_ORDER:
+            if finer is None or self.advancing(best) > 0.5 or self.advancing(finer) < IN_ORDER:
                 return [best]
         if finer is not None:
             return self._with_fraction(finer, named)
@@ -210,9 +95,6 @@ class TimeColumns:
         long = (i for i in self._of_kind("number") if self.mostly(i, r"\d{13}(\d{3}|\d{5,6})?"))
         return [i for i in long if epoch_of(self.values(i), "", None) and self._in_order(i)][:1]
 
-    def is_days(self, i: int) -> bool:
-        return not (self.values(i) % 86400).any()
-
     def _fields(self, spellings: tuple[tuple[str, ...], ...]) -> list[int]:
         """Columns named year, month and so on, as far as they are there."""
         names = dict(enumerate(name.lower() for name in self.header.names))
@@ -224,42 +106,6 @@ class TimeColumns:
             columns.append(found[0])
             del names[found[0]]  # mm is the month, and then the minute
         return columns
-
-    def _clock_digits(self, i: int, beside_dates: bool) -> int:
-        """The length of a column's readings if they are HHMMSS, HHMM or HHMMSSmmm; else 0."""
-        text = trimmed(self.sample.column(i))
-        text = text.filter(matching(text, r"\d.*"))
-        if beside_dates and len(text) and matching(text, cells.DOTTED_CLOCK).all():
-            return 6
-        if not len(text) or not matching(text, r"\d{1,9}([.,]\d+)?").all():
-            return 0
-        lengths = {len(re.split("[.,]", cell)[0]) for cell in text.to_pylist()}
-        headed = re.search("hhmm(ss)?", self._heading(i))
-        digits = 9 if max(lengths) > 6 else 6 if max(lengths) > 4 else 4
-        if headed:
-            return max(digits, len(headed[0]))
-        if stated_time_unit(self.header.names[i], self.header.units[i]):
-            return 0
-        numbers = pc.replace_substring(text, ",", ".").cast(pa.float64()).to_numpy()
-        digits = 6 if digits == 4 and numbers.max() > 2400 else digits
-        valid, seconds = parse_clock(text, digits)
-        if not valid.all() or seconds.max() > 86400 or (digits == 4 and (numbers % 1).any()):
-            return 0
-        # Plain numbers would not leap from 59 to 100, nor begin with a zero.
-        leaps = _commonest_step_count(seconds) > _commonest_step_count(numbers) and len(numbers) > 5
-        leaps |= len(set(numbers // 100)) > 3 and len(set(numbers % 100 // 1)) > 20
-        leaps |= lengths == {6} and bool(matching(text, "0[1-9].*").any())
-        if beside_dates:
-            return digits * (leaps or lengths == {digits} or lengths <= {5, 6})
-        return digits * (digits == 6 and leaps)
-
-    def _in_minutes(self, i: int) -> bool:
-        """Whether 05:30 is minutes and seconds: by the heading, or as it runs up to 59:59."""
-        if "hh" in self._heading(i) or _MINUTES_PATTERN.search(self._heading(i)):
-            return bool(_MINUTES_PATTERN.search(self._heading(i)))
-        text = trimmed(self.sample.column(i))
-        late, turned = matching(text, r"5\d:\d\d"), matching(text, r"0?0:\d\d|0?1:00:\d\d")
-        return bool((late[:-1] & turned[1:]).any())
 
     def _with_fraction(self, i: int, named: list[int]) -> list[int]:
         """A spreadsheet's date and time of day, both saved as serial numbers, belong together."""
@@ -277,7 +123,7 @@ class TimeColumns:
         ):
             plainly = all(is_time_name(word) or time_unit_of(word) for word in words_of(name))
             return (plainly and len(np.unique(self.values(i))) > 1) or self._in_order(i)
-        return time_unit_of(units) is not None and self.advancing(i) > _IN_ORDER
+        return time_unit_of(units) is not None and self.advancing(i) > IN_ORDER
 
     def _merit(self, i: int) -> tuple[bool, bool, bool, bool, int]:
         name, values = self.header.names[i], self.values(i)
@@ -294,7 +140,7 @@ class TimeColumns:
         steps = np.diff(values)
         if len(steps) < 4 or not (steps > 0).all():
             return False
-        even = self.evenness(0) > _IN_ORDER
+        even = self.evenness(0) > IN_ORDER
         if epoch_of(values, "", None) not in (None, *DAY_COUNTS):
             return bool(even or not self.header.titles[0])
         return bool(even and not self.header.titles[0] and not (steps == 1).all())
