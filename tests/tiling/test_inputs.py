@@ -10,6 +10,7 @@ import cnflow
 from cnflow import InputError, OptionError
 from cnflow.detector.channel import samples_needed
 from cnflow.options import DEFAULT_MIN_SUPPORT
+from cnflow.results.table import ZONE
 from tests.tiling.records import START, assert_same_table, record, stamped
 
 SIGNAL = record(3000)[0]
@@ -100,7 +101,9 @@ def test_times_with_a_zone_are_taken_as_utc():
     assert_same_table(zoned.cn.detect(), knots)
     assert_same_table(zoned.to_dataset().chunk(time=700).cn.detect(), knots)
     assert_same_table(zoned.cn.peaks(1, 100), naive.cn.peaks(1, 100))
-    xr.testing.assert_equal(zoned.cn.profile(1, 50), naive.cn.profile(1, 50))
+    profile = zoned.cn.profile(1, 50)
+    assert profile["time"].attrs.pop(ZONE) == "Asia/Kolkata"
+    xr.testing.assert_identical(profile, naive.cn.profile(1, 50))
     xr.testing.assert_identical(zoned.cn.phases(knots), naive.cn.phases(knots))
     np.testing.assert_array_equal(zoned.cn.spline(knots), naive.cn.spline(knots))
     lines = [each.cn.plot(knots).figure.axes[0].lines[0].get_xydata() for each in (zoned, naive)]
