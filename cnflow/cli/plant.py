@@ -16,7 +16,7 @@ from cnflow.paths import user_path
 if TYPE_CHECKING:
     from rich.status import Status
 
-    from cnflow.plant.config import Plant
+    from cnflow.plant.machines import Plant
 
 
 def _plant_path(context: click.Context, parameter: click.Parameter, given: Path) -> Path:

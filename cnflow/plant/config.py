@@ -8,7 +8,7 @@ import re
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,20 @@ import pandas as pd
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
 from cnflow.paths import Place, user_path
-from cnflow.patterns import Patterns, matching, named_by
+from cnflow.plant.machines import (
+    SET_ASIDE_DAYS,
+    CycleOptions,
+    Machine,
+    Plant,
+    check_range,
+    checked_report,
+    checked_store,
+    place_of,
+)
 from cnflow.readers.options import ReadOptions
-from cnflow.report import REPORT_SUFFIXES
 from cnflow.results.copies import cache_folder
-from cnflow.results.layout import AXIS_NAMES, machine_folder
-from cnflow.results.selection import tick_range
-from cnflow.urls import Blocks, Url, is_url
+from cnflow.results.layout import machine_folder
+from cnflow.urls import Url, is_url
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
@@ -40,119 +47,6 @@ _PLANT_KEYS = [
 ]
 _TLS_KEYS = ["ca_file", "cert", "key"]
 _LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
-_SET_ASIDE_DAYS = 30
-_LOOK_BACK = 3600.0  # seconds
-
-
-@dataclass(frozen=True)
-class CycleOptions:
-    channel: str | None = None
-    starts: str | None = None
-    limits: dict[str, float] = field(default_factory=dict)
-    overhauls: tuple[Any, ...] = ()
-
-
-@dataclass(frozen=True)
-class Machine:
-    """One ``[[machine]]``, with the plant's defaults filled in."""
-
-    name: str
-    source: tuple[str | Url, ...]  # absolute paths and patterns
-    output: Path  # the plant's; or if that is `remote`, where this machine's copy lies
-    read: dict[str, Any] = field(default_factory=dict)
-    detect: dict[str, Any] = field(default_factory=dict)
-    channels: dict[str, dict[str, Any]] = field(default_factory=dict)  # pattern: options
-    drop: tuple[tuple[Any, Any, tuple[str, ...]], ...] = ()  # start, end and channel patterns
-    max_age: float | None = None  # seconds
-    cycles: CycleOptions | None = None
-    set_aside_days: int = _SET_ASIDE_DAYS
-    plant: str = ""  # the path of its plant.toml
-    neighbours: tuple[str, ...] = ()  # the names of all machines there
-    look_back: float = _LOOK_BACK
-    remote: Url | None = None
-    table: Place | None = None  # the plant's
-
-    def revealed(self, blocks: Blocks | None) -> "Machine":
-        """With the secrets of its URLs, which only a run looks up."""
-        source = tuple(_revealed(each, blocks) for each in self.source)
-        remote = self.remote and _checked_store(self.remote.revealed(blocks))
-        return replace(self, source=source, remote=remote)
-
-    @property
-    def folder(self) -> Path:
-        return machine_folder(self.output, self.name)
-
-    def channel_options(self, names: list[str]) -> dict[str, DetectOptions]:
-        """Each channel's options. Of two patterns that mean it, the later wins."""
-        given = dict.fromkeys(names, self.detect)
-        for pattern, options in self.channels.items():
-            given |= {name: given[name] | options for name in named_by(pattern, names)}
-        return {name: DetectOptions.checked(**options) for name, options in given.items()}
-
-    @property
-    def max_support(self) -> int:
-        return max(
-            DetectOptions.checked(**self.detect | options).max_support
-            for options in ({}, *self.channels.values())
-        )
-
-
-@dataclass(frozen=True)
-class Plant:
-    """A checked plant.toml; docs/operations.md explains the keys."""
-
-    path: Path
-    output: Path  # or if that is `remote`, where its copy lies
-    machines: tuple[Machine, ...]
-    schedule: str | None
-    cluster: str | None
-    tls: dict[str, str]
-    machines_at_once: int
-    report: Place | None
-    report_days: float | None
-    remote: Url | None
-    table: Place | None
-    storage: dict[str, Any] = field(repr=False)
-
-    def reporting_to(self, report: str | None) -> "Plant":
-        if report is None:
-            return self
-        return replace(self, report=_report(_place(report, Path.cwd(), self.storage)))
-
-    def for_backfill(self, machines: Patterns, start: Any, end: Any) -> "Plant":
-        names = matching("machine", [each.name for each in self.machines], machines or None)
-        _check_range(start, end)
-        return replace(self, machines=tuple(m for m in self.machines if m.name in names))
-
-
-def _revealed(source: str | Url, blocks: Blocks | None) -> str | Url:
-    return source.revealed(blocks) if isinstance(source, Url) else source
-
-
-def _checked_store(output: Url) -> Url:
-    if output.scheme not in ("", "s3", "s3a"):
-        raise OptionError(
-            f"output is {output}, but cnflow cannot keep two runs apart on {output.scheme}://, "
-            "and they could lose results; give a folder, or an s3:// URL"
-        )
-    return output
-
-
-def _place(text: str, base: Path, storage: Mapping[str, Any]) -> Place:
-    return Url(text, storage=storage) if is_url(text) else base / user_path(text)
-
-
-def _check_range(start: Any, end: Any) -> None:
-    """The kind of a machine's time axis is not yet known, so any will do."""
-    errors = []
-    for kind in AXIS_NAMES:
-        try:
-            tick_range(start, end, kind)
-        except OptionError as error:
-            errors.append(error)
-        else:
-            return
-    raise errors[0]
 
 
 def read_plant(path: str | os.PathLike[str]) -> Plant:
@@ -183,7 +77,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     base = path.parent
 
     def place(table: Mapping[str, Any], key: str) -> Place | None:
-        return _place(_text(key, table[key]), base, storage) if key in table else None
+        return place_of(_text(key, table[key]), base, storage) if key in table else None
 
     _table(given, _PLANT_KEYS)
     with _at("[storage]"):
@@ -192,7 +86,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     if table and f"{output}/".startswith(f"{table}/"):
         raise OptionError(f"table is {table}, which holds the results too; give it its own folder")
     if isinstance(output, Url):
-        remote, output = _checked_store(output), cache_folder(output.text)
+        remote, output = checked_store(output), cache_folder(output.text)
     for key, folder in (("output", output), ("table", table)):
         if isinstance(folder, Path) and folder.exists() and not folder.is_dir():
             raise OptionError(f"{key} is the file {folder}; give a folder")
@@ -209,7 +103,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     machines: dict[str, Machine] = {}
     max_age = _duration("max_age", given) if "max_age" in given else None
     days_aside = checked_count(
-        "set_aside_days", given.get("set_aside_days", _SET_ASIDE_DAYS), 1, 36_500
+        "set_aside_days", given.get("set_aside_days", SET_ASIDE_DAYS), 1, 36_500
     )
     for number, entry in enumerate(entries, 1):
         with _at(f"machine {entry.get('name', number) if isinstance(entry, dict) else number!r}"):
@@ -237,7 +131,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
         machines_at_once=checked_count(
             "machines_at_once", given.get("machines_at_once", 2), 1, 256
         ),
-        report=_report(place(given, "report")),
+        report=checked_report(place(given, "report")),
         report_days=days,
         remote=remote,
         table=table,
@@ -307,7 +201,7 @@ def _cycles(given: Any) -> CycleOptions | None:
     days = given.get("overhauls", [])
     overhauls = tuple(map(_time, days if isinstance(days, list) else [days]))
     for overhaul in overhauls:
-        _check_range(overhaul, None)
+        check_range(overhaul, None)
     return CycleOptions(channel, starts, limits, overhauls)
 
 
@@ -320,7 +214,7 @@ def _drop(given: Any) -> tuple[Any, Any, tuple[str, ...]]:
     if not {"start", "end"} <= given.keys():
         raise OptionError("start or end is missing; give both, so that no more goes than you mean")
     start, end = _time(given["start"]), _time(given["end"])
-    _check_range(start, end)
+    check_range(start, end)
     channels = given.get("channels", "*")
     patterns = channels if isinstance(channels, list) and channels else [channels]
     return start, end, tuple(_text("channels", each) for each in patterns)
@@ -349,12 +243,6 @@ def _detect_options(given: Any, inherited: dict[str, Any]) -> dict[str, Any]:
         options["min_jump"] = {int(k) if k.isdecimal() else k: v for k, v in jumps.items()}
     DetectOptions.checked(**inherited | options)
     return options
-
-
-def _report(path: Place | None) -> Place | None:
-    if path is not None and path.suffix.lower() not in REPORT_SUFFIXES:
-        raise OptionError(f"the report is {path}; end its name in .html")
-    return path
 
 
 def _schedule(given: Any) -> str:

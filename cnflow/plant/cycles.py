@@ -21,12 +21,12 @@ from cnflow.cycling.courses import FEWEST_CYCLES
 from cnflow.errors import InputError
 from cnflow.patterns import named_by
 from cnflow.plant import spans
-from cnflow.plant.config import CycleOptions
 from cnflow.plant.files import Files
 from cnflow.plant.inputs import Input, Listing
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import Dropped, times_of_channel
 from cnflow.plant.life import Learned, Life
+from cnflow.plant.machines import CycleOptions
 from cnflow.plant.spans import Span
 from cnflow.plant.window import Recent, spelling_free, window_samples
 from cnflow.results import layout, write_knots

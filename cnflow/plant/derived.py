@@ -9,9 +9,9 @@ import numpy as np
 
 from cnflow.errors import CnflowError
 from cnflow.paths import Place
-from cnflow.plant.config import Plant
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.ledger import read_entry
+from cnflow.plant.machines import Plant
 from cnflow.plant.sources import time_written
 from cnflow.plant.store import locked
 from cnflow.plant.table import refresh_table

@@ -12,8 +12,8 @@ import xarray as xr
 from cnflow.patterns import named_by
 from cnflow.plant import axes, blocks
 from cnflow.plant.blocks import Blocks
-from cnflow.plant.config import Machine
 from cnflow.plant.ledger import Dropped
+from cnflow.plant.machines import Machine
 from cnflow.plant.plan import Period
 from cnflow.results.columns import Columns, joined_channels
 from cnflow.results.layout import Tick, ticks

@@ -23,9 +23,9 @@ from cnflow.errors import (
 from cnflow.paths import Place
 from cnflow.phrases import listed
 from cnflow.plant import axes, growth
-from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, Listing, digest, in_time
 from cnflow.plant.interruptions import Stop, retrying
+from cnflow.plant.machines import Machine
 from cnflow.plant.sensors import IN_A_ROW, are_different_sensors, clashing, refusal
 from cnflow.plant.sources import sources
 from cnflow.plant.survey import Survey

@@ -16,10 +16,10 @@ from cnflow.options import DetectOptions
 from cnflow.patterns import named_by
 from cnflow.plant import blocks, ledger, rule, spans
 from cnflow.plant.blocks import Blocks
-from cnflow.plant.config import Machine
 from cnflow.plant.detection import Detection
 from cnflow.plant.inputs import Input, Listing, Revision, digest, in_time
 from cnflow.plant.ledger import Content, Cuts, Entry, times_of_channel
+from cnflow.plant.machines import Machine
 from cnflow.plant.plan import Period
 from cnflow.plant.spans import Span
 from cnflow.results.columns import Columns, first_ids, joined_channels, machines_table, table_order

@@ -10,10 +10,11 @@ from urllib.parse import unquote
 from cnflow import remote
 from cnflow.errors import CnflowError, InputError, OptionError
 from cnflow.phrases import listed
-from cnflow.plant.config import Machine, read_plant
+from cnflow.plant.config import read_plant
 from cnflow.plant.inputs import Input, digest
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.ledger import read_entry
+from cnflow.plant.machines import Machine
 from cnflow.plant.sources import sources
 from cnflow.plant.store import locked
 from cnflow.readers.sources.files import fingerprint

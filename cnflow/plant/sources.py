@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from cnflow.errors import InputError, UnreachableError
 from cnflow.paths import Place
-from cnflow.plant.config import Machine
 from cnflow.plant.inputs import Input, digest
+from cnflow.plant.machines import Machine
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.sources.files import find
 from cnflow.urls import Url

@@ -21,13 +21,13 @@ from cnflow.patterns import named_by
 from cnflow.plant import axes, growth, ledger, rule
 from cnflow.plant.bucket import Bucket
 from cnflow.plant.cluster import Cluster, ClusterError
-from cnflow.plant.config import Machine
 from cnflow.plant.cycles import CyclePass, owe_cycles
 from cnflow.plant.detection import Detection, detect_window
 from cnflow.plant.files import Files, UnreadableError, explained
 from cnflow.plant.inputs import Listing, newest_time
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
+from cnflow.plant.machines import Machine
 from cnflow.plant.period import Made, Stored, make_result, method_of
 from cnflow.plant.plan import Period, Plan, due_periods, plan
 from cnflow.plant.renaming import follow_renaming, refuse_renaming

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import cnflow
 from cnflow.cli import main
-from cnflow.plant.config import Machine
+from cnflow.plant.machines import Machine
 from tests.chamber import assert_chamber_corners
 
 

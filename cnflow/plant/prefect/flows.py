@@ -14,9 +14,10 @@ from prefect.types.entrypoint import EntrypointType
 
 from cnflow.errors import CnflowError
 from cnflow.plant.cluster import Cluster, ClusterError
-from cnflow.plant.config import Machine, Plant, read_plant
+from cnflow.plant.config import read_plant
 from cnflow.plant.derived import refresh_derived
 from cnflow.plant.interruptions import Stop
+from cnflow.plant.machines import Machine, Plant
 from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import secret_block, update_machine
 from cnflow.plant.reporting import Outcome, abridged, artifact_rows

@@ -13,8 +13,8 @@ from prefect.states import State
 
 from cnflow.errors import InputError, masked
 from cnflow.plant.cluster import Cluster
-from cnflow.plant.config import Machine
 from cnflow.plant.interruptions import DELAYS, Stop, is_transient
+from cnflow.plant.machines import Machine
 from cnflow.plant.reporting import Outcome, abridged
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
