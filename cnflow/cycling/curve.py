@@ -1,8 +1,10 @@
 """A stretch of a channel that can be averaged over any times, whatever its clock."""
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 _LONGEST_STEP = 32  # frames; a longer pause between two samples is shortened to this
 _FEW_TICKS = 8  # of the logger; a shorter pause is taken for lost samples
@@ -66,3 +68,8 @@ def liveliest(spreads: np.ndarray, count: int) -> np.ndarray:
     """Up to `count` stretches from all over a record, passing over those in which it idles."""
     lively = np.flatnonzero(spreads >= 0.2 * np.quantile(spreads, 0.95))
     return np.unique(lively[np.linspace(0, len(lively) - 1, count).round().astype(int)])
+
+
+def running_median(y: np.ndarray, size: int, mode: Literal["reflect", "symmetric"]) -> np.ndarray:
+    """Padded by numpy, since scipy reads beyond an array that is much shorter than the window."""
+    return median_filter(np.pad(y, size // 2, mode), size)[size // 2 :][: len(y)]

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
-from cnflow.cycling.curve import Curve
+from cnflow.cycling.curve import Curve, running_median
 from cnflow.cycling.markers import Marks
 
 FEWEST_CYCLES = 3
@@ -102,7 +101,7 @@ def _levelled(rows: np.ndarray, weights: np.ndarray, phases: np.ndarray) -> np.n
 
     The trend is taken out within the cycles too, or any cuts of a slope would look alike.
     """
-    climbs = median_filter(np.diff(rows @ weights), _TREND_CYCLES, mode="mirror")
+    climbs = running_median(np.diff(rows @ weights), _TREND_CYCLES, "reflect")
     climbs = np.append(climbs, climbs[-1])[:, None]
     return rows - (np.cumsum(climbs, 0) - climbs) - climbs * phases
 

@@ -7,10 +7,9 @@ may take longer or shorter. Cycles are compared with both parts stretched to fit
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
-from cnflow.cycling.curve import Curve
+from cnflow.cycling.curve import Curve, running_median
 
 _RISE_FRAMES, _LEVEL_FRAMES = 4, 97
 _OVERLAP = 0.3  # of a pattern, by which two matches may overlap
@@ -105,7 +104,7 @@ def aspects(y: np.ndarray, reach: float) -> np.ndarray:
 
 
 def swings(y: np.ndarray) -> np.ndarray:
-    return y - median_filter(y, _LEVEL_FRAMES)
+    return y - running_median(y, _LEVEL_FRAMES, "symmetric")
 
 
 Marker = Trigger | Pattern

@@ -10,6 +10,7 @@ import xarray as xr
 from cnflow import InputError, OptionError
 from cnflow.analysis import cycles as cycles_module
 from cnflow.analysis import record, starts
+from cnflow.cycling.curve import running_median
 from tests.cycling import machines
 
 
@@ -48,6 +49,14 @@ def test_a_channel_with_nothing_in_it_has_no_cycles_and_no_drift(values):
 @pytest.fixture(scope="module")
 def run():
     return machines.stamping(np.random.default_rng(3), 60)
+
+
+@pytest.mark.parametrize("length", [2, 3, 4, 12, 200])
+@pytest.mark.parametrize(("size", "mode"), [(7, "reflect"), (97, "symmetric")])
+def test_a_running_median_of_few_values_reads_only_those(length, size, mode):
+    y = np.random.default_rng(length).normal(size=length)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(y, size // 2, mode), size)
+    np.testing.assert_array_equal(running_median(y, size, mode), np.median(windows, 1))
 
 
 def test_a_cycle_starts_as_the_machine_leaves_its_rest(run):
