@@ -117,7 +117,7 @@ def _read_group(mdf: Any, index: int, skipped: list[str], reading: Reading) -> T
 
 def _only_names(conversion: Any) -> bool:
     """Whether it only gives names to numbers, such as gears. The numbers are the signal then."""
-    targets = list(getattr(conversion, "referenced_blocks", {}).values())
+    targets = list((getattr(conversion, "referenced_blocks", None) or {}).values())
     return (
         len(targets) > 1
         and all(isinstance(each, bytes) or each is None for each in targets)
