@@ -19,7 +19,7 @@ bench: $(UV)
 	$(RUN) --group bench python -m benchmarks
 
 # PyTorch gets an environment of its own, from pip, which can be pointed at a build without CUDA.
-# The variables keep idle threads off the two cores, and freed memory in the process.
+# The variables keep the training on one core, and freed memory in the process.
 train:
 	$(PYTHON) -m venv .train
 	.train/bin/pip install --quiet --upgrade pip

@@ -9,9 +9,11 @@ from cnflow.detector import pyramid, scan
 from cnflow.detector.pyramid import CELL
 from cnflow.detector.spikes import bridge_spikes
 from cnflow.options import DEFAULT_MAX_SUPPORT
-from training import schedule
-from training.simulator import scenes
+from training.simulator import look_alikes, scenes
 from training.simulator.scenes import AFTER, BEFORE, ORDER, PLACE
+
+_ROWS = 7000  # of a batch, at least
+_LOOK_ALIKES = 0.23  # their share of the records
 
 
 class Rows(NamedTuple):
@@ -79,11 +81,12 @@ def joined(examples: list[list[Rows]]) -> tuple[Rows, list[int]]:
     return Rows(*map(np.concatenate, zip(*parts, strict=True))), sizes[:-1].tolist()
 
 
-def batch(seed: int, step: int, rows: int) -> tuple[Rows, list[int]]:
-    """At least `rows` rows, which depend on nothing but the arguments."""
-    rng, examples = np.random.default_rng([seed, step]), []
-    while rows > 0:
-        if layers := example(rng, schedule.scene(rng, step)):
+def batch(seed: int, number: int) -> tuple[Rows, list[int]]:
+    """A batch that depends on nothing but the arguments."""
+    rng, examples, rows = np.random.default_rng([seed, number]), [], 0
+    while rows < _ROWS:
+        source = look_alikes if rng.random() < _LOOK_ALIKES else scenes
+        if layers := example(rng, source.draw(rng)):
             examples.append(layers)
-            rows -= sum(len(layer.features) for layer in layers)
+            rows += sum(len(layer.features) for layer in layers)
     return joined(examples)

@@ -1,25 +1,16 @@
-"""The course of a training: plain scenes, then look-alikes too, then a polish with all."""
+"""The course of a training: which batch each step learns from, and how fast."""
 
-from numpy.random import Generator
+# Simulating a batch costs as much as learning from it, so each round's batches serve three times.
+ROUND_BATCHES, PASSES = 300, 3
+ROUND_STEPS = ROUND_BATCHES * PASSES
+STEPS = 44 * ROUND_STEPS
+_RATE, _WARMING_STEPS = 4e-3, 100
 
-from training.simulator import look_alikes, scenes
 
-_PLAIN_STEPS, _MAIN_STEPS, STEPS = 16_500, 34_000, 42_000
-_RATE, _POLISHING_RATE, _WARMING_STEPS = 4e-3, 1e-3, 100
+def batch_number(step: int) -> int:
+    return step // ROUND_STEPS * ROUND_BATCHES + step % ROUND_BATCHES
 
 
 def learning_rate(step: int) -> float:
-    """It rises, holds and falls to nothing; and again, lower, for the polish."""
-    start, stop, top = (0, _MAIN_STEPS, _RATE)
-    if step > _MAIN_STEPS:
-        start, stop, top = (_MAIN_STEPS, STEPS, _POLISHING_RATE)
-    return top * min(
-        (step - start) / _WARMING_STEPS, 1, 1.2 * (1 - (step - start) / (stop - start))
-    )
-
-
-def scene(rng: Generator, step: int) -> scenes.Scene:
-    share, odds = (0.22, look_alikes.FIRST) if step < _MAIN_STEPS else (0.36, look_alikes.ALL)
-    if step >= _PLAIN_STEPS and rng.random() < share:
-        return look_alikes.draw(rng, odds)
-    return scenes.draw(rng)
+    """It rises, holds and falls to nothing, so the last step's weights are the ones to keep."""
+    return _RATE * min((step + 1) / _WARMING_STEPS, 1, 1.1 * (1 - step / STEPS))

@@ -32,17 +32,14 @@ def weather(rng: Generator, x: np.ndarray, scale: float) -> np.ndarray:
 
 
 def humps(rng: Generator, x: np.ndarray, scale: float) -> np.ndarray:
-    """Reactions and phase changes: bells and S-curves."""
+    """Reactions and phase changes, as their rate or their progress: lopsided, with any tails."""
     y = 0 * x
     for _ in range(rng.choice([1, 1, 2, 3, 5])):
         u = (x - rng.uniform(0, len(x))) / (max(scale, len(x) / 16) * spread(rng, 0.7, 1.6))
-        shape = rng.integers(4)
-        y += rng.normal() * (
-            np.exp(-u * u / 2) if shape == 0
-            else np.tanh(u) if shape == 1
-            else np.arctan(u) if shape == 2
-            else 1 / (1 + u * u / 2)
-        )  # fmt: skip
+        u += rng.uniform(-0.5, 0.5) * rng.random() * np.hypot(u, 1)
+        tails = spread(rng, 1, 30)
+        rate = (1 + u * u / (2 * tails)) ** -tails
+        y += rng.normal() * (rate if rng.random() < 0.5 else 2 * np.cumsum(rate) / rate.sum())
     return y
 
 

@@ -76,8 +76,8 @@ def roaming(rng: Generator, sizes: np.ndarray) -> np.ndarray:
     return np.array(values)
 
 
-def settings(rng: Generator, count: int, smallest: float) -> np.ndarray:
+def settings(rng: Generator, count: int) -> np.ndarray:
     """`count` levels, each visibly other than the one before."""
-    sizes = spreads(rng, max(rng.choice([0, 0.3, 0.5, 1]), smallest), 1, count)
+    sizes = spreads(rng, rng.choice([0.12, 0.3, 0.55, 1]), 1, count)
     odds = {on_and_off: 2.5, forth_and_back: 2.2, alternating: 1, staircase: 0.6, roaming: 4}
     return pick(rng, odds)(rng, sizes)

@@ -49,16 +49,16 @@ class Answer(NamedTuple):
     after: Any = 0.0
 
 
-def command(rng: Generator, samples: int, spacing: float, smallest: float = 0.12) -> Command:
+def command(rng: Generator, samples: int, spacing: float) -> Command:
     times = instants(rng, samples, spacing)
     if rng.random() < 0.4:  # the controller and the logger share a clock
         times = np.floor(times) + 1e-9
-    levels = settings(rng, len(times) + 1, smallest)
+    levels = settings(rng, len(times) + 1)
     if rng.random() < 0.2 and len(times) > 2:  # it moves in the short phases, and else it rests
         lengths = np.diff([0, *times, samples])
         moves = rng.choice([-1, 1], len(levels)) * (lengths < lengths.mean())
         changes = np.diff(moves) != 0
-        moves = moves * spreads(rng, rng.choice([max(smallest, 0.3), 0.8]), 0.8, len(levels))
+        moves = moves * spreads(rng, rng.choice([0.3, 0.8]), 0.8, len(levels))
         if changes.any():
             times, levels = times[changes], moves[np.append(True, changes)]
     pauses = np.sort(np.append(np.diff(times), spacing))

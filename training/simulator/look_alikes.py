@@ -1,13 +1,10 @@
-"""Scenes that are easily taken for their opposites. They join once the plain ones are learned."""
-
-from collections.abc import Mapping
-from typing import Any
+"""Scenes that are easily taken for their opposites."""
 
 import numpy as np
 from numpy.random import Generator
 
 from training.simulator import events, noises, scenes, sensors
-from training.simulator.backgrounds import background, wander, waves
+from training.simulator.backgrounds import background, wander
 from training.simulator.basics import pick, spread, spreads, standardised
 from training.simulator.scenes import NO_KNOTS, ORDER, Scene
 
@@ -16,6 +13,9 @@ def _ripple(rng: Generator, y: np.ndarray, longest: float) -> np.ndarray:
     """Of a commutator, a gear or a pump: rich in harmonics, and its speed may follow the signal."""
     speed = np.exp(rng.integers(2) * rng.uniform(-0.4, 0.4) * standardised(y).clip(-2, 2))
     angle = 2 * np.pi * np.cumsum(speed) / spread(rng, 3, max(longest, 4))
+    if rng.random() < 0.3:  # a gear's or an encoder's error depends on the position alone
+        pace = np.quantile(np.abs(np.diff(y)), 0.7) + 1e-4 * np.ptp(y) + 1e-300
+        angle = 2 * np.pi * y / (pace * spread(rng, 6, max(longest, 7)))
     sizes = rng.random(rng.integers(1, 7)) + 0.1
     waves = (s / k * np.sin(k * angle + rng.uniform(0, 7)) for k, s in enumerate(sizes, 1))
     return standardised(sum(waves, 0 * y))
@@ -26,6 +26,8 @@ def rippling(rng: Generator, samples: int) -> Scene:
     samples = int(min(samples * spread(rng, 1, 6), 40_000))
     spacing = spread(rng, max(samples / 40, 20), max(samples / 4, 21))
     given = events.command(rng, samples, spacing)
+    if rng.random() < 0.3:  # some moves are far gentler than others
+        given = given._replace(levels=given.levels * spreads(rng, 0.15, 1, len(given.levels)))
     slow = {events.two_lags: 5, events.one_lag: 2, events.acceleration: 2, events.ramp: 2}
     answer = pick(rng, slow | {events.loop: 1})(rng, given)
     if rng.random() < 0.5:
@@ -59,19 +61,6 @@ def pulsing(rng: Generator, samples: int) -> Scene:
     y = levels[np.searchsorted(times, np.arange(samples))]
     knots = np.column_stack([times, np.zeros((len(times), 3))])
     return Scene(y + spread(rng, 0.002, 0.08) * noises.white(rng, samples), knots)
-
-
-def bending(rng: Generator, samples: int) -> Scene:
-    """One to three jumps in curvature, in so much noise that the curve looks smooth."""
-    samples = min(samples, 2000)
-    count = int(rng.integers(1, 4))
-    times = (np.arange(1, count + 1) + rng.uniform(-0.3, 0.3, count)) * samples / (count + 1)
-    levels = np.resize([1, -1], count + 1) * spreads(rng, 0.3, 1, count + 1) + rng.normal(0, 0.2)
-    phase = np.searchsorted(times, np.arange(samples))
-    given = events.Command(times, levels, phase, samples / (count + 1))
-    answer = events.acceleration(rng, given)
-    sd = np.sqrt(given.spacing) * spread(rng, 0.002, 0.014)
-    return Scene(answer.y + sd * noises.white(rng, samples), scenes.labelled(given, answer), sd)
 
 
 def compressed(rng: Generator, samples: int) -> Scene:
@@ -109,41 +98,6 @@ def unwatched(rng: Generator, samples: int) -> Scene:
     return Scene(y[on], NO_KNOTS, x=np.flatnonzero(on).astype(float))
 
 
-def scheduled(rng: Generator, samples: int) -> Scene:
-    """A short programme of exact ramps: too few to be a historian's points."""
-    spacing = spread(rng, 10, 100)
-    given = events.command(rng, int(spacing * rng.uniform(4, 14)), spacing)
-    answer = events.ramp(rng, given)
-    sd = rng.integers(2) * spread(rng, 1e-11, 1e-3)
-    y = answer.y + sd * noises.white(rng, len(answer.y))
-    return Scene(y, scenes.labelled(given, answer))
-
-
-def travelling(rng: Generator, samples: int) -> Scene:
-    """A lone brief ramp, whose two corners stand far out of the noise."""
-    start, length = rng.uniform(0.1, 0.6) * samples, spread(rng, 14, max(samples / 8, 15))
-    y = np.clip((np.arange(samples) - start) / length, 0, 1)
-    knots = np.array([[start, 1, 0, 0], [start + length, 1, 0, 0]])
-    return Scene(y + spread(rng, 1e-4, 0.02) * noises.white(rng, samples), knots)
-
-
-def arching(rng: Generator, samples: int) -> Scene:
-    """Less than one wave of a slow swell, in noise."""
-    samples = min(samples, 2000)
-    y = standardised(waves(rng, np.arange(float(samples)), samples * spread(rng, 0.3, 1)))
-    return Scene(
-        y + np.sqrt(samples) * spread(rng, 1e-3, 0.012) * noises.white(rng, samples), NO_KNOTS
-    )
-
-
-def resting(rng: Generator, samples: int) -> Scene:
-    """A setpoint that changes so rarely that no other change is in sight."""
-    spacing = spread(rng, 1500, 25_000)
-    given = events.command(rng, int(spacing * rng.uniform(2, 6)), spacing)
-    answer = events.switch(rng, given)
-    return Scene(answer.y + rng.integers(2) * rng.normal(), scenes.labelled(given, answer))
-
-
 def powered(rng: Generator, samples: int) -> Scene:
     """A load whose meter shows exactly nothing while it is off, and all its unrest while on."""
     spacing = spread(rng, 20, 5000)
@@ -171,29 +125,21 @@ def powered(rng: Generator, samples: int) -> Scene:
 
 def sprawling(rng: Generator, samples: int) -> Scene:
     """An ordinary scene, sampled so fast that its ends are out of sight."""
-    scene = pick(rng, {scenes.working: 6, scenes.faint: 1.5, scenes.at_peace: 1.5, scenes.idle: 1})
-    return scene(rng, int(spread(rng, 6000, 40_000)))
+    odds = {scenes.working: 6, scenes.drowned: 1.5, scenes.programmed: 2, scenes.at_peace: 1.5}
+    return pick(rng, odds | {scenes.idle: 1})(rng, int(spread(rng, 6000, 40_000)))
 
 
 def sticking(rng: Generator, samples: int) -> Scene:
     return Scene(sensors.frozen(rng, noises.noise(rng, samples)), NO_KNOTS)
 
 
-FIRST = {
-    rippling: 7,
-    dipping: 3,
-    pulsing: 2.5,
-    bending: 3.5,
-    compressed: 2.5,
-    counting: 1,
-    unwatched: 2,
-}
-ALL = FIRST | {
-    scheduled: 5, travelling: 1, arching: 2.5, sticking: 1, resting: 1.5, powered: 6, sprawling: 4,
+_SCENES = {
+    rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1, unwatched: 2, sticking: 1,
+    powered: 4.5, sprawling: 3,
 }  # fmt: skip
 
 
-def draw(rng: Generator, odds: Mapping[Any, float] = ALL) -> Scene:
-    y, knots, white_sd, x = pick(rng, odds)(rng, max(scenes.length(rng), 100))
+def draw(rng: Generator) -> Scene:
+    y, knots, white_sd, x = pick(rng, _SCENES)(rng, max(scenes.length(rng), 100))
     inside = (knots[:, scenes.PLACE] > 2) & (knots[:, scenes.PLACE] < len(y) - 3)
     return Scene(y * rng.choice([-1, 1]), knots[inside], white_sd, x)

@@ -3,7 +3,8 @@
 Sparse events are knots however small they are; a crowd of small ones is texture.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -17,6 +18,10 @@ NO_KNOTS = np.zeros((0, 4))
 _LENGTHS = {
     48: 2, 128: 6, 256: 15, 512: 27, 1024: 24, 2048: 14, 4096: 7.5, 8192: 2.8, 16384: 1,
     32768: 0.45, 131072: 0.15,
+}  # fmt: skip
+# Heavy noise hides the fine structure of an answer, so the plain ones are commoner there.
+_DROWNED_ANSWERS = events.ANSWERS | {
+    events.switch: 40, events.ramp: 50, events.acceleration: 45, events.jerk: 10,
 }  # fmt: skip
 
 
@@ -37,20 +42,27 @@ def _spacing(rng: Generator, samples: int) -> float:
     return spread(rng, max(samples / (150 if crowded else 25), 9), samples / 2)
 
 
-def machine(rng: Generator, samples: int, spacing: float) -> tuple[Scene, events.Command]:
+def machine(
+    rng: Generator, samples: int, spacing: float, answers: Mapping[Any, float] = events.ANSWERS
+) -> tuple[Scene, events.Command]:
     given = events.command(rng, samples, spacing)
-    answer = pick(rng, events.ANSWERS)(rng, given)
+    answer = pick(rng, answers)(rng, given)
     if rng.random() < (0.2 if np.any(answer.after) else 0.42):
         answer = events.softened(rng, answer, given.spacing)
     y = sensors.bowed(rng, answer.y) if rng.random() < 0.15 else answer.y
     return Scene(y, labelled(given, answer)), given
 
 
+def _hiding_noise(scene: Scene, given: events.Command) -> float:
+    """In this much white noise, a knot of the usual size only just stands out."""
+    return [0.06, 0.018, 0.01, 0.001][int(scene.knots[0, ORDER])] * np.sqrt(given.spacing)
+
+
 def working(rng: Generator, samples: int) -> Scene:
     """A machine at work, with all that can disturb the view of it."""
     spacing = _spacing(rng, samples)
-    (y, knots, *_), given = machine(rng, samples, spacing)
-    visible = [0.06, 0.018, 0.01][int(knots[0, ORDER])] * np.sqrt(given.spacing)
+    clean, given = machine(rng, samples, spacing)
+    y, knots, visible = clean.y, clean.knots, _hiding_noise(clean, given)
     sd = spread(rng, 1e-6, 3e-3) if rng.random() < 0.25 else spread(rng, 1e-3, visible)
     least = 1.0
     if rng.random() < 0.2:  # a second cause, which may be far smaller
@@ -89,31 +101,18 @@ def _disturbances(rng: Generator, samples: int, spacing: float, order: int) -> n
     return y
 
 
-def faint(rng: Generator, samples: int) -> Scene:
-    """A few plain knots that barely stand out of the noise."""
-    order = pick(rng, {0: 3, 1: 3.3, 2: 3.3, 3: 0.7})
-    spacing = spread(rng, max(samples / (14 if order < 2 else 8), 16), max(samples / 2.2, 17))
-    given = events.command(rng, samples, spacing, smallest=0.55)
-    answer = [events.switch, events.ramp, events.acceleration, events.jerk][order](rng, given)
-    # About what makes a knot of size 1 stand out by five standard deviations.
-    limit = [0.14, 0.04, 0.03, 0.012][order] * np.sqrt(given.spacing)
-    sd = limit * spread(rng, *[(0.12, 0.65), (0.08, 0.65), (0.04, 0.4), (1e-3, 0.2)][order])
-    if rng.random() < 0.2:
-        return Scene(answer.y + sd / 2 * noises.noise(rng, samples), labelled(given, answer))
-    return Scene(answer.y + sd * noises.white(rng, samples), labelled(given, answer), sd)
-
-
-def assorted(rng: Generator, samples: int) -> Scene:
-    """Plain knots of all orders in one channel, each as large as it needs to be seen."""
-    given = events.command(rng, samples, spread(rng, max(samples / 14, 20), max(samples / 3, 21)))
-    x, y = np.arange(samples), np.zeros(samples)
-    orders, boldness = rng.integers(3, size=len(given.times)), spread(rng, 1.5, 30)
-    for time, order in zip(given.times, orders, strict=True):
-        size = boldness * spread(rng, 1, 4) * [10, 40, 70][order] / given.spacing ** (order + 0.5)
-        sign = -np.sign(y[-1] - y[-2]) if order and y[-1] != y[-2] else rng.choice([-1, 1])
-        y += sign * size * (x > time) * (x - time) ** order
-    knots = np.column_stack([given.times, orders, np.zeros((len(orders), 2))])
-    return Scene(y + noises.white(rng, samples), knots, 1.0)
+def drowned(rng: Generator, samples: int) -> Scene:
+    """Any machine behind a poor sensor, whose noise hides all disturbances and nearly the knots."""
+    spacing = spread(rng, max(samples / 16, 16), max(samples / 2.2, 17))
+    y, knots = np.zeros(samples), NO_KNOTS
+    causes, clarity = rng.choice([1, 1, 1, 1, 2, 3]), spread(rng, 0.65, 6)
+    for _ in range(causes):  # each answers in its own way
+        cause, given = machine(rng, samples, spacing * causes, _DROWNED_ANSWERS)
+        y += cause.y / _hiding_noise(cause, given) * spread(rng, 1, causes**2)
+        knots = np.vstack([knots, cause.knots])
+    if rng.random() < 0.25:
+        return Scene(2 * clarity * y + noises.noise(rng, samples), knots)
+    return Scene(clarity * y + noises.white(rng, samples), knots, 1.0)
 
 
 def programmed(rng: Generator, samples: int) -> Scene:
@@ -149,8 +148,9 @@ def at_peace(rng: Generator, samples: int) -> Scene:
     least = 1.5 if rng.random() < 0.5 else max(samples / 40, 1.5)
     y = background(rng, samples, spread(rng, least, samples / 3))
     sd = spread(rng, 1e-4, 0.003 * np.sqrt(samples)) if rng.random() < 0.85 else 0.0
-    if rng.random() < 0.1:
-        sd = spread(rng, 1e-9, 1e-4)
+    if rng.random() < 0.3:  # a precise sensor, or a poor one
+        poor = np.sqrt(samples) * spread(rng, 1e-3, 0.02)
+        sd = spread(rng, 1e-9, 1e-4) if rng.random() < 0.3 else poor
     if rng.random() < 0.35:
         y += spread(rng, 0.005, 1) * wander(rng, samples, spread(rng, 3, 3 * samples))
     elif rng.random() < 0.3:  # wiggles on a precise curve
@@ -194,8 +194,7 @@ def last_digit(rng: Generator, samples: int) -> Scene:
 
 
 _SCENES = {
-    working: 46, faint: 17, assorted: 3, programmed: 6, states: 5, at_peace: 17, idle: 7,
-    last_digit: 3,
+    working: 46, drowned: 22, programmed: 7, states: 5, at_peace: 19, idle: 7, last_digit: 3,
 }  # fmt: skip
 
 
