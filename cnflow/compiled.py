@@ -18,6 +18,8 @@ from numba.extending import register_jitable
 _FILES = [sorted(Path(__file__).with_name(part).glob("*.py")) for part in ("detector", "paper")]
 _TEXTS = [path.read_bytes() for part in _FILES for path in part]
 _SOURCES = zlib.crc32(b"".join(text for text in _TEXTS if b"cnflow.compiled import" in text))
+# No compiled function allocates, so none need count references to its arrays, which is slow.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 
 class _Notice(event.Listener):
@@ -43,11 +45,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the code on disk where that is possible."""
     function.__qualname__ += f"_{_SOURCES:x}"  # which names the cache file
     try:
-        return njit(cache=True, nogil=True, error_model="numpy")(function)
+        return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # neither the package nor the user's cache folder can be written
-        return njit(nogil=True, error_model="numpy")(function)
+        return njit(nogil=True, **_OPTIONS)(function)
 
 
 def inner(function: Callable[..., Any]) -> Any:
     """Let kernels call a function."""
-    return register_jitable(error_model="numpy")(function)
+    return register_jitable(**_OPTIONS)(function)

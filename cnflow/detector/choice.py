@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import expit
 
 from cnflow.detector.network import CUBIC_SLOTS, ORDERS, SLOTS, WIDTHS
 from cnflow.detector.pyramid import CELL
@@ -52,8 +51,8 @@ def choose(
 
 def peaks(outputs: np.ndarray, rows: Rows, block: int, least: float, cubic: bool) -> np.ndarray:
     """A level's places at which three neighbouring slots hold a knot with `least` probability."""
-    p = expit(outputs[:, CUBIC_SLOTS if cubic else SLOTS]) * (rows.cells != CLOSED)[:, None]
-    p = p.ravel()
+    p = 0.5 + 0.5 * np.tanh(0.5 * outputs[:, CUBIC_SLOTS if cubic else SLOTS].ravel())
+    p *= np.repeat(rows.cells != CLOSED, CELL)
     mass = np.convolve(p, np.ones(3, np.float32), "same")
     at = np.flatnonzero(mass > least)
     near = at[:, None] + np.arange(-2, 3)

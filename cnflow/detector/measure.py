@@ -104,8 +104,8 @@ def _locate(
     tied, rounded = max(order - (plan.leeway > 0), 0), stop > first
     pinned, low, high = True, lowest, highest
     for iteration in range(_ITERATIONS):
-        sides.reduce(x, y, low, first, frame, terms, fit.sides[0], fit.row)
-        sides.reduce(x, y, stop, high, frame, terms, fit.sides[1], fit.row)
+        sides.reduce(x, y, low, first, frame, terms, fit.sides[0], fit.joint)
+        sides.reduce(x, y, stop, high, frame, terms, fit.sides[1], fit.joint)
         left = sides.variance(fit, 0, first - low, white, told)
         right = sides.variance(fit, 1, high - stop, white, told)
         couple(fit, tied)

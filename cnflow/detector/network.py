@@ -12,7 +12,7 @@ import numpy as np
 from cnflow.compiled import kernel
 from cnflow.detector.pyramid import Level
 from cnflow.detector.scan import CLOSED, Rows, features
-from cnflow.detector.vectors import WIDTH, add_products
+from cnflow.detector.vectors import WIDTH, add_products, set_row
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 # The outputs of a row: log odds of a knot in each slot, of one of order 3, and of its order;
@@ -36,31 +36,37 @@ def judge(
     levels: list[Level], packed: list[Rows], scale: float, told: bool
 ) -> Iterator[np.ndarray]:
     """The outputs of each level's rows, coarsest first."""
-    w = weights()
+    w, read = weights(), np.zeros((_PIECE, WIDTH), np.float32)
     states: list[np.ndarray] = []
     for level, rows in zip(levels, packed, strict=True):
-        state = np.zeros((len(rows.cells), WIDTH), np.float32)
+        state, each = np.zeros((len(rows.cells), WIDTH), np.float32), np.arange(len(rows.cells))
         for start in range(0, len(state), _PIECE):
-            piece = slice(start, start + _PIECE)
-            read = _each(features(level, rows.cells[piece], scale, told), w["read"])
+            own = features(level, rows.cells[start : start + _PIECE], scale, told)
+            _apply(w["read"], own, each[: len(own)], read, each, add=False)
             np.maximum(read, 0, out=read)
-            _add(read, np.arange(0, read.size, WIDTH), w["digest"], state[piece])
+            _apply(w["digest"], read, each[: len(own)], state[start:], each, add=False)
         if states:
-            _add(states[-1], rows.children * WIDTH, w["up"], state)
+            _apply(w["up"], states[-1], rows.children, state, each, add=True)
         states.append(_mixed(state, rows, "rise"))
-    above = np.zeros((2, WIDTH), np.float32)
+    states[-1] += w["down.0"][-1]  # nothing lies above
     for rows in reversed(packed):
-        state = states.pop()
-        told_down = np.stack([_each(above, w["down.0"]), _each(above, w["down.1"])], 1)
-        state += told_down.reshape(-1, WIDTH)[rows.parents]
-        above = _mixed(state, rows, "fall")
-        yield _each(above, w["head"])
+        state, each = _mixed(states.pop(), rows, "fall"), np.arange(len(rows.cells))
+        for child in range(2 if states else 0):
+            _apply(w[f"down.{child}"], state, each, states[-1], rows.children + child, add=True)
+        _apply(w["head"], state, each, state, each, add=False)
+        yield state
 
 
-def _each(rows: np.ndarray, layer: np.ndarray) -> np.ndarray:
-    out = np.zeros((len(rows), WIDTH), np.float32)
-    _add(rows, np.arange(0, rows.size, rows.shape[1]), layer, out)
-    return out
+def _apply(
+    layer: np.ndarray,
+    x: np.ndarray,
+    sources: np.ndarray,
+    out: np.ndarray,
+    targets: np.ndarray,
+    add: bool,
+) -> None:
+    """Give the layer's answer to the rows `sources` of `x` to the rows `targets` of `out`."""
+    _products(layer, x, sources, out, targets, add, np.empty((2, WIDTH), np.float32))
 
 
 def _mixed(state: np.ndarray, rows: Rows, way: str) -> np.ndarray:
@@ -72,25 +78,34 @@ def _mixed(state: np.ndarray, rows: Rows, way: str) -> np.ndarray:
 
 
 @kernel
-def _add(x: np.ndarray, starts: np.ndarray, layer: np.ndarray, out: np.ndarray) -> None:
-    """Add to each row of `out` the layer's answer to the values of `x` from its start on."""
-    bias = layer[-1]
-    for row in range(0, len(out), 2):
-        add_products(out, row, x, starts[row], starts[row + 1], layer[:-1])
-        for j in range(WIDTH):
-            out[row, j] += bias[j]
-            out[row + 1, j] += bias[j]
+def _products(
+    layer: np.ndarray,
+    x: np.ndarray,
+    sources: np.ndarray,
+    out: np.ndarray,
+    targets: np.ndarray,
+    add: bool,
+    sums: np.ndarray,
+) -> None:
+    for row in range(0, len(sources), 2):
+        set_row(sums, 0, layer, len(layer) - 1, 1.0, False)
+        set_row(sums, 1, layer, len(layer) - 1, 1.0, False)
+        first, second = sources[row] * x.shape[1], sources[row + 1] * x.shape[1]
+        add_products(sums, 0, x, first, second, layer[:-1])
+        for k in range(2):
+            set_row(out, targets[row + k], sums, k, 1.0, add)
 
 
 @kernel
 def _normalise(state: np.ndarray, cells: np.ndarray) -> None:
-    for row in range(len(state)):
-        squares = np.float32(0)
+    for row in range(0, len(state), 2):  # two sums at once hide each other's latency
+        squares = next_squares = np.float32(0)
         for j in range(WIDTH):
             squares += state[row, j] ** 2
-        gain = np.float32((cells[row] != CLOSED) * WIDTH**0.5 / (np.sqrt(squares) + 1e-3))
-        for j in range(WIDTH):
-            state[row, j] *= gain
+            next_squares += state[row + 1, j] ** 2
+        for k, each in enumerate((squares, next_squares)):
+            gain = (cells[row + k] != CLOSED) * WIDTH**0.5 / (np.sqrt(each) + 1e-3)
+            set_row(state, row + k, state, row + k, gain, False)
 
 
 @kernel
@@ -101,8 +116,8 @@ def _mix(
     for row in range(1, len(state), 2):
         new = row & 2
         if row + 2 < len(state):
-            for j in range(WIDTH):
-                heard[new, j] = heard[new + 1, j] = listen[-1, j]
+            set_row(heard, new, listen, len(listen) - 1, 1.0, False)
+            set_row(heard, new + 1, listen, len(listen) - 1, 1.0, False)
             add_products(heard, new, state, (row - 1) * WIDTH, row * WIDTH, listen[:-1])
             for j in range(WIDTH):
                 heard[new, j] = max(heard[new, j], np.float32(0))
@@ -110,6 +125,5 @@ def _mix(
         if row > 1:
             add_products(state, row - 2, heard, (2 - new) * WIDTH, (3 - new) * WIDTH, answer[:-1])
             for done in range(row - 2, row):
-                is_open = np.float32(cells[done] != CLOSED)
-                for j in range(WIDTH):
-                    state[done, j] = (state[done, j] + answer[-1, j]) * is_open
+                is_open = cells[done] != CLOSED
+                set_row(state, done, answer, len(answer) - 1, is_open, is_open)

@@ -112,11 +112,11 @@ def _mark(
 ) -> None:
     for start in range(0, PATCH * len(patches), len(peaks)):
         count = min(len(peaks), PATCH * len(patches) - start)
-        near = bends[MARGIN + start - SIDE + 1 :]
-        for i in range(count):
+        for i in range(np.uint64(count)):  # unsigned, or each index is checked for wrapping round
             step = kink = bend = np.float32(0)
+            first = i + np.uint64(MARGIN + start - SIDE + 1)
             for j in range(_TAPS // 2):  # the weights of a kink are even, and the others odd
-                early, late = near[i + j], near[i + (_TAPS - 1 - j)]
+                early, late = bends[first + np.uint64(j)], bends[first + np.uint64(_TAPS - 1 - j)]
                 step += _GATE[0, j] * (early - late)
                 kink += _GATE[1, j] * (early + late)
                 bend += _GATE[2, j] * (early - late)

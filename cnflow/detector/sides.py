@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cnflow.compiled import inner
-from cnflow.paper.coupling import Coupled, rotate_in
+from cnflow.paper.coupling import Coupled, triangulate
 
 TERMS = 7  # up to degree 4, and two more that show what it leaves out
-_PARTS = 16
+PARTS = 2 * TERMS + 2  # as many as a row of `Coupled.joint` holds
 _SPARE_DEGREES = 2  # above the order, for a side that curves
 _CHANCE = 9.0  # variances: two further terms reach this in one draw of a hundred
 _COLOUR = 1.45  # parts are shorter than the side, so they show too little of a noise's colour
@@ -35,15 +35,11 @@ def reduce(
     frame: Frame,
     terms: int,
     side: np.ndarray,
-    row: np.ndarray,
+    columns: np.ndarray,
 ) -> None:
-    """Fill `side` from the samples `first` to `stop`."""
-    for j in range(TERMS + 1):
-        for k in range(TERMS + 1):
-            side[j, k] = 0
-    parts, per_unit = min(stop - first, _PARTS), 1 / frame.unit
+    """Fill `side` from the samples `first` to `stop`. `columns` is room for the parts."""
+    parts, per_unit, low = min(stop - first, PARTS), 1 / frame.unit, first
     for part in range(parts):
-        low = first + (stop - first) * part // parts
         count = first + (stop - first) * (part + 1) // parts - low
         mean = square = value = 0.0
         for i in range(np.uint64(low), np.uint64(low + count)):
@@ -52,10 +48,13 @@ def reduce(
         spread = (square / count - (mean / count) ** 2) * per_unit**2
         mean = (mean / count + (x[low] - frame.origin)) * per_unit
         # The mean powers of the part's times, from their first two moments.
-        row[0], row[1], row[TERMS] = np.sqrt(count), np.sqrt(count) * mean, value / np.sqrt(count)
-        for k in range(2, terms):
-            row[k] = mean * row[k - 1] + (k - 1) * spread * row[k - 2]
-        rotate_in(side, row, terms)
+        lower, power = 0.0, np.sqrt(count)
+        columns[terms, part] = value / power
+        for k in range(terms):
+            columns[k, part] = power
+            lower, power = power, mean * power + k * spread * lower
+        low += count
+    triangulate(columns, terms, parts, side)
 
 
 @inner
@@ -67,7 +66,7 @@ def terms_for(order: int) -> int:
 def _white(whites: np.ndarray, samples: int) -> float:
     """Of `whites`, one for each level, that on the scale of a side's parts."""
     level = 0
-    while level + 1 < len(whites) and _PARTS << (level + 1) <= samples:
+    while level + 1 < len(whites) and PARTS << (level + 1) <= samples:
         level += 1
     return whites[level]
 
@@ -81,7 +80,7 @@ def _noise(side: np.ndarray, samples: int, degree: int, white: float) -> float:
             next_two += side[k, TERMS] ** 2
         else:
             beyond += side[k, TERMS] ** 2
-    freedom = min(samples, _PARTS) - degree - 1
+    freedom = min(samples, PARTS) - degree - 1
     rough = max(white, beyond / max(freedom - 2, 1))
     excess = max((next_two + beyond) / max(freedom, 1) - white, 0.0)
     return white + _COLOUR * excess + max(next_two - _CHANCE * rough, 0.0)
@@ -112,7 +111,7 @@ def choose(
     least, best, samples, fit.degrees[which] = np.inf, far, abs(far - near), order
     while True:
         end = near + samples if far > near else near - samples
-        reduce(x, y, min(near, end), max(near, end), frame, terms, side, row)
+        reduce(x, y, min(near, end), max(near, end), frame, terms, side, fit.joint)
         white, gain = _white(whites, samples), 0.0
         for degree in range(order, min(terms - 2, max(samples - 3, order + 1))):
             # Row `order` of R⁻¹ gains one element with each degree.

@@ -27,7 +27,7 @@ class Coupled(NamedTuple):
 
     @classmethod
     def empty(cls, terms: int) -> "Coupled":
-        size = 2 * terms + 1
+        size = 2 * terms + 2
         return cls(
             np.zeros((2, terms + 1, terms + 1)),
             np.zeros(2, np.int64),
@@ -53,6 +53,35 @@ def rotate_in(factor: np.ndarray, row: np.ndarray, terms: int) -> None:
                 factor[j, at] = cosine * upper + sine * lower
                 row[at] = cosine * lower - sine * upper
     factor[last, last] += row[last] ** 2
+
+
+@inner
+def triangulate(columns: np.ndarray, terms: int, rows: int, factor: np.ndarray) -> None:
+    """The factor of whole columns, by modified Gram-Schmidt, which is quicker than rotations.
+
+    `columns[terms]` holds the values, and is left with their residuals.
+    """
+    last = len(factor) - 1
+    for j in range(last + 1):
+        for k in range(last + 1):
+            factor[j, k] = 0
+    for j in range(min(terms, rows)):
+        pivot = _dot(columns, j, j, rows)
+        factor[j, j] = np.sqrt(pivot)
+        for k in range(j + 1, terms + 1 if pivot > 0 else 0):
+            share = _dot(columns, j, k, rows) / pivot
+            factor[j, k if k < terms else last] = share * factor[j, j]
+            for i in range(np.uint64(rows)):
+                columns[k, i] -= share * columns[j, i]
+    factor[last, last] = _dot(columns, terms, terms, rows)
+
+
+@inner
+def _dot(columns: np.ndarray, j: int, k: int, rows: int) -> float:
+    total = 0.0
+    for i in range(np.uint64(rows)):
+        total += columns[j, i] * columns[k, i]
+    return total
 
 
 @inner
