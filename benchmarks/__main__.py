@@ -6,7 +6,7 @@ import time
 from importlib import import_module
 
 NAMES = [
-    *("paper", "accuracy", "speed", "scale", "reading"),
+    *("paper", "accuracy", "real", "speed", "scale", "reading"),
     *("plant", "growth", "analysis", "cycles", "view"),
 ]
 

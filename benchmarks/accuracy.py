@@ -1,6 +1,5 @@
 """Knots found, knots invented and intervals that hold, beside other detectors on the same draws."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -11,13 +10,12 @@ import xarray as xr
 import cnflow  # noqa: F401
 from benchmarks import peers, signals
 from benchmarks.figures import Figure
-from benchmarks.recordings import FOLDER, recordings
 from benchmarks.signals import Case, draws, f1, pairs
 
 DRAWS, COVERAGE_DRAWS = 30, 100
 QUIET_SAMPLES = 10**6
 # skchange's search for kinks costs about the square of the length: a second for 6,000 samples.
-COMPARED_DRAWS, COMPARED_QUIET_SAMPLES, LONGEST_COMPARED = 10, 10_000, 20_000
+COMPARED_DRAWS, COMPARED_QUIET_SAMPLES = 10, 10_000
 
 
 def measure() -> Iterator[Figure]:
@@ -25,7 +23,6 @@ def measure() -> Iterator[Figure]:
     yield from beside_others()
     yield from false_knots()
     yield from coverage()
-    yield from real()
     yield from limits()
 
 
@@ -97,27 +94,6 @@ def coverage() -> Iterator[Figure]:
         for name, each in held.items():
             title = f"{recipe.__name__}: 95 % intervals that hold the true {name}"
             yield Figure(title, np.mean(each), *(() if beyond else targets))
-
-
-def real() -> Iterator[Figure]:
-    """cnflow has no arguments; skchange is told whether to look for steps, and the noise."""
-    if not FOLDER.is_dir():
-        print("  (the real recordings are absent)")
-        return
-    scores = defaultdict(list)
-    for name, order, case in recordings():
-        found, true = {"cnflow": _found(case)}, case.places.size
-        peer = peers.fpop if order == 0 else peers.seeded_segmentation
-        long = order > 0 and case.values.size > LONGEST_COMPARED
-        found["skchange"] = peers.places(peers.moving_window if long else peer, case)
-        for detector, places in found.items():
-            ours, title = detector == "cnflow", f"{name}: knots for {true} true ones, {detector}"
-            yield Figure(title, places.size, at_most=1 if ours and not true else None)
-            if true:
-                scores[detector].append(f1(case, places))
-                yield Figure(f"{name}: F1, {detector}", f1(case, places), 0.7 if ours else None)
-    yield Figure("real recordings: mean F1, cnflow", np.mean(scores["cnflow"]), at_least=0.92)
-    yield Figure("real recordings: mean F1, skchange", np.mean(scores["skchange"]))
 
 
 def limits(count: int = 500) -> Iterator[Figure]:
