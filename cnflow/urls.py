@@ -42,6 +42,8 @@ class Url:
     storage: Mapping[str, Any] = field(default_factory=dict, compare=False)  # options by scheme
     stamp: str = field(default="", compare=False)  # its fingerprint, if a listing has told it
     written: float = field(default=0, compare=False)  # likewise, in seconds since 1970
+    # Of a SQLite file: where stretches that are read together keep their one copy of it.
+    shared: dict[str, Any] | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return masked(_LOGIN.sub(r"\1***", self.text)) + f"#{self.rows}" * bool(self.rows)

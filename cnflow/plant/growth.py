@@ -45,10 +45,10 @@ class Grown(NamedTuple):
 
 def text_of(place: Place, file_format: str | None) -> Text | None:
     """None unless it is delimited text on a disk."""
-    if not isinstance(place, Path) or not place.is_file() or is_packed(place):
+    if not isinstance(place, Path) or not place.is_file():
         return None
     try:
-        if format_of(place, file_format) != "text":
+        if format_of(place, file_format) != "text" or is_packed(place):
             return None
     except InputError:  # which the reading will report
         return None

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -77,7 +78,7 @@ def _matches(
         reading = digest(machine.read)
         alike = [each for each in known if each.reading == reading]
         cut = partial(stretches, known=alike, trusted=trusted, look_back=machine.look_back)
-        return querying(pattern, ReadOptions.checked(machine.read), cut), []
+        return querying(replace(pattern, shared={}), ReadOptions.checked(machine.read), cut), []
     found = find(pattern, subfolders=False)
     if isinstance(pattern, str) and Path(pattern).is_dir() and not found.named:
         return found.paths, [*found.strays, *filter(Path.is_dir, Path(pattern).iterdir())]

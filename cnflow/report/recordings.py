@@ -72,7 +72,7 @@ class Reopened:
     def __init__(
         self, knots: xr.Dataset, folders: Sequence[Path] = (), urls: Sequence[Url] = ()
     ) -> None:
-        self._urls = urls
+        self._urls, self._shared = urls, dict[str, Any]()
         self._knots, self._folders, self._inputs = knots, folders, _inputs(knots)
         self._opened = lru_cache(_KEPT_OPEN)(self._open)
 
@@ -123,7 +123,7 @@ class Reopened:
             name, _, rows = name.partition("#")
             known = next((each for each in self._urls if str(each) == name), None)
             text = known.text if known else name.replace(":***@", "@")
-            return Url(text, rows, stamp=entry["fingerprint"])
+            return Url(text, rows, stamp=entry["fingerprint"], shared=self._shared)
         return Url(
             name, storage=next((e.storage for e in self._urls if e.scheme == url.scheme), {})
         )

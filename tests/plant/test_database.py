@@ -1,5 +1,6 @@
 """Sources in a real PostgreSQL."""
 
+import gc
 import sqlite3
 from contextlib import closing
 from uuid import uuid4
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 from cnflow import InputError, open_recording
+from cnflow.readers.sources import snapshot
 from tests.plant.services import free_port, invoke
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 from tests.stores import SECRET, Line, connection, postgresql
@@ -164,14 +166,18 @@ def test_faults_are_named_and_the_password_is_not(site, monkeypatch):
     assert not any(b"hunter2" in e.read_bytes() for e in site.results.rglob("*") if e.is_file())
 
 
-def test_sqlite_with_times_as_text(tmp_path, expected):
+def test_sqlite_with_times_as_text_is_copied_once_in_a_run(tmp_path, expected, monkeypatch):
     path = tmp_path / "log.db"
     site = Site(
         tmp_path, f'[[machine]]\nname = "press"\nsource = "sqlite:///{path}"\ntable = "t"\n'
     )
     assert site.attempt().failures and not path.exists()
+    copies, copy = [], snapshot._copy
+    monkeypatch.setattr(snapshot, "_copy", lambda *ends: copies.append(ends[1]) or copy(*ends))
     for rows in (FRAME[:25_000], FRAME[25_000:]):
         with closing(sqlite3.connect(path)) as database:
             pd.DataFrame(rows).to_sql("t", database, index=False, if_exists="append")
-        site.run()
+        assert site.run().files > 1
+    gc.collect()
+    assert len(copies) == 2 and not any(each.exists() for each in copies)
     xr.testing.assert_allclose(site.knots(), expected)

@@ -1,6 +1,5 @@
-"""SQLite databases. They are opened read-only, and only their plain tables are read."""
+"""SQLite databases. Only their plain tables are read, from a copy."""
 
-import errno
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
@@ -13,27 +12,25 @@ from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading
+from cnflow.readers.sources.snapshot import Snapshot
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_tag_name, is_time_name, key_of
 from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
 from cnflow.readers.tracks import Track
 
+# For a copy, which is of no use after a crash, and whose schema may come from anywhere.
+PRAGMAS = ("PRAGMA trusted_schema = OFF", "PRAGMA synchronous = OFF", "PRAGMA query_only = ON")
 _CELLS_AT_ONCE = 2**19
 _TABLES = r"""SELECT name FROM sqlite_master WHERE type = 'table' AND rootpage > 0
     AND name NOT LIKE 'sqlite\_%' ESCAPE '\'"""
 
 
 def read_sqlite(reading: Reading) -> list[Track]:
-    try:
-        with closing(sqlite3.connect(f"{reading.path.as_uri()}?mode=ro", uri=True)) as database:
-            database.text_factory = lambda data: data.decode(errors="replace")
-            database.execute("PRAGMA trusted_schema = OFF")
-            database.execute("BEGIN")  # all tables as of one moment
-            return _all_tracks(database, reading)
-    except sqlite3.OperationalError as error:
-        if "locked" in str(error):
-            raise OSError(errno.EBUSY, "the database is locked; try again") from error
-        raise
+    with closing(Snapshot(reading.path)) as copy, closing(sqlite3.connect(copy.path)) as database:
+        database.text_factory = lambda data: data.decode(errors="replace")
+        for pragma in PRAGMAS:
+            database.execute(pragma)
+        return _all_tracks(database, reading)
 
 
 def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:

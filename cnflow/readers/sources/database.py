@@ -1,13 +1,16 @@
 """A table or a query in a SQL database. Values are bound, names quoted, and nothing is written."""
 
+import errno
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
+from urllib.parse import unquote, urlsplit
 
 import pandas as pd
 import pyarrow as pa
@@ -16,9 +19,10 @@ from sqlalchemy.exc import DBAPIError, InterfaceError, NoSuchModuleError, Operat
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.formats.sqlite import as_arrow
+from cnflow.readers.formats.sqlite import PRAGMAS, as_arrow
 from cnflow.readers.options import NONE, ReadOptions, how_to_give
 from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.sources.snapshot import Snapshot
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_tag_name, is_time_name, key_of
 from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
@@ -36,28 +40,32 @@ def querying(url: Url, options: ReadOptions, action: Callable[["Rows"], T]) -> T
     """`action` within one connection; from the start again, if that is lost."""
 
     def attempt() -> T:
-        with _engine(url).connect() as connection:
+        with ExitStack() as copies, _engine(url, copies).connect() as connection:
             if connection.dialect.name == "postgresql":
                 connection.execution_options(postgresql_readonly=True)
                 connection.execute(sql.text("SET LOCAL lock_timeout = '10s'"))
+            elif connection.dialect.name == "sqlite":
+                for pragma in PRAGMAS:
+                    connection.execute(sql.text(pragma))
             return action(Rows(connection, url, options))
 
     return url.reaching(attempt, _is_passing)
 
 
 def _is_passing(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno == errno.EBUSY
     lost = isinstance(error, OperationalError | InterfaceError)
     return lost and isinstance(error, DBAPIError) and not _REFUSED.search(str(error.orig))
 
 
-def _engine(url: Url) -> sql.Engine:
+def _engine(url: Url, copies: ExitStack) -> sql.Engine:
     address = sql.make_url(re.sub(r"^postgres(ql)?:", "postgresql+psycopg:", url.text))
     if "@" in (address.host or ""):  # the rest of the password would be shown as the host
         raise InputError(f"{url}: write an @ in a password as %40, or give it as ${{VARIABLE}}")
     kind, arguments = address.get_backend_name(), {}
-    if kind == "sqlite" and "uri" not in address.query:  # or a missing file would be made
-        file = Path(address.database or "").absolute().as_uri()
-        address = address.set(database=file, query={"mode": "ro", "uri": "true"})
+    if kind == "sqlite":
+        address = address.set(database=str(_snapshot(url, address, copies).path), query={})
     elif "psycopg" in address.drivername or kind in ("mysql", "mariadb"):
         arguments = {"connect_timeout": CONNECT_SECONDS}
         arguments |= _KEPT_ALIVE if kind == "postgresql" else {}
@@ -69,6 +77,17 @@ def _engine(url: Url) -> sql.Engine:
     except ImportError as error:
         package = '".[postgresql]" in your clone of cnflow' if kind == "postgresql" else error.name
         raise InputError(f"{url} needs a driver; run pip install {package}") from None
+
+
+def _snapshot(url: Url, address: sql.URL, copies: ExitStack) -> Snapshot:
+    name = address.database or ""
+    if "uri" in address.query and name.startswith("file:"):
+        name = unquote(urlsplit(name).path)
+    if url.shared is None:
+        return copies.enter_context(closing(Snapshot(Path(name))))
+    if name not in url.shared:
+        url.shared[name] = Snapshot(Path(name))
+    return url.shared[name]
 
 
 class Rows:

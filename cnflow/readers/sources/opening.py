@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
@@ -122,7 +123,8 @@ def _open_url(
     token = uuid4().hex
 
     def reading_of(path: Path) -> Reading:
-        spool = Spool(scratch, token, partial(_fetch_again, url, options, date_order, token), url)
+        again = partial(_fetch_again, replace(url, shared=None), options, date_order, token)
+        spool = Spool(scratch, token, again, str(url))
         return Reading(path, options, spool, date_order=date_order, archive=path)
 
     def inputs(stamp: str) -> str:

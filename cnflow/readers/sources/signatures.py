@@ -10,6 +10,7 @@ from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import NoSamplesError, Reading
 from cnflow.readers.sources.archives import container_of, is_packed, open_packed
 from cnflow.readers.sources.files import comtrade_files
+from cnflow.readers.sources.snapshot import is_sqlite
 from cnflow.readers.tracks import Track
 
 ARCHIVE = "archive"
@@ -50,6 +51,8 @@ def format_of(path: Path, given: str | None) -> str:
     """One of the values of ``file_format``, or `ARCHIVE`."""
     if path.is_dir():
         return given or "zarr"
+    if is_sqlite(path):  # first, since opening it in the usual way could end a writer's locks
+        return given or "sqlite"
     container = container_of(path)
     if container in ("zip", "tar") and given not in ("excel", "numpy"):
         return ARCHIVE
