@@ -22,6 +22,11 @@ def user_path(given: str | os.PathLike[str]) -> Path:
     return Path(os.path.expanduser(text))  # noqa: PTH111 (Path.expanduser fails on that name)
 
 
+def address(place: Place | str) -> str:
+    """With its secrets, and so only for telling whether one place lies in another."""
+    return place.text if isinstance(place, Url) else str(place)
+
+
 def user_place(given: Given) -> Place:
     """A local path, or a URL with the secrets that it names."""
     if isinstance(given, Url):

@@ -1,4 +1,4 @@
-"""URLs, and the secrets in them. A `Url` never shows its password."""
+"""URLs, and the secrets in them. A `Url` shows no password, and nothing that was filled in."""
 
 import os
 import re
@@ -7,18 +7,24 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any, TypeGuard, TypeVar
-from urllib.parse import quote, unquote
 
 from cnflow.errors import PASSWORD, CnflowError, InputError, UnreachableError, masked
+from cnflow.placeholders import (
+    PLACEHOLDER,
+    Blocks,
+    Filling,
+    filled_options,
+    filled_pieces,
+    value_of,
+    without,
+)
 
-_SECRET = re.compile(r"\$\{(\w+)\}|\{\{ *prefect\.blocks\.secret\.([\w-]+) *\}\}")
 _SCHEME = re.compile(r"([a-zA-Z][\w+]+)(::\w+)*://")
 _LOGIN = re.compile(r"(?s)(://[^:/]*:)(?!\d+/)(.*)(?=@)")  # unlike in a message, with blanks
 _DELAYS = (0.3, 1.0, 2.0)  # seconds between attempts
 _PATIENCE = 6  # seconds, after which no further attempt begins
 CONNECT_SECONDS = 4
 T = TypeVar("T")
-Blocks = Callable[[str], str]  # gives the value of one of Prefect's secret blocks
 
 
 def is_url(given: object) -> bool:
@@ -27,12 +33,18 @@ def is_url(given: object) -> bool:
         return isinstance(given, Url)
     if scheme := _SCHEME.match(given):
         return scheme[1] != "file"
-    return bool((secret := _SECRET.match(given)) and not os.path.lexists(secret[0]))
+    return bool((secret := PLACEHOLDER.match(given)) and not os.path.lexists(secret[0]))
 
 
 def is_rows(place: object) -> "TypeGuard[Url]":
     """Whether it is a stretch of a database's table."""
     return isinstance(place, Url) and bool(place.rows)
+
+
+def passwords_in(text: str) -> list[str]:
+    """Those that their place in a URL gives away, whether or not they were filled in."""
+    found = [match[2] or match[4] for match in PASSWORD.finditer(text)]
+    return list(filter(None, [*found, *(match[2] for match in _LOGIN.finditer(text))]))
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,14 +56,21 @@ class Url:
     written: float = field(default=0, compare=False)  # likewise, in seconds since 1970
     # Of a SQLite file: where stretches that are read together keep their one copy of it.
     shared: dict[str, Any] | None = field(default=None, compare=False)
+    filling: Filling = field(default=Filling(), compare=False)
 
     def __str__(self) -> str:
-        return masked(_LOGIN.sub(r"\1***", self.text)) + f"#{self.rows}" * bool(self.rows)
+        """Its name in messages and results. Unlike stars, placeholders tell two URLs apart."""
+        written = self.filling.as_written(self.text)
+        return masked(_LOGIN.sub(r"\1***", written)) + f"#{self.rows}" * bool(self.rows)
 
     __repr__ = __str__
 
     def __truediv__(self, name: str) -> "Url":
-        return Url(f"{self.text.rstrip('/')}/{name}", storage=self.storage)
+        return self.at(f"{self.text.rstrip('/')}/{name}")
+
+    def at(self, text: str) -> "Url":
+        """Another place, with the same options and secrets."""
+        return Url(text, storage=self.storage, filling=self.filling)
 
     @property
     def scheme(self) -> str:
@@ -77,48 +96,36 @@ class Url:
         return PurePosixPath(self.name).stem
 
     def with_name(self, name: str) -> "Url":
-        return Url(f"{self.text.rstrip('/').rpartition('/')[0]}/{name}", storage=self.storage)
+        return self.at(f"{self.text.rstrip('/').rpartition('/')[0]}/{name}")
 
     def with_suffix(self, suffix: str) -> "Url":
         return self.with_name(self.stem + suffix)
 
     def revealed(self, blocks: Blocks | None = None) -> "Url":
         """With its secrets filled in, from the environment or from `blocks`."""
+        values: list[str] = []
 
-        def secret(match: re.Match[str]) -> str:
-            if match[2] and blocks:
-                return blocks(match[2])
-            if not (value := os.environ.get(match[1] or "")):
-                remedy = "set that variable" if match[1] else "blocks are only for plant.toml"
-                raise InputError(f"{self}: {match[0]} has no value; {remedy}")
-            return value
+        def value(placeholder: re.Match[str]) -> str:
+            try:
+                values.append(value_of(placeholder, blocks))
+            except InputError as error:
+                raise InputError(f"{self}: {error}") from None
+            return values[-1]
 
-        def in_url(match: re.Match[str]) -> str:
-            before, after = self.text[: match.start()], self.text[match.end() :]
-            is_one_word = before and ("@" in after or before.endswith("="))
-            return quote(secret(match), safe="") if is_one_word else secret(match)
-
-        def filled(option: Any) -> Any:
-            if isinstance(option, dict):
-                return {key: filled(value) for key, value in option.items()}
-            return _SECRET.sub(secret, option) if isinstance(option, str) else option
-
-        url = replace(self, text=_SECRET.sub(in_url, self.text))
+        pieces = filled_pieces(self.text, value)
+        url = replace(self, text="".join(each.filled for each in pieces))
         if not url.scheme:
             raise InputError(f"{self} gives no URL; its value must begin as s3:// does")
-        return replace(url, storage={url.scheme: filled(self.storage.get(url.scheme, {}))})
+        options = self.storage.get(url.scheme, {})
+        storage = {url.scheme: filled_options(options, value)}
+        return replace(url, storage=storage, filling=Filling(pieces, options, tuple(values)))
 
     def cause(self, error: BaseException) -> str:
         """A library's message in one line, with none of our secrets, however it quotes them."""
-        text = " ".join(str(error).split()) or type(error).__name__
-        secrets = [match[2] or match[4] for match in PASSWORD.finditer(self.text)]
-        secrets += [match[2] for match in _LOGIN.finditer(self.text)]
         options = self.storage.get(self.scheme, {}).items()
-        secrets += [str(v) for k, v in options if re.search("secret|token|pass|key", k)]
-        for secret in filter(None, secrets):
-            either = f"{re.escape(secret)}|{re.escape(unquote(secret))}"
-            text = re.sub(rf"(?<!\w)({either})(?!\w)", "***", text)
-        return text[:400]
+        secrets = [str(v) for k, v in options if re.search("secret|token|pass|key", k)]
+        text = without(str(error), [*self.filling.values, *passwords_in(self.text), *secrets])
+        return " ".join(text.split())[:400] or type(error).__name__
 
     def reaching(self, action: Callable[[], T], is_passing: Callable[[Exception], bool]) -> T:
         """Try again after errors that may pass. Their tracebacks could show a password."""
@@ -126,7 +133,8 @@ class Url:
         while True:
             try:
                 return action()
-            except (CnflowError, MemoryError):
+            except (CnflowError, MemoryError) as error:
+                error.__cause__ = error.__context__ = None  # which may quote the URL in full
                 raise
             except Exception as error:
                 cause, passing = (

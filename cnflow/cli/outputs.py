@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cnflow.errors import OptionError
-from cnflow.paths import Place, user_place
+from cnflow.paths import Place, address, user_place
 from cnflow.remote import listing
-from cnflow.urls import Url, is_url
+from cnflow.urls import Url
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -43,11 +43,11 @@ def open_inputs(
             if path is not None:
                 check_output(path, suffixes, inputs)
 
-    check(list(find(list(files)).named))
+    check(list((found := find(list(files))).named))
     recording = open_recording(list(files), **read)
     # Only now is it known which files of a folder are recordings.
-    names = [each["name"] for each in json.loads(recording.attrs["cnflow_inputs"])]
-    check([Url(name) if is_url(name) else Path(name) for name in names])
+    names = {each["name"] for each in json.loads(recording.attrs["cnflow_inputs"])}
+    check([place for place in found.paths if str(place) in names])
     return recording
 
 
@@ -64,7 +64,7 @@ def write_table(table: "xr.Dataset", path: Place | None) -> None:
 
 def is_within(path: Place, other: Place) -> bool:
     if isinstance(path, Url) or isinstance(other, Url):
-        return f"{path}/".startswith(f"{other}/")
+        return f"{address(path)}/".startswith(f"{address(other)}/")
     same = path.exists() and other.exists() and path.samefile(other)
     return same or path.resolve().is_relative_to(other.resolve())
 

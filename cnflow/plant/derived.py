@@ -9,6 +9,7 @@ import numpy as np
 
 from cnflow.errors import CnflowError
 from cnflow.paths import Place
+from cnflow.placeholders import Blocks
 from cnflow.plant.interruptions import Stop
 from cnflow.plant.ledger import read_entry
 from cnflow.plant.machines import Plant
@@ -23,7 +24,7 @@ from cnflow.results.copies import copy_results, remembered
 from cnflow.results.folder import joined_results, machine_folders
 from cnflow.results.selection import select
 from cnflow.results.stored_cycles import CYCLES, DRIFT, plant_cycles
-from cnflow.urls import Blocks, Url
+from cnflow.urls import Url
 
 
 def refresh_derived(plant: Plant, blocks: Blocks | None = None) -> list[str]:
@@ -56,11 +57,12 @@ def _refresh(plant: Plant, blocks: Blocks | None) -> list[str]:
     return failures
 
 
-def _source_urls(plant: Plant, blocks: Blocks | None) -> list[Url]:
-    urls = []
-    for source in (source for machine in plant.machines for source in machine.source):
-        with suppress(CnflowError):  # which its machine has reported
-            urls += [source.revealed(blocks)] if isinstance(source, Url) else []
+def _source_urls(plant: Plant, blocks: Blocks | None) -> dict[str, list[Url]]:
+    urls = defaultdict(list)
+    for machine in plant.machines:
+        for source in (each for each in machine.source if isinstance(each, Url)):
+            with suppress(CnflowError):  # which its machine has reported
+                urls[machine.name].append(source.revealed(blocks))
     return urls
 
 

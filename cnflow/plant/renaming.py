@@ -9,6 +9,7 @@ from urllib.parse import unquote
 
 from cnflow import remote
 from cnflow.errors import CnflowError, InputError, OptionError
+from cnflow.paths import address
 from cnflow.phrases import listed
 from cnflow.plant.config import read_plant
 from cnflow.plant.inputs import Input, digest
@@ -18,8 +19,9 @@ from cnflow.plant.machines import Machine
 from cnflow.plant.sources import sources
 from cnflow.plant.store import locked
 from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.sources.names import Names
 from cnflow.results import layout
-from cnflow.urls import Url
+from cnflow.urls import Url, is_rows
 
 
 def follow_renaming(machine: Machine, stop: Stop) -> list[str]:
@@ -96,14 +98,15 @@ def _was_folder_of(machine: Machine, folder: Path) -> bool:
 
 
 def _is_in_source(machine: Machine, each: Input) -> bool:
-    path = PurePath(each.name)
-    if any(each.name.startswith(f"{pattern}#") for pattern in machine.source):
+    url = Names([e for e in machine.source if isinstance(e, Url)]).url_of(each.name)
+    if is_rows(url):
         return each.reading == digest(machine.read)  # one database has many machines' rows
+    path = PurePath(name := address(url or each.name))
     return any(
         PurePath(pattern) in (path, path.parent)
-        or (fnmatchcase(each.name, pattern) and len(path.parts) == len(PurePath(pattern).parts))
-        or ("**" in pattern and fnmatchcase(each.name, pattern.replace("**/", "*")))
-        for pattern in map(str, machine.source)
+        or (fnmatchcase(name, pattern) and len(path.parts) == len(PurePath(pattern).parts))
+        or ("**" in pattern and fnmatchcase(name, pattern.replace("**/", "*")))
+        for pattern in map(address, machine.source)
     )
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cnflow.errors import InputError, UnreachableError
-from cnflow.paths import Place
+from cnflow.paths import Place, address
 from cnflow.plant.inputs import Input, digest
 from cnflow.plant.machines import Machine
 from cnflow.readers.options import ReadOptions
@@ -28,9 +28,9 @@ class Sources(NamedTuple):
 def sources(
     machine: Machine, known: Sequence[Input] = (), trusted: Collection[Input] = ()
 ) -> Sources:
-    written = [str(machine.remote or _normal(machine.output))]
+    written = [address(machine.remote or _normal(machine.output))]
     if machine.table:
-        written += [f"{_normal(machine.table)}{ending}" for ending in BESIDE_THE_TABLE]
+        written += [f"{address(_normal(machine.table))}{ending}" for ending in BESIDE_THE_TABLE]
     places, passed_over, failures = dict[str, Place](), dict[str, Place](), []
     for pattern in machine.source:
         try:
@@ -41,11 +41,15 @@ def sources(
             failures.append(str(error))
             continue
         # A wide pattern must not feed the results back in.
-        barred = [folder for folder in written if not _lies_in(str(pattern), folder)]
+        barred = [folder for folder in written if not _lies_in(address(pattern), folder)]
         for chosen, matches in ((places, found), (passed_over, others)):
             for place in map(_normal, matches):
-                if not any(_lies_in(str(place), folder) for folder in barred):
+                if not any(_lies_in(address(place), folder) for folder in barred):
                     chosen[str(place)] = place
+    first_names = {
+        place: name for name, place in reversed(places.items())
+    }  # one URL, two spellings
+    places = {name: place for name, place in places.items() if first_names[place] == name}
     left = (each for name, each in passed_over.items() if name not in places)
     names = sorted(each.name + "/" * (isinstance(each, Path) and each.is_dir()) for each in left)
     return Sources(places, names, failures)

@@ -18,12 +18,14 @@ import xarray as xr
 
 from cnflow.errors import ChangedInputError, CnflowError, OptionError, UnreachableError
 from cnflow.patterns import named_by
+from cnflow.placeholders import Blocks
 from cnflow.plant import axes, growth, ledger, rule
 from cnflow.plant.bucket import Bucket
 from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.cycles import CyclePass, owe_cycles
 from cnflow.plant.detection import Detection, detect_window
 from cnflow.plant.files import Files, UnreadableError, explained
+from cnflow.plant.input_names import update_names
 from cnflow.plant.inputs import Listing, newest_time
 from cnflow.plant.interruptions import Stop, retrying
 from cnflow.plant.ledger import NO_KNOT, Content, Cuts, Dropped, Entry
@@ -42,7 +44,7 @@ from cnflow.results.layout import ANY_CHANNEL, SECOND, Tick, period_name
 from cnflow.results.methods import mixture
 from cnflow.results.selection import tick_range
 from cnflow.results.stored_cycles import CYCLES
-from cnflow.urls import Blocks, Url
+from cnflow.urls import Url
 
 _LOG = logging.getLogger(__name__)
 _MOST_COPIED_BYTES = 2**28
@@ -110,6 +112,7 @@ class _Run:
                 self._count()
 
     def work(self) -> None:
+        update_names(self.machine, self.store)
         changes: Counter[str] = Counter()
         while True:
             trusted = known = ledger.known_inputs(self.store.in_order())

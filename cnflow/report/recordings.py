@@ -2,8 +2,8 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,14 @@ import numpy as np
 import xarray as xr
 
 from cnflow.analysis.samples import elapsed
-from cnflow.errors import CnflowError, OptionError
+from cnflow.errors import CnflowError, MissingInputError, OptionError
 from cnflow.paths import Place
+from cnflow.placeholders import PLACEHOLDER
 from cnflow.readers import open_recording
 from cnflow.readers.sources.combine import combine
 from cnflow.readers.sources.dataset import time_dims
 from cnflow.readers.sources.files import fingerprint, size_in
+from cnflow.readers.sources.names import Names
 from cnflow.urls import Url, is_url
 
 Recordings = Callable[[str | None, Any], xr.Dataset | None]
@@ -66,13 +68,18 @@ def recordings_of(knots: xr.Dataset, results: Place, moved: Sequence[str] = ()) 
 class Reopened:
     """Opens a table's inputs: where it names them, or else in one of `folders`.
 
-    `urls` are sources with their secrets, which a table does not keep.
+    `urls` are each machine's sources with their secrets, which a table does not keep.
     """
 
     def __init__(
-        self, knots: xr.Dataset, folders: Sequence[Path] = (), urls: Sequence[Url] = ()
+        self,
+        knots: xr.Dataset,
+        folders: Sequence[Path] = (),
+        urls: Mapping[str, Sequence[Url]] | None = None,
     ) -> None:
-        self._urls, self._shared = urls, dict[str, Any]()
+        self._urls = [url for own in (urls or {}).values() for url in own]
+        self._names = {machine: Names(own) for machine, own in (urls or {}).items()}
+        self._shared: dict[str, Any] = {}
         self._knots, self._folders, self._inputs = knots, folders, _inputs(knots)
         self._opened = lru_cache(_KEPT_OPEN)(self._open)
 
@@ -119,14 +126,18 @@ class Reopened:
     def _url(self, entry: dict[str, Any]) -> Place:
         if not is_url(name := entry["name"]):
             return Path(name)
-        if (url := Url(name)).is_database:
-            name, _, rows = name.partition("#")
-            known = next((each for each in self._urls if str(each) == name), None)
-            text = known.text if known else name.replace(":***@", "@")
-            return Url(text, rows, stamp=entry["fingerprint"], shared=self._shared)
-        return Url(
-            name, storage=next((e.storage for e in self._urls if e.scheme == url.scheme), {})
-        )
+        # Only its own machine's sources count, since another's may be masked to the same name.
+        if (url := self._names.get(entry.get("machine", ""), Names([])).url_of(name)) is None:
+            if PLACEHOLDER.search(name):
+                raise MissingInputError(f"{name} is none of the sources at hand")
+            if (url := Url(name)).is_database:
+                text, _, rows = name.partition("#")
+                url = Url(text.replace(":***@", "@"), rows)
+            else:
+                url = next((e.at(name) for e in self._urls if e.scheme == url.scheme), url)
+        if url.is_database:
+            return replace(url, stamp=entry["fingerprint"], shared=self._shared)
+        return url
 
     def _joined(self, found: dict[Place, Any], entries: list[dict[str, Any]]) -> xr.Dataset | None:
         if not found:

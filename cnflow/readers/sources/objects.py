@@ -2,14 +2,15 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from cnflow import remote
-from cnflow.errors import MissingInputError
+from cnflow.errors import InputError, MissingInputError
 from cnflow.urls import Url
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -21,14 +22,8 @@ def matching_objects(url: Url, subfolders: bool) -> dict[str, Url]:
 
     Subfolders that are not entered stand there with a slash at the end.
     """
-    from fsspec.utils import glob_translate
-
-    parts = re.fullmatch(r"(.*?://[^/]*(?:/[^*?[]*)?)/([^/]*[*?[].*)", url.text)
-    if parts is None or url.scheme.startswith("http"):
-        root, pattern = url, "*"
-    else:
-        root, pattern = replace(url, text=parts[1]), parts[2]
-    matches, below = (re.compile(glob_translate(e)).match for e in (pattern, f"{pattern}/**"))
+    root, pattern = folder_and_pattern(url)
+    matches, below = pattern_tests(pattern)
     found = {}
     for name, infos in _recordings(remote.listing(root)).items():
         if not name or name == pattern or matches(name) or (subfolders and below(name)):
@@ -41,6 +36,22 @@ def matching_objects(url: Url, subfolders: bool) -> dict[str, Url]:
             folder = "/".join(name.split("/")[: pattern.count("/") + 1])
             found[f"{folder}/"] = root / folder
     return found
+
+
+def folder_and_pattern(url: Url) -> tuple[Url, str]:
+    """A URL with no pattern may name a folder, and then means all that is in it."""
+    parts = re.fullmatch(r"(.*?://[^/]*(?:/[^*?[]*)?)/([^/]*[*?[].*)", url.text)
+    if parts is None or url.scheme.startswith("http") or url.is_database:
+        return url, "*"
+    return replace(url, text=parts[1]), parts[2]
+
+
+@lru_cache
+def pattern_tests(pattern: str) -> tuple[Callable[[str], object], ...]:
+    """Whether a path matches, and whether it lies below a folder that does."""
+    from fsspec.utils import glob_translate
+
+    return tuple(re.compile(glob_translate(each)).match for each in (pattern, f"{pattern}/**"))
 
 
 def _recordings(files: dict[str, remote.Info]) -> dict[str, list[remote.Info]]:
@@ -68,4 +79,7 @@ def downloaded(url: Url) -> Iterator[Path]:
         if other := _OTHER_HALF.get(url.suffix):
             with suppress(MissingInputError):
                 remote.download(url.with_suffix(other), path.with_suffix(other))
-        yield path
+        try:
+            yield path
+        except InputError as error:  # a library may name the copy, whose name may be a secret
+            raise type(error)(str(error).replace(str(path), str(url))) from None

@@ -1,0 +1,164 @@
+"""Nothing that is filled into a URL is shown or stored."""
+
+import json
+import sqlite3
+from contextlib import closing
+from urllib.parse import quote
+
+import fsspec
+import pytest
+import xarray as xr
+
+from cnflow import CnflowError, open_knots, open_recording
+from cnflow.plant.config import read_plant
+from cnflow.plant.derived import refresh_derived
+from cnflow.readers.sources.files import find
+from cnflow.readers.sources.names import Names
+from cnflow.report.recordings import Reopened
+from cnflow.urls import Url
+from tests.plant.services import free_port, invoke
+from tests.plant.site import Site, record
+from tests.plant.web import TOKEN, guarded
+
+FRAME = record(3_000, [700, 2_300]).to_pandas()
+FORMS = [
+    "http://HOST/a.csv?code=${TOKEN}",
+    "http://HOST/a.csv?x=1&auth=Bearer+${PLAIN}",
+    "http://${PLAIN}@HOST/a.csv",
+    "http://HOST/${PLAIN}/a.csv",
+    "${WHOLE}",
+]
+
+
+@pytest.fixture
+def web(tmp_path, monkeypatch):
+    (folder := tmp_path / "served").mkdir()
+    FRAME[:1_500].to_csv(folder / "a.csv")
+    FRAME[1_500:].to_csv(folder / "b.csv")
+    monkeypatch.setattr("cnflow.urls._DELAYS", ())
+    with guarded(folder) as server:
+        server.folder, server.token = folder, "sekret"
+        whole = f"http://{server.host}/hooks/sekret-path/a.csv?code=sekret-code"
+        for name, value in {"TOKEN": TOKEN, "PLAIN": "Xy7sekretZq9", "WHOLE": whole}.items():
+            monkeypatch.setenv(name, value)
+        yield server
+
+
+def plant(*sources, more=""):
+    return f'report = "r.html"\n[[machine]]\nname = "press"\nsource = {json.dumps(sources)}\n{more}'
+
+
+def leaks(site):
+    files = (each for each in site.folder.rglob("*") if each.is_file())
+    return [each.name for each in files if b"sekret" in each.read_bytes()]
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_recording_and_its_errors_name_the_url_as_written(web, monkeypatch, form):
+    url = form.replace("HOST", web.host)
+    assert json.loads(open_recording(url).attrs["cnflow_inputs"])[0]["name"] == url
+
+    def assert_fails(url):
+        with pytest.raises(CnflowError) as caught:
+            open_recording(url)
+        error = caught.value
+        assert url in str(error)
+        while error is not None:
+            assert "sekret" not in str(error) and "Zq9" not in str(error)
+            error = error.__cause__ or error.__context__
+
+    (web.folder / "a.csv").unlink()
+    assert_fails(url)
+    web.token = "another"
+    assert_fails(url)
+    assert_fails(form.replace("HOST", f"127.0.0.1:{free_port()}"))
+
+
+def test_a_library_may_escape_a_secret_in_its_own_way(web):
+    options = {"http": {"headers": {"X-Pass": "${PLAIN}"}}}
+    url = Url("http://host/a.csv?code=${TOKEN}", storage=options).revealed()
+    for said in (TOKEN, quote(TOKEN), quote(TOKEN, "").lower().replace("%20", "+"), "Xy7sekretZq9"):
+        assert url.cause(OSError(f"refused {said} here")) == "refused *** here"
+
+
+def test_a_plant_stores_none_and_a_new_token_changes_nothing(web, tmp_path, monkeypatch):
+    block = "{{ prefect.blocks.secret.logger }}"
+    sources = [f"http://{web.host}/a.csv?code=${{TOKEN}}", f"http://{web.host}/b.csv?c={block}"]
+    site, blocks = Site(tmp_path / "site", plant(*sources)), {"logger": "sekret-block"}.get
+    outcome = site.run(blocks=blocks)
+    assert outcome.new_knots == 2 and not refresh_derived(read_plant(site.toml), blocks)
+    assert not leaks(site) and "sekret" not in repr(outcome)
+    knots, urls = open_knots(site.results), [Url(each).revealed(blocks) for each in sources]
+    time = knots["time"].values[0]
+    assert Reopened(knots, urls={"press": urls})("press", time).sizes["time"] == len(FRAME)
+    assert Reopened(knots, urls={"another": urls})("press", time) is None
+    assert Reopened(knots)("press", time) is None  # a stored name is never filled in
+    monkeypatch.setenv("TOKEN", "another-sekret")
+    again = site.run(blocks=blocks)
+    assert (again.files_read, again.periods_written) == (0, 0)
+
+
+@pytest.mark.parametrize("kind", ["files", "rows"])
+def test_results_that_hold_a_value_carry_on_without_it(web, tmp_path, monkeypatch, kind):
+    """A source that is written out gets the names that release 1.1.0 gave one that is filled in."""
+
+    def arrive(rows):
+        with closing(sqlite3.connect(tmp_path / "sekret.db")) as database:
+            FRAME[rows].to_sql("t", database, if_exists="append")
+
+    if kind == "files":
+        old = [f"http://{web.host}/a.csv?code=old-sekret"]
+        new, more = [f"http://{web.host}/{name}.csv?code=${{TOKEN}}" for name in "ab"], ""
+    else:
+        old, new, more = [f"sqlite:///{tmp_path}/sekret.db"], ["${DATABASE}"], 'table = "t"'
+        monkeypatch.setenv("DATABASE", old[0])
+        arrive(slice(1_500))
+    site = Site(tmp_path / "site", plant(*old, more=more))
+    assert site.run().new_knots == 1 and ".recent-samples" in leaks(site)
+    before = open_knots(site.results)
+    site.toml.write_text(plant(new[0], more=more).replace("press", "renamed"))
+    outcome = site.run()
+    assert (outcome.new_knots, outcome.withdrawn_knots, outcome.periods_written) == (0, 0, 0)
+    assert not leaks(site)
+    labels = ["machine", "channel_machine"]
+    xr.testing.assert_equal(open_knots(site.results).drop_vars(labels), before.drop_vars(labels))
+    arrive(slice(1_500, None))
+    site.toml.write_text(plant(*new, more=more).replace("press", "renamed"))
+    outcome = site.run()
+    assert (outcome.knots, outcome.new_knots, outcome.withdrawn_knots) == (2, 1, 0)
+
+
+@pytest.fixture
+def store(tmp_path):
+    """The URL of a folder with two recordings, in a file system of fsspec's."""
+    system, folder = fsspec.filesystem("memory"), f"/{tmp_path.name}/sekret"
+    system.pipe({f"{folder}/{name}": FRAME[:50].to_csv().encode() for name in ("a1.csv", "a2.csv")})
+    yield f"memory://{folder[1:]}"
+    system.rm(folder, recursive=True)
+
+
+@pytest.mark.parametrize(
+    ("written", "ending"),
+    [("${A}", ""), ("${A}", "/"), ("${A}", "/a*.csv"), ("${A}/*.csv", ""), ("${A}a?.csv", "/")],
+)
+def test_the_files_of_a_folder_or_a_pattern(store, monkeypatch, written, ending):
+    monkeypatch.setenv("A", store + ending)
+    found, names = find(written).paths, Names([Url(written).revealed()])
+    assert list(map(str, found)) == ["${A}/a1.csv", "${A}/a2.csv"]
+    assert [names.url_of(str(each)) for each in found] == found
+    assert names.url_of(f"{store}-other/a1.csv") is None
+    assert names.current(f"{store}/a3.csv") == "${A}/a3.csv"
+
+
+def test_a_placeholder_within_a_pattern(store, monkeypatch):
+    monkeypatch.setenv("A", "a")
+    found, names = find(written := store + "/${A}*").paths, Names([Url(written).revealed()])
+    assert str(found[0]) == names.current(f"{store}/a1.csv") == store + "/${A}1.csv"
+    assert [names.url_of(str(each)) for each in found] == found
+
+
+def test_places_are_compared_by_their_values(store, tmp_path, monkeypatch):
+    monkeypatch.setenv("A", store)
+    done = invoke("detect", "${A}", "-o", f"{store}/a1.csv")
+    assert done.exit_code == 2 and "would overwrite the input ${A}/a1.csv" in done.output
+    assert Site(tmp_path, plant("${A}/a1.csv", f"{store}/a1.csv")).run().files == 1
