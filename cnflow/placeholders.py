@@ -50,6 +50,10 @@ class Filling:
             text = text[len(filled) :]
         return Derivation(len(self.pieces), 0, text)
 
+    def derived(self, derivation: Derivation) -> str:
+        start = "".join(each.filled for each in self.pieces[: derivation.pieces])
+        return start[: len(start) - derivation.cut] + derivation.rest
+
     def as_written(self, text: str) -> str:
         """`text` with the placeholders back in the places of their values."""
         count, _, rest = self.derivation(text)

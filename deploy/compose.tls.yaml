@@ -1,5 +1,6 @@
 # Mutual TLS for dask: docker compose -f compose.yaml -f compose.tls.yaml up -d
 # deploy/tls/ holds ca.pem, and cert.pem with key.pem signed by it.
+# With it, dask's workers are sent the secrets that they need, Prefect's secret blocks too.
 x-tls: &tls
   environment:
     DASK_SCHEDULER_ADDRESS: tls://dask-scheduler:8786

@@ -5,11 +5,14 @@ import time
 from collections.abc import Mapping
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
+from ipaddress import ip_address
 from typing import Any, Self
+from urllib.parse import urlsplit
 
 import dask
 
 from cnflow.errors import CnflowError, OptionError
+from cnflow.sending import sending
 
 CONNECT_SECONDS = 5
 WORKERLESS_SECONDS = 15  # long enough for a lost worker's replacement to start
@@ -28,6 +31,7 @@ class Cluster:
     def __init__(self, address: str | None = None, tls: Mapping[str, str] | None = None) -> None:
         self.address, self._tls = address, tls
         self._client: Any = None
+        self._ends: list[str] = []  # where we reach the scheduler, and where it listens
         self._failure: ClusterError | None = None
 
     @classmethod
@@ -50,6 +54,7 @@ class Cluster:
             with ThreadPoolExecutor(1) as thread:  # the caller's own event loop may be running
                 thread.submit(asyncio.run, _greet(self.address, security)).result()
             self._client = Client(self.address, set_as_default=False, security=security)
+            self._ends = [self._client.scheduler.address, self._client.scheduler_info()["address"]]
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             cause = str(error) or f"no answer in {CONNECT_SECONDS} s"
             raise ClusterError(
@@ -72,7 +77,9 @@ class Cluster:
         if self._failure:  # the other machines need not each wait to learn it
             raise self._failure
         try:
-            return self._awaited(self._client.compute(dask.delayed(graphs, pure=False)))
+            with sending(private=all(map(is_private, [*self._ends, *self._workers()]))):
+                future = self._client.compute(dask.delayed(graphs, pure=False))
+            return self._awaited(future)
         except KilledWorker as error:
             raise ClusterError(
                 f"dask workers at {self.address} keep dying; give them more memory"
@@ -93,19 +100,32 @@ class Cluster:
             except TimeoutError:
                 if future.done():
                     return future.result()
-            try:
-                if self._client.sync(
-                    self._client.scheduler.ncores, callback_timeout=SILENT_SECONDS
-                ):
-                    staffed = time.monotonic()
-            except OSError as error:
-                raise self._failed("does not answer; check it and the network") from error
+            if self._workers():
+                staffed = time.monotonic()
             if time.monotonic() - staffed > WORKERLESS_SECONDS:
                 raise self._failed("has no workers; start some with `dask worker`")
+
+    def _workers(self) -> list[str]:
+        try:
+            ask = self._client.scheduler.ncores
+            return list(self._client.sync(ask, callback_timeout=SILENT_SECONDS))
+        except OSError as error:
+            raise self._failed("does not answer; check it and the network") from error
 
     def _failed(self, what: str) -> ClusterError:
         self._failure = ClusterError(f"the dask scheduler at {self.address} {what}")
         return self._failure
+
+
+def is_private(address: str) -> bool:
+    """Whether nobody on the network can read what is sent there."""
+    parts = urlsplit(address if "://" in address else f"tcp://{address}")
+    if parts.scheme in ("tls", "wss", "inproc") or parts.hostname == "localhost":
+        return True
+    try:
+        return ip_address(parts.hostname or "").is_loopback
+    except ValueError:
+        return False
 
 
 async def _greet(address: str, security: Any) -> None:

@@ -66,6 +66,7 @@ spec:
                 configMapKeyRef: {name: dask, key: DASK_SCHEDULER_ADDRESS}
           envFrom:
             - configMapRef: {name: dask}
+            # Without TLS no secret is sent, so the workers fill in ${VARIABLE} from here.
             - secretRef: {name: stores, optional: true}
           resources:
             requests: {cpu: "2", memory: 4Gi}

@@ -99,6 +99,15 @@ def configuration_mount(**variables):
     return subprocess.check_output(command, env=variables, text=True).split()
 
 
+def test_both_kinds_of_worker_have_the_secrets_and_the_scheduler_has_none():
+    services = yaml.safe_load((DEPLOY / "compose.s3.yaml").read_text())["services"]
+    given = {name: each["env_file"] for name, each in services.items()}
+    assert given == {"worker": ["stores.env"], "dask-worker": ["stores.env"]}
+    stores = {"secretRef": {"name": "stores", "optional": True}}
+    holders = [part["name"] for part in mappings(RESOURCES) if stores in part.get("envFrom", [])]
+    assert holders == ["worker", "worker"]
+
+
 def test_no_port_is_public():
     ports = [port for service in SERVICES.values() for port in service.get("ports", [])]
     assert ports == ["127.0.0.1:4200:4200"]

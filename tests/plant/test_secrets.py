@@ -1,6 +1,8 @@
-"""Nothing that is filled into a URL is shown or stored."""
+"""Nothing that is filled into a URL is shown, stored, or sent in clear."""
 
 import json
+import os
+import pickle
 import sqlite3
 from contextlib import closing
 from urllib.parse import quote
@@ -8,17 +10,22 @@ from urllib.parse import quote
 import fsspec
 import pytest
 import xarray as xr
+from distributed import Client
 
 from cnflow import CnflowError, open_knots, open_recording
+from cnflow.plant import cluster as cluster_module
+from cnflow.plant.cluster import Cluster, is_private
 from cnflow.plant.config import read_plant
 from cnflow.plant.derived import refresh_derived
 from cnflow.readers.sources.files import find
 from cnflow.readers.sources.names import Names
 from cnflow.report.recordings import Reopened
+from cnflow.sending import Parcel, sending
 from cnflow.urls import Url
-from tests.plant.services import free_port, invoke
+from tests.plant.services import dask_cluster, free_port, invoke
 from tests.plant.site import Site, record
 from tests.plant.web import TOKEN, guarded
+from tests.stores import Line
 
 FRAME = record(3_000, [700, 2_300]).to_pandas()
 FORMS = [
@@ -162,3 +169,85 @@ def test_places_are_compared_by_their_values(store, tmp_path, monkeypatch):
     done = invoke("detect", "${A}", "-o", f"{store}/a1.csv")
     assert done.exit_code == 2 and "would overwrite the input ${A}/a1.csv" in done.output
     assert Site(tmp_path, plant("${A}/a1.csv", f"{store}/a1.csv")).run().files == 1
+
+
+def test_a_worker_finds_the_same_file_by_its_own_values(store, monkeypatch):
+    monkeypatch.setenv("A", f"{store}/a*.csv")
+    monkeypatch.setenv("B", "sekret-key")
+    options = {"memory": {"key": "me", "client": {"secret": "${B}"}}}
+    url = find(Url("${A}", storage=options).revealed()).paths[1]
+    sent = pickle.dumps(Parcel(url))
+    with sending(private=True):
+        assert b"sekret" not in sent and b"sekret" in pickle.dumps(Parcel(url))
+    monkeypatch.setenv("A", "memory://elsewhere/a*.csv")
+    own = pickle.loads(pickle.dumps(pickle.loads(sent))).opened()  # by way of a scheduler
+    assert (own.text, own.stamp, own.storage) == (
+        "memory://elsewhere/a2.csv",
+        url.stamp,
+        url.storage,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("postgresql://me:sekret@host/plant", {}),
+        ("https://host/a.csv?token=sekret", {}),
+        ("https://host/a.csv?code={{ prefect.blocks.secret.a }}", {}),
+        ("https://host/a.csv", {"headers": {"Authorization": "Bearer sekret"}}),
+        ("s3://plant/a.csv", {"key": "me", "secret": "sekret"}),
+        ("s3://plant/a.csv", {"key": "me", "secret": "{{ prefect.blocks.secret.a }}"}),
+        ("s3://plant/a.csv", {"endpoint_url": "https://me:sekret@host"}),
+    ],
+)
+def test_what_no_worker_can_fill_in_is_not_sent_either(text, options):
+    url = Url(text, storage={Url(text).scheme: options}).revealed(lambda _: "sekret")
+    sent = pickle.dumps(Parcel(url))
+    assert b"sekret" not in sent
+    with pytest.raises(CnflowError, match="not sent to dask workers in clear"):
+        pickle.loads(sent).opened()
+
+
+def test_which_addresses_are_private():
+    assert all(
+        map(is_private, ["tls://far:1", "tcp://127.0.0.2:1", "localhost:1", "tcp://[::1]:1"])
+    )
+    public = ["tcp://far:1", "192.0.2.1:1", "tcp://0.0.0.0:1", "tcp://127.0.0.1.example:1"]
+    assert not any(map(is_private, public))
+
+
+def test_what_passes_on_the_line_to_a_cluster(web, tmp_path, monkeypatch):
+    """Each of its three addresses counts as one on the network in turn, though all are loopback."""
+    monkeypatch.setattr("cnflow.readers.spool.CARRIED_BYTES", 0)  # so that the worker fetches it
+    site, passed = Site(tmp_path / "site", plant(f"http://{web.host}/a.csv?code=${{OWN}}")), []
+
+    def attempt(public, address):
+        passed.clear()
+        monkeypatch.setattr(cluster_module, "is_private", lambda e: e != public and is_private(e))
+        with Cluster(address) as cluster:
+            outcome = site.attempt(cluster=cluster, redo=(None, None))
+        return outcome, b"sekret" in b"".join(passed)
+
+    with (
+        dask_cluster(tmp_path, workers=1) as (scheduler, _, _),
+        Client(scheduler, set_as_default=False, timeout=120) as watcher,
+        Line(int(scheduler.rpartition(":")[2])) as line,
+    ):
+        monkeypatch.setenv("OWN", "sekret-of-the-flow")
+        line.alters, near = lambda e: passed.append(e) or e, f"tcp://127.0.0.1:{line.port}"
+        watcher.wait_for_workers(1, timeout=120)
+        for public in (near, scheduler, *watcher.nthreads()):
+            outcome, was_seen = attempt(public, near)
+            (failure,) = outcome.failures
+            assert "${OWN} has no value; set that variable on every dask worker" in failure
+            assert not was_seen and not outcome.periods_written
+        outcome, was_seen = attempt(None, near)
+        assert was_seen and not outcome.failures and outcome.new_knots == 1
+
+        web.token = "sekret-of-the-"
+        watcher.run(lambda: os.environ.update(OWN="sekret-of-the-worker"))
+        outcome, was_seen = attempt(near, near)
+        assert not was_seen and not outcome.failures and outcome.knots == 1
+        watcher.run(lambda: os.environ.update(OWN="sekret-that-is-refused"))
+        outcome, was_seen = attempt(near, near)
+        assert not was_seen and "403" in outcome.failures[0] and outcome.knots == 1

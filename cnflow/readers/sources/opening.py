@@ -33,6 +33,7 @@ from cnflow.readers.sources.sensors import tell_apart
 from cnflow.readers.sources.signatures import ARCHIVE, BINARY_SUFFIXES, format_of, reader_of
 from cnflow.readers.spool import GrowingColumn, Scratch, Spool
 from cnflow.readers.tracks import PIECE_SAMPLES, Column, Track
+from cnflow.sending import Parcel
 from cnflow.urls import Url
 
 DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
@@ -123,7 +124,8 @@ def _open_url(
     token = uuid4().hex
 
     def reading_of(path: Path) -> Reading:
-        again = partial(_fetch_again, replace(url, shared=None), options, date_order, token)
+        parcel = Parcel(replace(url, shared=None))
+        again = partial(_fetch_parcel, parcel, options, date_order, token)
         spool = Spool(scratch, token, again, str(url))
         return Reading(path, options, spool, date_order=date_order, archive=path)
 
@@ -150,6 +152,10 @@ def _open_url(
             raise type(error)(f"{url}: {error}") from None
 
     return querying(url, options, fetch)
+
+
+def _fetch_parcel(parcel: Parcel, *recipe: Any) -> Spool:
+    return _fetch_again(parcel.opened(), *recipe)
 
 
 @lru_cache(_FILES_KEPT_PARSED)
