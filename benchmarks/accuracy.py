@@ -90,10 +90,9 @@ def coverage() -> Iterator[Figure]:
                 held[name].extend(np.abs(error) <= 1.96 * knots[f"{name}_sd"].values[hit])
         # No sample tells where between two samples a step lies, so its interval may be wide.
         targets = (0.9, 1 if orders == (0,) else 0.985)
-        beyond = recipe in (signals.kinks_on_swell, signals.kinks_on_walk)  # known to fall short
         for name, each in held.items():
             title = f"{recipe.__name__}: 95 % intervals that hold the true {name}"
-            yield Figure(title, np.mean(each), *(() if beyond else targets))
+            yield Figure(title, np.mean(each), *targets)
 
 
 def limits(count: int = 500) -> Iterator[Figure]:

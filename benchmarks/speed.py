@@ -29,8 +29,10 @@ SPACING = 10_000  # samples between knots, where a figure does not say
 HEAVY_IMPORTS = ("xarray", "dask.array", "numba")
 STAGES = {
     "scan": ["bridge_spikes", "halvings", "build", "open_rows", "features"],
-    "network": ["_add", "_mixed"],
+    "network": ["_apply", "_mixed"],
+    "search for corners": ["_search"],
     "fit": ["confirm"],
+    "rivals": ["leads"],
 }
 CNFLOW = [sys.executable, "-m", "cnflow"]
 
@@ -69,7 +71,7 @@ def convolutions(samples: int = SAMPLES) -> Iterator[Figure]:
     yield Figure("one convolution: ns per sample", 1e9 * unit / samples)
     yield Figure("a knot per 10,000 samples, in convolutions", every / unit, at_most=4)
     yield Figure("the same on jittered time", uneven / unit, at_most=6)
-    yield Figure("a knot per 500 samples", crowded / unit, at_most=30)
+    yield Figure("a knot per 500 samples", crowded / unit, at_most=15)
     yield Figure("time for ten times the samples", every / shorter, at_most=12)
     narrow, wide = least_seconds(*(partial(tenth.cn.profile, 1, n, noise_sd=1) for n in (32, 2048)))
     yield Figure("profile: support 2048 over 32", wide / narrow, at_most=2)
@@ -79,14 +81,14 @@ def _convolve(values: np.ndarray) -> np.ndarray:
     return oaconvolve(values, np.ones(256), "valid")
 
 
-def _in_convolutions(records: dict[str, xr.DataArray]) -> Iterator[Figure]:
+def _in_convolutions(records: dict[str, xr.DataArray], most: float) -> Iterator[Figure]:
     unit, *seconds = least_seconds(
         partial(_convolve, _zigzag(SAMPLES).values),
         *(partial(_on_one_thread, each) for each in records.values()),
     )
     for (name, record), each in zip(records.items(), seconds, strict=True):
         yield Figure(f"{name}: ns per sample", 1e9 * each / record.size)
-        yield Figure(f"{name}: convolutions", each / record.size / (unit / SAMPLES), at_most=80)
+        yield Figure(f"{name}: convolutions", each / record.size / (unit / SAMPLES), at_most=most)
 
 
 def real_recordings() -> Iterator[Figure]:
@@ -94,7 +96,7 @@ def real_recordings() -> Iterator[Figure]:
     from benchmarks import peers
 
     cases = dict(recordings.long_recordings())
-    yield from _in_convolutions({name: case.array for name, case in cases.items()})
+    yield from _in_convolutions({name: case.array for name, case in cases.items()}, 30)
     rivals = {"skchange FPOP": peers.fpop, "skchange moving window": peers.moving_window}
     for name, case in cases.items():
         part = replace(case, time=case.time[:PEER_SAMPLES], values=case.values[:PEER_SAMPLES])
@@ -122,7 +124,7 @@ def stages() -> Iterator[Figure]:
         }
         whole = spent["detect"]
         for stage, functions in STAGES.items():
-            share = sum(spent[each] for each in functions) / whole
+            share = sum(spent.get(each, 0) for each in functions) / whole
             yield Figure(f"{name}, {stage}: share of the time", share)
 
 
@@ -130,7 +132,8 @@ def other_signals(samples: int = NOISE_SAMPLES) -> Iterator[Figure]:
     """Signals without knots, of which the network must look at little or at all."""
     rng = np.random.default_rng(0)
     records = {each.__name__: each(rng, samples).array for each in signals.KNOT_FREE}
-    yield from _in_convolutions(records | {"summed random walk": records["random_walk"].cumsum()})
+    records["summed random walk"] = records["random_walk"].cumsum()
+    yield from _in_convolutions(records, 35)
 
 
 def short_channels(channels: int = CHANNELS) -> Iterator[Figure]:

@@ -80,12 +80,44 @@ class KnotAccessor:
         >>> round(knots["time"].item(), 3), knots["order"].item()
         (137.4, 1)
         """
-        from cnflow.tiling.detection import detect
+        from cnflow.tiling.detection import detect, warn_of_short_channels
 
         options = defaults.DetectOptions.checked(
             order, false_alarm_rate, min_jump, min_severity, min_support, max_support, noise_sd
         )
-        return detect(self._data, dim, options, compute=compute)
+        table = detect(self._data, dim, options, compute=compute)
+        if compute:
+            warn_of_short_channels(table, options)
+        return table
+
+    def explain(self, times: Any, *, dim: str | None = None, **options: Any) -> xr.Dataset:
+        """Measure the best knot near each of `times`, and say why it is or is not reported.
+
+        Parameters
+        ----------
+        times
+            One time or several, of the axis's kind. A date is UTC unless it has an offset.
+        dim, **options
+            As in `detect`.
+
+        Returns
+        -------
+        xarray.Dataset
+            A knot table with a row for each channel and time, sorted by both. ``asked`` is the
+            given time, ``reported`` says whether ``detect(**options)`` has the knot, and
+            ``reason`` says why not, and which option would bring it. `spline` and `phases` take
+            the table, so it also puts knots where you want them.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> step = xr.DataArray(2.0 * (np.arange(300) > 100), dims="time")
+        >>> step.cn.explain(103, min_jump=5)["reason"].item()
+        'It is found, but its jump of 2 is below min_jump; a smaller min_jump would report it.'
+        """
+        from cnflow.tiling.explanation import explanations
+
+        return explanations(self._data, times, dim, defaults.DetectOptions.checked(**options))
 
     def profile(
         self,

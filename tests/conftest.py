@@ -22,3 +22,8 @@ def data_dir():
     if not DATA.is_dir():
         pytest.skip("the real recordings are absent: no ../shared/data beside the checkout")
     return DATA
+
+
+def pytest_collection_modifyitems(items):
+    """The plant's files take longest. Started last, one would run on while a core stands idle."""
+    items.sort(key=lambda item: item.path.parent.name != "plant")

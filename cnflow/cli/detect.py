@@ -76,6 +76,13 @@ from cnflow.report import REPORT_SUFFIXES
 )
 @click.option("--noise-sd", type=float, help="White noise of this size, in place of the estimate.")
 @click.option("--dim", metavar="NAME", help="The time dimension, where an array has several.")
+@click.option(
+    "--explain",
+    "asked",
+    multiple=True,
+    metavar="TIME",
+    help="Also say why a knot near this time is or is not reported. Repeatable.",
+)
 @read_options
 def detect(
     files: tuple[str, ...],
@@ -84,22 +91,25 @@ def detect(
     patterns: tuple[str, ...],
     dim: str | None,
     min_jump: tuple[str, ...],
+    asked: tuple[str, ...],
     read: dict[str, Any],
     **options: Any,
 ) -> None:
     """Find the knots in a recording. Several files, or a pattern, form one record."""
     options["min_jump"] = _parse_min_jump(min_jump)
-    defaults.DetectOptions.checked(**options)
+    checked = defaults.DetectOptions.checked(**options)
 
     _import_machinery()
-    from cnflow.cli.summary import summary
+    from cnflow.cli.summary import explained, summary
     from cnflow.results.selection import select
     from cnflow.tiling.channels import with_channels
+    from cnflow.tiling.detection import detect as detect_knots
 
     with _progress_bar():
         recording = open_inputs(files, read, [(output, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)])
         chosen = with_channels(recording, patterns or None, dim)
-        knots = chosen.cn.detect(dim=dim, **options)
+        answers = chosen.cn.explain(asked, dim=dim, **options) if asked else None
+        knots = detect_knots(chosen, dim, checked)
     if patterns:  # which may mean only some channels of an array
         knots = select(knots, None, patterns, None, None)
     # With these, a later report can read the recording the same way and repeat the notes.
@@ -109,6 +119,8 @@ def detect(
         knots.attrs["cnflow_dim"] = dim
     write_table(knots, output)
     show(summary(knots))
+    if answers is not None:
+        show(explained(select(answers, None, patterns or None, None, None)))
     if output is not None:
         click.echo(f"Wrote {output}")
     if report is not None:

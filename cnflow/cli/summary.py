@@ -1,8 +1,10 @@
 """What ``cnflow detect`` prints about a knot table."""
 
 import json
+import re
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from cnflow.cli.terminal import aligned
@@ -40,3 +42,29 @@ def summary(knots: xr.Dataset) -> Iterator[str]:
         for knot in shown
     ]
     yield from (f"  {line}" for line in aligned(cells, text_columns=len(cells[0])))
+
+
+def explained(answers: xr.Dataset) -> Iterator[str]:
+    """What `cn.explain` says, time by time."""
+    units = answers["time_sd"].attrs.get("units", "")
+    for time in np.unique(answers["asked"].values):
+        yield f"Near {words.moment(time, units=units)}:"
+        for row in np.flatnonzero(answers["asked"].values == time):
+            measured = "no knot"
+            if np.isfinite(answers["jump"].values[row]):
+                (knot,) = words.describe(answers, np.array([row]))
+                measured = "{kind} of {jump} at {time} ± {time_margin}".format(**knot)
+            yield f"  {answers['channel_name'].values[row]}: {measured}"
+            yield f"    {_as_flags(answers['reason'].values[row])}"
+
+
+def _as_flags(reason: str) -> str:
+    """With the options spelt as the command line takes them."""
+    reason = re.sub(
+        r"order=\((.*?)\)",
+        lambda match: " ".join(f"--order {each}" for each in re.findall(r"\d", match[1])),
+        reason,
+    )
+    return re.sub(
+        r"[a-z]+_[a-z_]+=?", lambda m: "--" + m[0].replace("_", "-").replace("=", " "), reason
+    )

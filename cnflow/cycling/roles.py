@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks, peak_widths
 
-from cnflow.detector.channel import Clock, find_knots, samples_needed
+from cnflow.detector.channel import find_knots, samples_needed
+from cnflow.detector.prepared import Clock
 from cnflow.options import DetectOptions
 
 MOST_ROLES = 8  # which keeps a channel's features under 60

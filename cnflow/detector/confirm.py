@@ -1,126 +1,82 @@
-"""Which candidates the fit confirms, and as what."""
+"""Which candidates the fit confirms, each in the room that its neighbours leave."""
 
 import numpy as np
 
-from cnflow.detector import sides
-from cnflow.detector.measure import PLAN_TYPE, RESULT_TYPE, measure
-from cnflow.detector.pyramid import SIDE
-from cnflow.options import DetectOptions
-from cnflow.paper.coupling import Coupled
+from cnflow.detector.choice import CANDIDATE_TYPE
+from cnflow.detector.flags import ROUNDED
+from cnflow.detector.measure import RESULT_TYPE
+from cnflow.detector.prepared import Channel
+from cnflow.detector.readings import read
 
-# The readings of a candidate, in the order of their trial. Each has the rank of its order by the
-# network, the least probability of a knot of that order, and what sets it apart: its place is HELD,
-# its transition is WIDE, a misfit is FORGIVEN, or its sides are as SHORT as the scan's, or must be
-# LONG, since a short one between a historian's stored points seems free of noise.
-_HELD, _WIDE, _FORGIVEN, _SHORT, _LONG = 1, 2, 4, 8, 16
-_READINGS = np.array(
-    [
-        (0, 0.0, 0),
-        (1, 0.02, 0),
-        (0, 0.1, _HELD),
-        (0, 0.1, _WIDE),
-        (0, 0.0, _SHORT),
-        (0, 0.45, _HELD | _FORGIVEN),
-        (0, 0.45, _LONG),
-    ],
-    [("rank", int), ("least", float), ("kind", int)],
+# A candidate with its fit, which may be `due` for measuring. It is `programmed` if it was proved
+# amid the exact pieces of a programme.
+KNOT_TYPE = np.dtype(
+    [*CANDIDATE_TYPE.descr, ("fit", RESULT_TYPE), ("standing", "i1")]
+    + [(name, "?") for name in ("due", "programmed")],
+    align=True,
 )
+# Standings. A final knot is not measured again.
+CANDIDATE, PROVED, FINAL = range(3)
+
+SHARP, _SHARP_IF_ROUNDED = 20.0, 100.0  # of a fit's own evidence
 _MOVES = 2  # rounds in which an exact fit may move its candidate, and so its neighbours' room
-_RUNNER_UP = 0.12  # a less probable order than this counts only if its fit is exact
-_MOST_BEFORE, _MOST_AFTER = 0.25, 0.4  # shares of the room that a transition may take
 
 
-def confirm(
-    x: np.ndarray,
-    y: np.ndarray,
-    candidates: np.ndarray,
-    noises: np.ndarray,
-    limit: float,
-    options: DetectOptions,
-) -> np.ndarray:
-    """The first reading of each candidate whose significance reaches `limit`.
+def unmeasured(candidates: np.ndarray) -> np.ndarray:
+    knots = np.zeros(len(candidates), KNOT_TYPE)
+    knots[list(CANDIDATE_TYPE.names or ())], knots["due"] = candidates, True
+    return knots
 
-    One that has none is dropped, and its neighbours are measured again in the room that it leaves.
+
+def without(knots: np.ndarray, dropped: np.ndarray) -> np.ndarray:
+    """The others, of which those that gain room are due."""
+    knots["due"] |= beside(dropped)
+    return knots[~dropped]
+
+
+def is_beyond_doubt(knots: np.ndarray) -> np.ndarray:
+    """A fit that leaves out a transition has an easy task, and needs more evidence."""
+    rounded = knots["fit"]["quality"] & ROUNDED > 0
+    sharp = knots["fit"]["evidence"] > np.where(rounded, _SHARP_IF_ROUNDED, SHARP)
+    return sharp | (knots["standing"] == PROVED)
+
+
+def beside(marked: np.ndarray) -> np.ndarray:
+    padded = np.concatenate([[False], marked, [False]])
+    return padded[:-2] | padded[2:]
+
+
+def confirm(channel: Channel, knots: np.ndarray, limit: float, patient: bool = True) -> np.ndarray:
+    """Measure the knots that are due, until all have a significance of `limit`.
+
+    One that fails is dropped, and its neighbours are measured again in the room that it leaves.
+    One that is beyond doubt keeps its last fit instead.
+    Unless `patient`, there are two rounds, and only plain readings with no second chance.
     """
-    results, due = np.zeros(len(candidates), RESULT_TYPE), np.ones(len(candidates), bool)
-    candidates, moves = candidates.copy(), _MOVES
-    while due.any():
-        results[due] = _read(x, y, candidates, np.flatnonzero(due), noises, limit, options)
-        failed = results["significance"] < limit
-        at = np.where(failed, candidates["sample"], results["sample"])
-        failed |= np.minimum(at, len(y) - at) < options.min_support
-        close = np.flatnonzero(np.diff(at) < options.min_support)
-        failed[close + (np.diff(results["significance"])[close] < 0)] = True
-        moved = results["exact"] & (np.abs(at - candidates["sample"]) > candidates["block"])
-        moved &= moves > 0
+    samples, closest, moves = len(channel.y), channel.options.min_support, _MOVES
+    while len(due := np.flatnonzero(knots["due"] & (knots["standing"] != FINAL))):
+        fits, new = knots["fit"], read(channel, knots, due, limit, patient)
+        room = np.diff(np.concatenate([[0], knots["sample"], [samples]]))
+        shift = new["sample"] - knots["sample"][due]
+        inside = (closest - room[due] <= shift) & (shift <= room[due + 1] - closest)
+        taken = (new["significance"] >= limit) & inside | ~is_beyond_doubt(knots[due])
+        fits[due[taken]] = new[taken]
+
+        failed = fits["significance"] < limit
+        at = np.where(failed, knots["sample"], fits["sample"])
+        failed |= np.minimum(at, samples - at) < closest
+        close = np.flatnonzero(np.diff(at) < closest)
+        standing, significance = np.diff(knots["standing"]), np.diff(fits["significance"])
+        failed[close + (np.where(standing, standing, significance)[close] < 0)] = True
+        moved = fits["exact"] & (np.abs(at - knots["sample"]) > knots["block"]) & (moves > 0)
+        moved &= knots["standing"] != FINAL
         moved[close] = moved[close + 1] = False
-        candidates["sample"][moved], moves = at[moved], moves - 1
-        # Of neighbours that have both failed, the more probable gets another chance.
-        rank = np.concatenate(
-            [[np.inf], np.where(failed, candidates["probability"], np.inf), [np.inf]]
-        )
-        dropped = failed & (rank[1:-1] <= rank[:-2]) & (rank[1:-1] < rank[2:])
-        due = (failed | (np.convolve(dropped | moved, [1, 1, 1])[1:-1] > 0))[~dropped]
-        results, candidates, noises = results[~dropped], candidates[~dropped], noises[~dropped]
-    return results
+        knots["sample"][moved], moves = at[moved], moves - 1
 
-
-def _read(
-    x: np.ndarray,
-    y: np.ndarray,
-    candidates: np.ndarray,
-    which: np.ndarray,
-    noises: np.ndarray,
-    limit: float,
-    options: DetectOptions,
-) -> np.ndarray:
-    """Results for the candidates `which`; all zero for one that has no significant reading."""
-    results, merits = np.zeros(len(which), RESULT_TYPE), np.zeros(len(which))
-    fit, told = Coupled.empty(sides.TERMS), options.noise_sd is not None
-    for rank, least, kind in _READINGS.tolist():
-        if not rank and merits.all():
-            break
-        plans, probability = _plans(candidates, which, rank, kind, len(y), options)
-        due = np.flatnonzero((probability >= least) & ((merits == 0) | (rank > 0)))
-        now = np.zeros(len(due), RESULT_TYPE)
-        measure(x, y, plans[due], noises[which[due]], told, fit, now)
-        merit = probability[due] * now["significance"] ** 3
-        # Where the model of a spline holds, the fit knows the order best.
-        first = (merits[due] == 0) & (probability[due] >= rank * _RUNNER_UP)
-        better = (now["significance"] >= limit) & (first | now["exact"] & (merit > merits[due]))
-        results[due[better]], merits[due[better]] = now[better], merit[better]
-    return results
-
-
-def _plans(
-    candidates: np.ndarray,
-    which: np.ndarray,
-    rank: int,
-    kind: int,
-    samples: int,
-    options: DetectOptions,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What the fits of one reading are given, and the network's probability of that reading."""
-    each, at, block = np.arange(len(candidates)), candidates["sample"], candidates["block"]
-    max_support = options.max_support
-    ranking = np.argsort(-candidates["orders"], axis=1, kind="stable")
-    room = np.minimum(np.diff(np.concatenate([[0], at, [samples]])), max_support)
-    most = np.stack([_MOST_BEFORE * room[:-1], _MOST_AFTER * room[1:]], 1).astype(int)
-    widths = np.minimum(np.rint(candidates["widths"]).astype(int), most[:, None])
-    order, usual = ranking[:, rank], widths[each, ranking[:, 0]]
-    doubt = block - ((order == 0) & (block == 1))  # a step between two samples is certain
-    blind = np.minimum(np.maximum(widths[each, order], doubt[:, None]), most)
-    plans = np.zeros(len(at), PLAN_TYPE)
-    plans["sample"], plans["order"], plans["block"] = at, order, block
-    plans["first"], plans["stop"] = at - blind[:, 0], at + (most if kind & _WIDE else blind)[:, 1]
-    plans["leeway"] = 0 if kind & _HELD else 1 + 0.75 * block + widths[each, order].sum(1) / 4
-    plans["shortest"] = np.max([4 + 2 * order, 4 * block, blind.sum(1)], 0).clip(
-        options.min_support
-    )
-    plans["shortest"] *= 8 if kind & _LONG else 1
-    plans["lenient"], plans["longest"] = bool(kind & _FORGIVEN), max_support
-    reach = np.minimum(SIDE * block + blind.max(1), max_support) if kind & _SHORT else max_support
-    plans["low"] = np.maximum(np.concatenate([[0], (at + usual[:, 1])[:-1]]), at - reach)
-    plans["high"] = np.minimum(np.concatenate([(at - usual[:, 0])[1:], [samples]]), at + reach)
-    probability = np.minimum(candidates["probability"], 1) * candidates["orders"][each, order]
-    return plans[which], probability[which]
+        knots["due"] = failed | moved | beside(moved)
+        if patient:  # of neighbours that have both failed, the more probable gets another chance
+            rank = np.pad(np.where(failed, knots["probability"], np.inf), 1, constant_values=np.inf)
+            failed &= (rank[1:-1] <= rank[:-2]) & (rank[1:-1] < rank[2:])
+        knots = without(knots, failed)
+        knots["due"] &= patient | (knots["fit"]["evidence"] > 0) & (moves > 0)
+    return knots

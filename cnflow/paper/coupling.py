@@ -65,10 +65,14 @@ def triangulate(columns: np.ndarray, terms: int, rows: int, factor: np.ndarray) 
     for j in range(last + 1):
         for k in range(last + 1):
             factor[j, k] = 0
-    for j in range(min(terms, rows)):
-        pivot = _dot(columns, j, j, rows)
+    for j in range(terms):
+        pivot, above = _dot(columns, j, j, rows), 0.0
+        for k in range(j):
+            above += factor[k, j] ** 2
+        if pivot <= _RANK_TOLERANCE**2 * above:
+            continue
         factor[j, j] = np.sqrt(pivot)
-        for k in range(j + 1, terms + 1 if pivot > 0 else 0):
+        for k in range(j + 1, terms + 1):
             share = _dot(columns, j, k, rows) / pivot
             factor[j, k if k < terms else last] = share * factor[j, j]
             for i in range(np.uint64(rows)):
@@ -78,10 +82,13 @@ def triangulate(columns: np.ndarray, terms: int, rows: int, factor: np.ndarray) 
 
 @inner
 def _dot(columns: np.ndarray, j: int, k: int, rows: int) -> float:
-    total = 0.0
-    for i in range(np.uint64(rows)):
-        total += columns[j, i] * columns[k, i]
-    return total
+    """In two sums, since each addition must wait for the one before."""
+    half = np.uint64(rows // 2)
+    early, late = 0.0, columns[j, rows - 1] * columns[k, rows - 1] * (rows % 2)
+    for i in range(half):
+        early += columns[j, i] * columns[k, i]
+        late += columns[j, half + i] * columns[k, half + i]
+    return early + late
 
 
 @inner

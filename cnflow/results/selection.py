@@ -21,14 +21,14 @@ _EXAMPLE = {
 
 def tick_range(start: Any, end: Any, kind: str) -> tuple[Tick, Tick]:
     """A user's bounds as ticks on an axis of numpy's dtype `kind`; None is no bound."""
-    low = -np.inf if start is None else _tick("start", start, kind)
-    high = np.inf if end is None else _tick("end", end, kind)
+    low = -np.inf if start is None else tick("start", start, kind)
+    high = np.inf if end is None else tick("end", end, kind)
     if high <= low:
         raise OptionError(f"end ({end}) is not after start ({start}); swap them or widen the range")
     return low, high
 
 
-def _tick(name: str, value: Any, kind: str) -> Tick:
+def tick(name: str, value: Any, kind: str) -> Tick:
     try:
         if kind == "f":
             return float(value)

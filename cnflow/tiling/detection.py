@@ -1,6 +1,7 @@
 """``cn.detect``: from labelled channels to the dask graph whose result is the knot table."""
 
 import uuid
+import warnings
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -14,6 +15,8 @@ from dask.task_spec import Task
 from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import DetectOptions
+from cnflow.phrases import listed
+from cnflow.results.table import TOO_SHORT
 from cnflow.tiling import graph, grid
 from cnflow.tiling.channels import ChannelGroup, channel_groups
 from cnflow.tiling.sources import Source
@@ -45,6 +48,16 @@ def detect(
         return dask.core.get(tasks, key)
     delayed = Delayed(key, HighLevelGraph.from_collections(key, tasks))
     return delayed.compute() if compute else delayed
+
+
+def warn_of_short_channels(table: xr.Dataset, options: DetectOptions) -> None:
+    """Or their silence would pass for calm."""
+    if len(short := table["channel_id"].values[table["status"].values == TOO_SHORT]):
+        needed = samples_needed(options.min_support)
+        message = (
+            f"not analysed, too short: {listed(short)}; a channel needs {needed} valid samples"
+        )
+        warnings.warn(message, stacklevel=3)
 
 
 def _tile_tasks(

@@ -23,7 +23,6 @@ _CLOCK_STEP_SAMPLES = 3  # a knot this close to where a clock was set back is an
 
 class _Clock(NamedTuple):
     units: str
-    length: int
     steps: list[list[float]]
 
 
@@ -54,7 +53,7 @@ class Labels(NamedTuple):
 
 def _clock(group: ChannelGroup) -> _Clock:
     steps = "[]" if group.axis is None else group.axis.attrs.get(CLOCK_STEPS, "[]")
-    return _Clock(group.axis_units, group.variable.sizes[group.dim], json.loads(steps))
+    return _Clock(group.axis_units, json.loads(steps))
 
 
 def _time_type(axes: list[xr.Variable | None]) -> np.dtype:
@@ -77,41 +76,58 @@ def tabulate(
     batches: dict[int, tuple[np.ndarray, list[TileResult]]] = {}
     for rows, result in zip(rows_of_results, results, strict=True):
         batches.setdefault(rows[0], (rows, []))[1].append(result)
-    names, time_type = np.array(labels.names, str), labels.time_type
-    clocks = [labels.clocks[dim] for dim in labels.dims]
-    channels: dict[str, Any] = {
-        "channel_id": names,
-        "channel_units": labels.units,
-        "channel_start": np.zeros(len(names), time_type),
-        "channel_end": np.zeros(len(names), time_type),
-        "noise_sd": np.zeros(len(names)),
-        "samples_used": np.zeros(len(names), np.int64),
-        "status": np.zeros(len(names), object),
-    }
+    time_type, channels = labels.time_type, channel_columns(labels)
     parts, times = [np.zeros(0, KNOT_TYPE)], [np.zeros(0, time_type)]
     for rows, tiles in batches.values():
-        step = _summarise(tiles, channels, rows, time_type, options)
+        step = summarise(tiles, channels, rows, time_type, options)
         knots = grid.stitch(tiles)
         knots = knots[_is_wanted(knots, options)]
         found_in = np.searchsorted([each.tile.core_start for each in tiles], knots["tile"])
         origins, step = np.array([each.origin for each in tiles])[found_in], step[knots["row"]]
-        time = _times(origins, knots["place"], step, time_type)
-        real = ~_at_clock_step(time, step, clocks[rows[0]].steps)
+        time = times_of(origins, knots["place"], step, time_type)
+        real = ~at_clock_step(time, step, labels.clocks[labels.dims[rows[0]]].steps)
         knots["row"] = rows[knots["row"]]
         parts.append(knots[real])
         times.append(time[real])
-    lengths = np.array([clock.length for clock in clocks], np.int64)
-    channels["samples_missing"] = lengths - channels["samples_used"]
-    columns = _knot_columns(np.concatenate(parts), np.concatenate(times))
+    knots, time = np.concatenate(parts), np.concatenate(times)
+    ranking = np.lexsort((knots["sample"], time, knots["row"]))
+    return assembled(labels, options, knots[ranking], time[ranking], channels, "detect")
+
+
+def channel_columns(labels: Labels) -> dict[str, Any]:
+    """The channels' columns, for `summarise` to fill in."""
+    count = len(labels.names)
+    return {
+        "channel_id": np.array(labels.names, str),
+        "channel_units": labels.units,
+        "channel_start": np.zeros(count, labels.time_type),
+        "channel_end": np.zeros(count, labels.time_type),
+        "noise_sd": np.zeros(count),
+        "samples_used": np.zeros(count, np.int64),
+        "samples_missing": np.zeros(count, np.int64),
+        "status": np.zeros(count, object),
+    }
+
+
+def assembled(
+    labels: Labels,
+    options: DetectOptions,
+    knots: np.ndarray,
+    time: np.ndarray,
+    channels: dict[str, Any],
+    method: str,
+) -> xr.Dataset:
+    """The table of these `knots`, of `KNOT_TYPE`, in their order."""
+    columns, clocks = _knot_columns(knots, time), [labels.clocks[dim] for dim in labels.dims]
     index = columns["channel_index"]
-    columns["channel_name"] = names[index]
+    columns["channel_name"] = channels["channel_id"][index]
     columns["jump_units"] = _jump_units(labels.units, clocks)[index, columns["order"]]
     axis_units = {clock.units for clock in labels.clocks.values()}
     return table.build_table(
         columns,
         channels,
         axis_units=axis_units.pop() if len(axis_units) == 1 else "",
-        method="detect",
+        method=method,
         options=options.to_json(),
         inputs=labels.inputs,
     ).assign_attrs(labels.zone, cnflow_detector=network.version())
@@ -126,7 +142,7 @@ def _jump_units(units: list[str], clocks: list[_Clock]) -> np.ndarray:
     return np.array([spelt[each] for each in pairs], str).reshape(-1, MAX_ORDER + 1)
 
 
-def _summarise(
+def summarise(
     tiles: list[TileResult],
     channels: dict[str, Any],
     rows: np.ndarray,
@@ -140,13 +156,16 @@ def _summarise(
     first, last = filled.argmax(0), len(tiles) - 1 - filled[::-1].argmax(0)
     spans = np.where(filled, summaries["end"] - summaries["start"], 0)
     step = spans.sum(0) / np.maximum(used - filled.sum(0), 1)
-    channels["channel_start"][rows] = _times(
+    channels["channel_start"][rows] = times_of(
         origins[first], summaries["start"][first, each], step, time_type
     )
-    channels["channel_end"][rows] = _times(
+    channels["channel_end"][rows] = times_of(
         origins[last], summaries["end"][last, each], step, time_type
     )
     channels["samples_used"][rows] = used
+    channels["samples_missing"][rows] = (
+        sum(t.tile.core_stop - t.tile.core_start for t in tiles) - used
+    )
     channels["noise_sd"][rows] = _median(summaries["noise_sd"])
     varies = np.fmin.reduce(summaries["low"]) < np.fmax.reduce(summaries["high"])
     channels["status"][rows] = np.select(
@@ -163,7 +182,7 @@ def _median(columns: np.ndarray) -> np.ndarray:
     return np.take_along_axis(ranked, np.array([(count - 1) // 2, count // 2]), 0).mean(0)
 
 
-def _times(
+def times_of(
     origins: np.ndarray, elapsed: np.ndarray, step: np.ndarray, time_type: np.dtype
 ) -> np.ndarray:
     """Times on the input's kind of axis; whole microseconds, which every tool reads, if they do."""
@@ -189,9 +208,7 @@ def _is_wanted(knots: np.ndarray, options: DetectOptions) -> np.ndarray:
     return np.isin(knots["order"], options.order) & large
 
 
-def _at_clock_step(
-    time: np.ndarray, step: np.ndarray, clock_steps: list[list[float]]
-) -> np.ndarray:
+def at_clock_step(time: np.ndarray, step: np.ndarray, clock_steps: list[list[float]]) -> np.ndarray:
     """Which knots lie where the reader found that the recorder's clock was set back."""
     stamped = time.dtype.kind != "f"
     ticks = time.view(np.int64) if stamped else time
@@ -203,14 +220,12 @@ def _at_clock_step(
 
 
 def _knot_columns(knots: np.ndarray, time: np.ndarray) -> dict[str, np.ndarray]:
-    ranking = np.lexsort((knots["sample"], time, knots["row"]))
-    knots = knots[ranking]
     columns = {
         name: knots[name] for name in table.KNOT_VARIABLES if name in (KNOT_TYPE.names or ())
     }
     factorial = np.array([math.factorial(n) for n in range(MAX_ORDER + 1)])[knots["order"]]
     return columns | {
-        "time": time[ranking],
+        "time": time,
         "channel_index": knots["row"],
         "delta_t": -knots["jump"] / factorial,
         "delta_t_sd": knots["jump_sd"] / factorial,

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cnflow.detector.channel import Clock, find_knots, samples_needed
+from cnflow.detector.channel import find_knots, samples_needed
 from cnflow.detector.measure import RESULT_TYPE
+from cnflow.detector.prepared import Clock
 from cnflow.errors import InputError
 from cnflow.missing import OVERFLOW
 from cnflow.options import DetectOptions
@@ -44,7 +45,7 @@ def detect_tile(
     rows: np.ndarray, times: np.ndarray | None, tile: Tile, options: DetectOptions
 ) -> TileResult:
     """Analyse each of `rows`; `times` may be None where samples are only numbered."""
-    origin, elapsed = _elapsed(times, tile)
+    origin, elapsed = elapsed_in(times, tile)
     timed = bool(np.isfinite(elapsed.sum()))
     shared: Clock | None = None
     core = (tile.core_start - tile.start, tile.core_stop - tile.start)
@@ -65,9 +66,9 @@ def detect_tile(
         noise_sd = 0.0 if low == high else np.nan
         if len(values) >= samples_needed(options.min_support) and low < high:
             if source is None:
-                clock = shared = shared or _checked_clock(x, None, tile, options)
+                clock = shared = shared or checked_clock(x, None, tile, options)
             else:
-                clock = _checked_clock(x, source, tile, options)
+                clock = checked_clock(x, source, tile, options)
             knots, noise_sd = find_knots(clock, values, options)
             if source is not None:
                 knots["sample"] = source[knots["sample"]]
@@ -78,7 +79,7 @@ def detect_tile(
     return TileResult(tile, origin, _gather(found, found_rows, tile), summaries)
 
 
-def _elapsed(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarray]:
+def elapsed_in(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarray]:
     """An origin, and the times from it as floats that have lost no digit to a distant epoch."""
     if times is None:
         return np.float64(0), np.arange(tile.start, tile.stop, dtype=np.float64)
@@ -94,7 +95,7 @@ def _elapsed(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarr
     return origin, elapsed
 
 
-def _checked_clock(
+def checked_clock(
     x: np.ndarray, source: np.ndarray | None, tile: Tile, options: DetectOptions
 ) -> Clock:
     steps = np.diff(x)

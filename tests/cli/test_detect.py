@@ -180,3 +180,19 @@ def test_a_terminal_gets_a_progress_bar_and_prefect_is_not_imported():
             os.close(ours)
     assert child.returncode == 0
     assert b"Reading" in shown
+
+
+def test_explains_a_time_with_flags_as_remedies():
+    asked = ["--explain", "2026-03-01 08:03:22", "--order", "1", "--channel", "[ps]*"]
+    lines = run("detect", "press.csv", *asked).stdout.split("Near 2026-03-01 08:03:22:\n")[1]
+    pressure, why, stuck, _ = lines.splitlines()
+    assert pressure.startswith("  pressure: step of +2 ")
+    assert why.endswith("--order 0 --order 1 would report it.")
+    assert stuck == "  stuck: no knot"
+
+
+def test_a_time_that_cannot_be_explained_stops_before_any_work(tmp_path):
+    result = run("detect", "press.csv", "-o", "knots.nc", "--explain", "01.03.2026 08:03")
+    assert result.exit_code == 2
+    assert "01.03.2026" in result.output
+    assert not (tmp_path / "knots.nc").exists()

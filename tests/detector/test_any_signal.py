@@ -26,7 +26,7 @@ OPTIONS = st.fixed_dictionaries(
 @given(
     seed=st.integers(0, 10**6),
     source=st.sampled_from([scenes, look_alikes]),
-    length=st.sampled_from([16, 17, 31, 65, 3000, 3000]),
+    length=st.sampled_from([10, 11, 16, 17, 31, 65, 3000, 3000]),
     stamps=st.sampled_from([1, 1, 7]),
     size=st.sampled_from([1, 1, 1e-30, 1e25]),
     options=OPTIONS,
@@ -35,7 +35,7 @@ def test_the_table_is_sound(seed, source, length, stamps, size, options):
     scene = source.draw(np.random.default_rng(seed))
     y = size * scene.y[:length]
     x = (np.arange(len(y)) if scene.x is None else scene.x[:length]) // stamps
-    assume(x[0] < x[-1])
+    assume(x[0] < x[-1] and len(y) >= 2 * options.get("min_support", 5))
     knots = detect(y, x, **options)
     for name, column in knots.drop_dims("channel").variables.items():
         assert column.dtype.kind != "f" or np.isfinite(column.values).all(), name

@@ -57,7 +57,7 @@ def test_steps_a_few_samples_apart(rng, apart, second):
 
 
 @each_seed
-@pytest.mark.parametrize("apart", [30, 60])
+@pytest.mark.parametrize("apart", [20, 60])
 def test_a_short_ramp_is_two_kinks(rng, apart):
     y = 5 * (power(x, 1500, 1) - power(x, 1500 + apart, 1))
     assert_knots(detect(rng.normal(y)), [1500, 1500 + apart], 1, within=1)

@@ -1,5 +1,6 @@
 """The shipped network is the one that was trained, and its scan is the paper's fit."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,12 @@ def test_inference_equals_the_training_model():
 def test_the_weights_are_small_and_each_result_names_them(rng):
     assert network.WEIGHTS.stat().st_size < 10**6
     assert detect(rng.standard_normal(100)).attrs["cnflow_detector"] == network.version() != ""
+
+
+def test_the_card_is_that_of_the_weights():
+    card = json.loads(network.WEIGHTS.with_suffix(".json").read_text())
+    assert card["version"] == network.version()
+    assert {"command", "commit", "seed", "data", "checkpoint", "times_resumed"} <= set(card)
 
 
 def test_the_scan_peaks_where_the_papers_delta_t_does(rng):

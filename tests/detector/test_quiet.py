@@ -19,8 +19,7 @@ def test_a_million_samples_of_noise(rng, recipe):
 @pytest.mark.parametrize("recipe", signals.KNOT_FREE)
 def test_short_records_of_noise(rng, recipe):
     alarmed = sum(detect(recipe(rng, 400).values).sizes["knot"] > 0 for _ in range(100))
-    # Part of one wave in this much noise looks like two parabolas, as the method's page says.
-    assert alarmed <= (30 if recipe is signals.smooth else 5)
+    assert alarmed <= 5
 
 
 @pytest.mark.parametrize("rate", [1e-4, 1e-5])

@@ -18,8 +18,8 @@ def test_recordings_with_known_knots(data_dir):
         if case.places.size:
             scores[name] = signals.f1(case, found)
         else:
-            assert found.size <= 1, name
-    assert min(scores.values()) >= 0.7, scores
+            assert found.size == 0, name
+    assert min(scores.values()) >= 0.8, scores
     assert np.mean(list(scores.values())) >= 0.92, scores
     assert scores["chamber"] == scores["furnace"] == scores["step number"] == 1
 
@@ -71,5 +71,13 @@ def test_robot_joints_change_their_acceleration_together(data_dir):
     assert np.mean(knots["order"].values == 2) > 0.97
     first, *others = (each["sample"].values for _, each in knots.groupby("channel_index"))
     for samples in others:
-        assert 30 <= samples.size <= 55
+        assert 35 <= samples.size <= 55
         assert np.mean(np.abs(samples[:, None] - first).min(axis=1) < 150) > 0.8
+
+
+def test_a_looser_rate_keeps_a_robots_knots(data_dir):
+    strict, loose = (
+        knots_of(data_dir, "robot_tx40/pos_read_data.csv", "Joint_6", false_alarm_rate=rate)
+        for rate in (1e-7, 1e-5)
+    )
+    assert set(strict["time"].values) < set(loose["time"].values)

@@ -27,6 +27,8 @@ def test_known_knots_are_found_with_no_arguments(recipe):
         signals.curvature,
         signals.kinks_coloured,
         signals.kinks_irregular,
+        signals.kinks_on_swell,
+        signals.kinks_on_walk,
     ],
 )
 def test_intervals_hold_the_truth_as_often_as_they_claim(recipe):
@@ -116,13 +118,3 @@ def test_detect_and_profile_measure_alike(rng, order, size):
     )
     for name in ("delta_t", "combined_error", "extrapolation_error"):
         assert knot[name].item() == pytest.approx(fit[name].item(), rel=0.02)
-
-
-def test_intervals_allow_for_a_curved_background():
-    held = []
-    for case in signals.draws(signals.kinks_on_swell, 30):
-        knots = detect(case.values, case.time)
-        true, hit = signals.pairs(case, knots["time"].values)
-        error = knots["delta_t"].values[hit] - case.delta_t[true]
-        held.extend(np.abs(error) <= 1.96 * knots["delta_t_sd"].values[hit])
-    assert 0.78 <= np.mean(held) <= 0.99

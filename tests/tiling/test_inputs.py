@@ -70,7 +70,8 @@ def test_a_channel_that_cannot_be_analysed_gets_a_status_and_stops_nothing(lazy)
             "calibration": ("point", [1.0, 2.0]),
         }
     )
-    table = (data.chunk(time=500) if lazy else data).cn.detect()
+    with pytest.warns(UserWarning, match="too short: 'brief'; a channel needs 10 valid samples"):
+        table = (data.chunk(time=500) if lazy else data).cn.detect()
     assert dict(zip(table["channel_id"].values, table["status"].values, strict=True)) == {
         "blank": "empty",
         "stuck": "constant",

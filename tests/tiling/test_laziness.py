@@ -67,7 +67,7 @@ def test_lazy_values_and_times_are_computed_in_one_go():
 
 def test_two_delayed_tables_of_the_same_data_stay_apart():
     data = record(3 * SMALL_CORE).chunk(time=5000)
-    options = [{"max_support": 256}, {}]
+    options = [{"max_support": 64}, {}]
     tables = dask.compute(*(data.cn.detect(**each, compute=False) for each in options))
     for table, each in zip(tables, options, strict=True):
         assert_same_table(table, data.cn.detect(**each))
