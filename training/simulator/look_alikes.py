@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from training.simulator import events, noises, scenes, sensors
+from training.simulator import axes, events, noises, scenes, sensors
 from training.simulator.backgrounds import background, wander
 from training.simulator.basics import pick, spread, spreads, standardised
 from training.simulator.scenes import NO_KNOTS, ORDER, Scene
@@ -38,6 +38,21 @@ def rippling(rng: Generator, samples: int) -> Scene:
     size = spread(rng, 2e-4, 0.015)
     y = y + size * _ripple(rng, y, given.spacing / 6)
     return Scene(y + size * spread(rng, 0.01, 1) * noises.noise(rng, samples), knots)
+
+
+def positioning(rng: Generator, samples: int) -> Scene:
+    """An axis as its encoder shows it. Moves that follow one another at once look like a wave."""
+    samples = int(min(samples * spread(rng, 1, 20), 50_000))
+    spacing = spread(rng, max(samples / 70, 14), samples / 6)
+    y, knots, *_ = axes.travel(rng, samples, spacing)
+    size = spread(rng, 1e-5, 5e-3)
+    y = y + (rng.random() < 0.75) * size * _ripple(rng, y, spacing / 4)
+    if rng.random() < 0.3:  # the other axes shake it
+        y += size * background(rng, samples, spacing * spread(rng, 0.03, 0.5))
+    y += (rng.random() < 0.6) * size * spread(rng, 0.01, 1) * noises.noise(rng, samples)
+    if rng.random() < 0.6:
+        y = sensors.quantised(rng, y, spread(rng, 1e-6, 2e-3))
+    return Scene(y, knots)
 
 
 def dipping(rng: Generator, samples: int) -> Scene:
@@ -75,7 +90,10 @@ def compressed(rng: Generator, samples: int) -> Scene:
         return Scene(band, knots[knots[:, ORDER] < 2])
     moved = np.flatnonzero(np.diff(band)) + rng.integers(2)
     kept = np.unique([0, *moved[np.diff(moved, prepend=-9) > spread(rng, 1, 8)], samples - 1])
-    return Scene(np.interp(np.arange(samples), kept, y[kept]), knots[knots[:, ORDER] < 2])
+    y = np.interp(np.arange(samples), kept, y[kept])
+    if rng.random() < 0.4:  # and its export rounds them
+        y = sensors.quantised(rng, y, spread(rng, 1e-6, 2e-3))
+    return Scene(y, knots[knots[:, ORDER] < 2])
 
 
 def counting(rng: Generator, samples: int) -> Scene:
@@ -135,7 +153,7 @@ def sticking(rng: Generator, samples: int) -> Scene:
 
 _SCENES = {
     rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1, unwatched: 2, sticking: 1,
-    powered: 4.5, sprawling: 3,
+    powered: 4.5, sprawling: 3, positioning: 4,
 }  # fmt: skip
 
 
