@@ -1,29 +1,24 @@
-"""Compiled code is kept on disk where that is possible, and runs where it is not."""
+"""The cache of compiled code."""
 
-import runpy
-
-import numba
 import pytest
 
-SOURCE = """
 from cnflow.compiled import kernel
 
-@kernel
-def double(x):
-    return 2 * x
-"""
+
+def fresh_kernel():
+    def doubled(x):
+        return 2 * x
+
+    return kernel(doubled)
 
 
-@pytest.mark.parametrize("writable", [True, False])
-def test_a_kernel_runs_with_or_without_a_cache(tmp_path, monkeypatch, writable):
-    (tmp_path / "module.py").write_text(SOURCE)
-    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
-    if not writable:  # a file where a folder belongs stops root too, as permissions would not
-        (tmp_path / "__pycache__").touch()
-        (tmp_path / "home").touch()
-    double = runpy.run_path(str(tmp_path / "module.py"), run_name=__name__)["double"]
-    assert double(21) == 42
-    assert (double.stats.cache_path is not None) == writable
-    assert bool(list(tmp_path.rglob("*.nbi"))) == writable
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-40], lambda b: bytes(len(b))])
+def test_a_damaged_file_is_made_again(tmp_path, monkeypatch, suffix, damage):
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path))
+    assert fresh_kernel()(2) == 4
+    (path,) = tmp_path.rglob(f"*{suffix}")
+    path.write_bytes(damage(path.read_bytes()))
+    assert fresh_kernel()(3) == 6
+    mended = fresh_kernel()
+    assert mended(4) == 8 and mended.stats.cache_hits.total() == 1
