@@ -13,9 +13,9 @@ SHORTLIST = 10
 
 
 @flow(name="cnflow-on-knots")
-def list_severe_knots(results: Path, machine: str, since: str) -> Path | str:
+def list_severe_knots(results: str, machine: str, since: str) -> Path | str:
     """Keep a machine's most severe recent knots in a file of their own."""
     knots = cnflow.open_knots(results, machine=machine, start=since)
     worst = np.sort(np.argsort(-knots["severity"].values)[:SHORTLIST])
-    path = results / "shortlists" / f"{quote(machine, safe='')}.nc"
+    path = f"{results}/shortlists/{quote(machine, safe='')}.nc"  # `results` may be a URL
     return store_knots(knots.isel(knot=worst), path)
