@@ -12,7 +12,10 @@ from typing import Any, TypeVar
 from cnflow.errors import PASSWORD, InputError, MissingInputError
 from cnflow.urls import CONNECT_SECONDS, Url
 
-_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "last_modified", "modify", "created")
+_VERSION_KEYS = (
+    *("ETag", "etag", "generation", "mtime", "last_modified", "modify", "created"),
+    *("Last-Modified", "checksum"),
+)
 _S3 = {"connect_timeout": CONNECT_SECONDS, "read_timeout": 10, "retries": {"total_max_attempts": 1}}
 _COPIES_AT_ONCE = 8
 _READINGS = 20  # of a folder that a run keeps changing
@@ -75,6 +78,8 @@ def listing(url: Url) -> dict[str, Info]:
 
     def found(system: Any, path: str) -> dict[str, Info]:
         if url.scheme.startswith("http") and (info := system.info(path))["type"] == "file":
+            if not ("ETag" in info or "Last-Modified" in info):  # then only its bytes can tell
+                info |= _content_info(system, path)
             return {"": info}
         files = system.find(path, detail=True).items()
         named = {name[len(path.rstrip("/")) + 1 :]: info for name, info in files}
@@ -88,6 +93,15 @@ def listing(url: Url) -> dict[str, Info]:
         }
 
     return call(url, found)
+
+
+def _content_info(system: Any, path: str) -> Info:
+    with system.open(path, block_size=0) as stream:
+        digest, size = hashlib.blake2b(), 0
+        while block := stream.read(2**20):
+            digest.update(block)
+            size += len(block)
+    return {"checksum": digest.hexdigest(), "size": size}
 
 
 def version(info: Info) -> str:

@@ -84,22 +84,48 @@ def test_only_new_rows_are_fetched_and_removed_ones_keep_their_knots(site, expec
     assert samples_of(site.knots(), "pressure") == STEPS
 
 
-def test_late_rows_count_within_the_look_back_or_after_a_backfill(site):
+def test_late_rows_count_however_late_they_are(site, expected):
     late = FRAME.index.isin([*range(4_800, 5_500), *range(49_800, 50_500)])
-    site.toml.write_text(site.toml.read_text() + 'look_back = "4h"\n')
     site.insert(FRAME[~late])
     site.run()
     site.insert(FRAME[late])
     site.run()
-    times = FRAME["time"].values[STEPS]
+    xr.testing.assert_allclose(site.knots(), expected)
+    assert site.run().files_read == 2  # the newest stretch, and the look-back
 
-    def found():
-        distances = abs(site.knots()["time"].values[:, None] - times)
-        return (distances.min(axis=0) < np.timedelta64(2, "s")).tolist()
 
-    assert found() == [False, True, True, True]
+def test_rows_that_are_changed_in_place_count_within_the_look_back_or_after_a_backfill(site):
+    wrong = FRAME.index.isin([*range(2_000, 2_500), *range(55_000, 55_500)])
+    site.toml.write_text(site.toml.read_text() + 'look_back = "4h"\n')
+    site.insert(FRAME.assign(pressure=FRAME["pressure"] + 50 * wrong))
+    assert site.run().knots == 8
+    site.sql(f"UPDATE {site.table} SET pressure = pressure - 50 WHERE pressure > 25")
+    assert site.run().knots == 6
     site.run(redo=(None, "2024-03-01T03:00"))
-    assert found() == [True] * 4 and site.knots().sizes["knot"] == 4
+    assert samples_of(site.knots(), "pressure") == STEPS
+
+
+@pytest.mark.parametrize("first", [-90_000, 0])
+def test_elapsed_time_as_an_interval(site, first):
+    frame = FRAME.assign(time=[f"{first + i} seconds" for i in FRAME.index])
+    for rows in (frame[:25_000], frame[25_000:]):
+        site.insert(rows, "time interval, pressure float8, level float8")
+        site.run()
+    np.testing.assert_allclose(site.knots()["time"], np.add(STEPS, first - 0.5), atol=0.5)
+
+
+@pytest.mark.parametrize("first", [1_709_251_200, 1_709_251_200.25])
+def test_sqlite_with_whole_and_fractional_times(tmp_path, first):
+    path = tmp_path / "log.db"
+    site = Site(
+        tmp_path, f'[[machine]]\nname = "press"\nsource = "sqlite:///{path}"\ntable = "t"\n'
+    )
+    frame = FRAME.assign(time=first + FRAME.index / 4)
+    for rows in (frame[:25_001], frame[25_001:]):
+        with closing(sqlite3.connect(path)) as database:
+            rows.to_sql("t", database, index=False, if_exists="append", dtype={"time": "NUMERIC"})
+        site.run()
+    assert samples_of(site.knots(), "pressure") == STEPS
 
 
 @pytest.mark.parametrize("pieces", [1, float("inf")], ids=["once", "for good"])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from functools import cached_property
 from pathlib import Path
@@ -22,6 +22,7 @@ from cnflow.phrases import listed
 from cnflow.readers.formats.sqlite import PRAGMAS, as_arrow
 from cnflow.readers.options import NONE, ReadOptions, how_to_give
 from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.sources.files import size_in
 from cnflow.readers.sources.snapshot import Snapshot
 from cnflow.readers.tables.header import Header
 from cnflow.readers.tables.names import is_tag_name, is_time_name, key_of
@@ -29,7 +30,7 @@ from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
 from cnflow.readers.tracks import Track
 from cnflow.urls import CONNECT_SECONDS, Url
 
-_CELLS_AT_ONCE = 2**19
+_CELLS_AT_ONCE, _CELL_BYTES = 2**19, 8
 _REFUSED = re.compile(r"(?i)password|authenticat|denied|login|not exist|no such|syntax|open data")
 _SORTS_AS_TIME = r"\d{4}[-/.]?\d\d[-/.]?\d\d[ T]?\d\d"
 _KEPT_ALIVE = {"keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 3}
@@ -170,9 +171,14 @@ class Rows:
 
     def bounds(self, stretch: str) -> list[Any]:
         """The values in ``LOW..HIGH``, in the type of the time column; None for an open end."""
-        kind = type(self.first)
-        parse = kind.fromisoformat if issubclass(kind, date) else kind
-        return [parse(end) if end else None for end in stretch.split("..")]
+        return [_like(self.first, end) if end else None for end in stretch.split("..")]
+
+    def count(self, low: Any, high: Any) -> int:
+        return self._connection.scalar(self._select(sql.func.count(), low=low, high=high)) or 0
+
+    def count_in(self, fingerprint: str) -> float:
+        """The rows that a stretch had when it got this fingerprint."""
+        return size_in(fingerprint) / (_CELL_BYTES * len(self.names))
 
     def tracks(self, reading: Reading) -> tuple[list[Track], str]:
         """Those of the URL's stretch, and a fingerprint that the order of rows does not alter."""
@@ -201,7 +207,16 @@ class Rows:
                 tracks = table_tracks(Header(self.names), pieces(result), reading)
         except ReadAgain:
             return self.tracks(reading)
-        return tracks, f"{8 * cells}-{checksum % 2**64:016x}"
+        return tracks, f"{_CELL_BYTES * cells}-{checksum % 2**64:016x}"
+
+
+def _like(example: Any, text: str) -> Any:
+    """A time in the type of another. In SQLite, one column may hold whole numbers and others."""
+    if isinstance(example, int | float):
+        return int(text) if text.lstrip("-").isdecimal() else float(text)
+    if isinstance(example, timedelta):
+        return pd.Timedelta(text).to_pytimedelta()
+    return getattr(type(example), "fromisoformat", type(example))(text)
 
 
 def _column(name: str) -> sql.ColumnClause[Any]:
@@ -215,4 +230,4 @@ def _cells(cells: Sequence[Any]) -> pa.Array:
         return stamps.cast(pa.timestamp("us", "UTC")) if stamps.type.tz else stamps
     if types == {Decimal}:
         return pa.array([None if cell is None else float(cell) for cell in cells])
-    return pa.array(cells) if types == {bool} else as_arrow(tuple(cells), None)
+    return pa.array(cells) if types in ({bool}, {timedelta}) else as_arrow(tuple(cells), None)
