@@ -120,6 +120,8 @@ def powered(rng: Generator, samples: int) -> Scene:
     """A load whose meter shows exactly nothing while it is off, and all its unrest while on."""
     spacing = spread(rng, 20, 5000)
     samples = int(min(spacing * spread(rng, 3, 20), 40_000))
+    if spacing > 300 and rng.random() < 0.25:  # it is logged for weeks, and fills all levels
+        samples = int(min(spacing * spread(rng, 20, 400), 300_000))
     given = events.command(rng, samples, spacing)
     on = (given.phase + rng.integers(2)) % 2
     y = spreads(rng, rng.choice([0.3, 0.95]), 1, len(given.levels))[given.phase]
@@ -152,8 +154,8 @@ def sticking(rng: Generator, samples: int) -> Scene:
 
 
 _SCENES = {
-    rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1, unwatched: 2, sticking: 1,
-    powered: 4.5, sprawling: 3, positioning: 4,
+    rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1, unwatched: 2, sticking: 2,
+    powered: 6, sprawling: 3, positioning: 4,
 }  # fmt: skip
 
 
