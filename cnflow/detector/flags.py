@@ -25,8 +25,11 @@ def gap_flags(x: np.ndarray, samples: np.ndarray) -> np.ndarray:
     """For knots before `samples`. A change of the sampling rate is no gap."""
     near = samples[:, None] + np.arange(-NEAR - _USUAL - 1, NEAR + _USUAL + 1)
     steps = np.diff(x[near.clip(0, len(x) - 1)])
+    flags, uneven = np.zeros(len(samples), int), steps.max(1) > _GAP_STEPS * steps.min(1)
+    steps = steps[uneven]
     # The third longest, since a lone sample parts two gaps, and repeated stamps take no time.
     usual = np.sort(sliding_window_view(steps, _USUAL, axis=1))[..., -3]
     beside = np.maximum(usual[:, : -_USUAL - 1], usual[:, _USUAL + 1 :])
     gaps = (steps[:, _USUAL:-_USUAL] > _GAP_STEPS * beside) & (beside > 0)
-    return np.where(gaps[:, NEAR], ACROSS_GAP, NEAR_GAP * gaps.any(1))
+    flags[uneven] = np.where(gaps[:, NEAR], ACROSS_GAP, NEAR_GAP * gaps.any(1))
+    return flags
