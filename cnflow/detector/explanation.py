@@ -20,6 +20,7 @@ from cnflow.detector.spikes import LONGEST_BURST
 from cnflow.options import LARGEST_SUPPORT, DetectOptions
 
 _NEAR_SHARES = 0.25, 0.05  # of a knot's shorter side: within the doubt of its place, and beyond
+_BESIDE = 0.1  # of the shorter piece
 _BLOCKS = (4, 16, 64, 256)
 _RATES = (1e-6, 1e-5, 1e-4)
 _RETRIED = 32_768  # samples on each side, on the same blocks as before
@@ -44,9 +45,20 @@ def explain(
                 yield _filtered(fits[i], severe[i], options)
                 continue
             fit, cause = _unfound(channel, knots, sample)
+            cause = _beside(fits["sample"], sample, len(values), options.max_support) + cause
         else:
             fit, cause = None, "The channel is constant but for outliers"
         yield Explanation(fit, False, f"{cause}; {_remedy(clock, values, options, sample, fit)}.")
+
+
+def _beside(found: np.ndarray, sample: int, samples: int, max_support: int) -> str:
+    """A sentence on a knot that is close for the length of its pieces, and so may be meant."""
+    pieces = np.diff(np.concatenate([[0], found, [samples]])).clip(max=max_support)
+    close = np.abs(found - sample) < _BESIDE * np.minimum(pieces[:-1], pieces[1:])
+    if not close.any():
+        return ""
+    away = int(found[close.argmax()] - sample)
+    return f"A knot is found {abs(away)} samples {'later' if away > 0 else 'earlier'}. "
 
 
 def _nearest(channel: Channel, fits: np.ndarray, sample: int) -> int | None:

@@ -125,3 +125,11 @@ def test_times_in_several_tiles(rng):
 def test_bad_times_are_refused(signal, times, message):
     with pytest.raises(cnflow.OptionError, match=message):
         signal.cn.explain(times)
+
+
+def test_a_knot_close_by_is_pointed_out():
+    x = np.arange(3000.0)
+    y = 30 * (x >= 1500) + np.random.default_rng(0).normal(size=len(x))
+    near, far = xr.DataArray(y, {"time": x}, "time").cn.explain([1620, 2400])["reason"].values
+    assert near.startswith("A knot is found 12") and "samples earlier" in near
+    assert "A knot is found" not in far
