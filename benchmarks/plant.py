@@ -105,7 +105,7 @@ def measure() -> Iterator[Figure]:
 
 def quality() -> Iterator[Figure]:
     """Knots that are hard to find, a third of them on a border, against one whole detection."""
-    from cnflow.plant.machines import Machine
+    from cnflow.plant.config.machines import Machine
     from cnflow.plant.update import update
 
     rng, index = np.random.default_rng(0), np.arange(6 * PERIOD)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from ipaddress import ip_address
 from typing import Any
+from urllib.parse import urlsplit
 
 from cnflow.errors import InputError, UnreachableError
 from cnflow.placeholders import PLACEHOLDER, Derivation
@@ -14,6 +16,17 @@ from cnflow.urls import Url, passwords_in
 # A plain `key` is left out: in S3 it names the user.
 _SECRET_OPTION = re.compile(r"(?i)secret|token|pass|auth|cookie|credential|.key$|connection_string")
 _private: ContextVar[bool] = ContextVar("private", default=False)
+
+
+def is_private(address: str) -> bool:
+    """Whether nobody on the network can read what is sent there."""
+    parts = urlsplit(address if "://" in address else f"tcp://{address}")
+    if parts.scheme in ("tls", "wss", "inproc") or parts.hostname == "localhost":
+        return True
+    try:
+        return ip_address(parts.hostname or "").is_loopback
+    except ValueError:
+        return False
 
 
 @contextmanager

@@ -62,10 +62,9 @@ services:
     volumes:
       - *recordings
       - {type: bind, source: "${CNFLOW_RESULTS:?set it in deploy/.env}", target: /plant/results}
-      # The folder CNFLOW_CONFIG; or the file CNFLOW_PLANT, which a .env for release 1.0.0 names.
       - type: bind
-        source: ${CNFLOW_PLANT:-${CNFLOW_CONFIG:-}}
-        target: /plant/.config${CNFLOW_PLANT:+/plant.toml}
+        source: "${CNFLOW_CONFIG:?set it in deploy/.env}"
+        target: /plant/.config
         read_only: true
     networks: [prefect, dask]
     depends_on:

@@ -8,9 +8,8 @@ deployments:
     parameters: {plant: plant.toml}
     schedules:
       - {cron: "15 * * * *", slug: regular}
-    # A file lock keeps runs apart. Prefect's own limit stays taken if its server restarts
-    # during a run, and then holds up every later one.
-    concurrency_limit: null
+    # A file lock keeps runs apart. Give no concurrency limit: it stays taken if Prefect's server
+    # restarts during a run, and then holds up every later one.
     work_pool: {name: plant}
 
   - name: on-demand

@@ -3,22 +3,31 @@
 import ast
 import re
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
+
+import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 PACKAGE = ROOT / "cnflow"
+
+
+def imports_of(path):
+    names = set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            names |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return names
 
 
 def imports_by_part():
     """For each module or folder directly in the package, the dotted names that it imports."""
     found = {}
     for path in PACKAGE.rglob("*.py"):
-        names = found.setdefault(path.relative_to(PACKAGE).parts[0].removesuffix(".py"), set())
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                names |= {alias.name for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                names |= {f"{node.module}.{alias.name}" for alias in node.names}
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        found.setdefault(part, set()).update(imports_of(path))
     return {part: names for part, names in found.items() if not part.startswith("_")}
 
 
@@ -45,3 +54,18 @@ def test_libraries_stay_in_their_layers():
     for part in ("detector", "paper"):
         outside = libraries[part] - sys.stdlib_module_names
         assert outside <= {"cnflow", "llvmlite", "numba", "numpy", "scipy"}
+
+
+@pytest.mark.parametrize("depth", [1, None], ids=["folders", "modules"])
+def test_the_plant_has_no_import_circle(depth):
+    def part(dotted):
+        return tuple(dotted.split(".")[2:][:depth])
+
+    paths = [each for each in (PACKAGE / "plant").rglob("*.py") if each.name != "__init__.py"]
+    modules = {".".join(each.relative_to(ROOT).with_suffix("").parts): each for each in paths}
+    graph = {}
+    for name, path in modules.items():
+        imported = {m for n in imports_of(path) for m in modules if f"{n}.".startswith(f"{m}.")}
+        graph.setdefault(part(name), set()).update(set(map(part, imported)) - {part(name)})
+    order = list(TopologicalSorter(graph).static_order())  # which raises at a circle
+    assert order.index(part("cnflow.plant.plan")) < order.index(part("cnflow.plant.update"))

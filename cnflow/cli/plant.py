@@ -16,7 +16,7 @@ from cnflow.paths import user_path
 if TYPE_CHECKING:
     from rich.status import Status
 
-    from cnflow.plant.machines import Plant
+    from cnflow.plant.config.machines import Plant
 
 
 def _plant_path(context: click.Context, parameter: click.Parameter, given: Path) -> Path:
@@ -72,8 +72,8 @@ def run_flow(name: str, plant: "Plant", *, notes: bool = True, **parameters: Any
     """Run one of the plant's flows and print its summary. Exit with 1 if anything failed."""
     from rich.console import Console
 
-    from cnflow.plant.cluster import Cluster
     from cnflow.plant.prefect.server import prefect_server
+    from cnflow.workers.cluster import Cluster
 
     with Cluster.configured(plant.cluster, plant.tls):
         pass  # an unreachable cluster is known before a server has had to start
@@ -112,12 +112,16 @@ def checked_plant(path: Path) -> "Plant":
 
 @contextmanager
 def _shown_in(status: "Status") -> Iterator[None]:
-    """Put cnflow's latest log line, such as the period in hand, beside the spinner."""
+    """Put cnflow's latest log line beside the spinner, and print those that name a stream."""
     from rich.text import Text
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             status.update(Text(record.getMessage()))
+            if (stream := getattr(record, "stream", None)) == "out":
+                show([record.getMessage()])
+            elif stream and not status.console.is_terminal:
+                click.echo(record.getMessage(), err=True)
 
     logger, handler = logging.getLogger("cnflow"), Handler()
     level = logger.level

@@ -51,13 +51,14 @@ def report(results: Place, output: Place, recording: tuple[str, ...], **selectio
 
     from cnflow.report import write_report
     from cnflow.report.recordings import recordings_of
-    from cnflow.results import open_knots
     from cnflow.results.copies import local_copy
+    from cnflow.results.excerpt import REPORTED_KNOTS
+    from cnflow.results.folder import chosen_knots
     from cnflow.results.stored_cycles import plant_cycles
 
     chosen = {key: value for key, value in selection.items() if value}
     with local_copy(results) as copy:
-        knots = open_knots(copy, **chosen)
+        knots = chosen_knots(copy, **chosen, most_knots=REPORTED_KNOTS)
         cycles = plant_cycles(copy, *(chosen.get(key) for key in ("machine", "start", "end")))
     write_report(knots, output, recordings=recordings_of(knots, results, recording), cycles=cycles)
     click.echo(f"Wrote {output}")

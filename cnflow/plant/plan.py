@@ -8,17 +8,18 @@ files, nor on which came first. Margins count only cells with samples, and so re
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
+from operator import attrgetter
 
 import numpy as np
 
 from cnflow.options import DEFAULT_MAX_SUPPORT
-from cnflow.plant.inputs import Input, Listing, Timeline
-from cnflow.plant.ledger import Dropped, Entry, known_inputs
-from cnflow.plant.spans import Span, united
+from cnflow.plant.inputs.input import Input, Listing, Timeline
+from cnflow.plant.store.ledger import Dropped, Entry, known_inputs
 from cnflow.results.layout import DAY, SECOND, Tick
 from cnflow.results.methods import Method
+from cnflow.results.spans import Span, united
 
 CELL_SAMPLES = 1600  # puts no usual rate, such as 1 s or 15 min, on the edge between two grids
 _MARGIN_SUPPORTS = 1.5  # the widest fit of a knot on the border, and room to move the border
@@ -53,6 +54,17 @@ class Plan:
     periods: Sequence[Period]
     block_width: Tick
     recent_start: Tick  # of the samples that later arrivals will need, or of enough of them
+    entries: Sequence[Entry]  # in order
+
+    def starting_in(self, low: Tick, high: Tick) -> list[Entry]:
+        first, stop = (bisect_left(self.entries, at, key=attrgetter("start")) for at in (low, high))
+        return list(self.entries[first:stop])
+
+    def reaching_into(self, low: Tick, high: Tick) -> list[Entry]:
+        """None reaches beyond the result that follows it."""
+        first = max(bisect_left(self.entries, low, key=attrgetter("start")) - 2, 0)
+        since = self.entries[first].start if self.entries else low
+        return [each for each in self.starting_in(since, high) if each.reach > low]
 
 
 def plan(
@@ -99,17 +111,18 @@ def plan(
             Period(*times, at_hand, drops, due, forced, reach > start, settled and not forced)
         )
         reach = max([reach, *(entry.reach for entry in own if entry.stop != stop)])
-    return Plan(periods, grid.block_width, max(periods[-1].low, grid.recent_start()))
+    recent_start = max(periods[-1].low, grid.recent_start())
+    return Plan(_with_tied_ones_due(periods), grid.block_width, recent_start, entries)
 
 
-def due_periods(periods: Sequence[Period]) -> set[Tick]:
-    """The starts of the periods that are due, and of all that are tied to one of them."""
+def _with_tied_ones_due(periods: Sequence[Period]) -> list[Period]:
     groups: list[list[Period]] = []
     for period in periods:
         if not period.tied:
             groups.append([])
         groups[-1].append(period)
-    return {each.start for group in groups if any(p.due for p in group) for each in group}
+    due = {each.start for group in groups if any(p.due for p in group) for each in group}
+    return [replace(each, due=each.start in due) for each in periods]
 
 
 def _meeting(dropped: Iterable[Dropped], low: Tick, high: Tick) -> list[Dropped]:

@@ -60,11 +60,11 @@ def render(knots: xr.Dataset, recordings: Recordings, cycles: Sequence[xr.Datase
         plant="channel_machine" in knots,
         findings=_drift_sentences(sections) + event_sentences(originals, coinciding, axis),
         sections=sections,
-        count=len(ranked),
+        count=axis.weights.sum(),
         kinds=words.KINDS,
         colours=words.COLOURS,
         orders=np.unique(knots["order"].values).tolist(),
-        kinds_counted=words.kinds_counted(knots["order"].values),
+        kinds_counted=words.kinds_counted(knots["order"].values, axis.weights),
         period=[words.moment(end, axis.length / 100, axis.units) for end in axis.ends or []],
         dated=knots["time"].dtype.kind == "M",
         samples=int(knots["samples_used"].sum()),
@@ -133,6 +133,7 @@ def _channels(knots: xr.Dataset, ranked: np.ndarray, axis: timeline.Timeline) ->
                 "missing_percent": round(100 * missing / max(used + missing, 1)),
                 "covered": np.round(axis.columns * covered[:, index], 1).tolist(),
                 "rows": rows,
+                "count": int(axis.weights[rows].sum()),
                 "marks": axis.marks(rows),
                 "signal": "",
                 "repeated_by": [],
@@ -165,7 +166,7 @@ def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
         machines.append(
             {
                 "name": name,
-                "count": len(rows),
+                "count": sum(channel["count"] for channel in own),
                 "severity": own[0]["severity"],
                 "covered": [np.min(ends), np.max(ends)],
                 "histogram": axis.histogram(rows),
@@ -247,9 +248,9 @@ def _listing(knots: xr.Dataset, ranked: np.ndarray, channels: list[dict]) -> dic
     indices = knots["channel_index"].values[rows].tolist()
     shown = ("order", "time", "time_margin", "jump", "severity", "flags")
     return {
-        "total": len(ranked),
+        "total": sum(channel["count"] for channel in channels),
         "kinds": words.KINDS,
-        "channels": [[c["machine"], c["name"], len(c["rows"])] for c in channels],
+        "channels": [[c["machine"], c["name"], c["count"]] for c in channels],
         "knots": [
             [index, rank, *(knot[key] for key in shown)]
             for index, rank, knot in zip(

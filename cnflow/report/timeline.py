@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cnflow.analysis.samples import elapsed
 from cnflow.report.recordings import position
+from cnflow.results.excerpt import WEIGHT
 
 HEIGHT = 24  # of the marks
 SIGNAL_HEIGHT = 96  # above them
@@ -33,6 +34,7 @@ class Timeline:
         self.span = tuple(position(self.ends or (0, 0)).tolist())
         self.columns = int(np.clip(_MARKS // max(knots.sizes["channel"], 1), _COARSEST, _FINEST))
         self._share = self.share(knots["time"].values)
+        self.weights = knots[WEIGHT].values if WEIGHT in knots else np.ones(len(self._share), int)
         self._order = knots["order"].values
         severity = np.nan_to_num(knots["severity"].values, posinf=0)
         relative = np.sqrt(np.clip(severity / (severity.max(initial=0) or 1), 0, 1))
@@ -72,7 +74,7 @@ class Timeline:
 
     def histogram(self, rows: np.ndarray) -> str:
         """SVG path data of bars that count `rows`."""
-        counts = np.bincount(self._column(rows, _BARS))
+        counts = np.bincount(self._column(rows, _BARS), self.weights[rows])
         heights = np.ceil(HEIGHT * counts / counts.max(initial=1))
         width = self.columns / _BARS
         return "".join(

@@ -20,9 +20,9 @@ _SMALLEST_RATE = 0.1  # a slower rate is given per minute or per hour
 _POWERS = {1: "", 2: "²", 3: "³"}
 
 
-def kinds_counted(orders: np.ndarray) -> str:
+def kinds_counted(orders: np.ndarray, weights: np.ndarray | None = None) -> str:
     """Such as "3 steps, 1 kink"."""
-    counts = np.bincount(orders, minlength=len(KINDS))
+    counts = np.bincount(orders, weights, len(KINDS)).astype(int)
     return ", ".join(counted(n, kind) for n, kind in zip(counts, KINDS, strict=True) if n)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.results.excerpt import WEIGHT
 from cnflow.results.layout import text_attribute, ticks
 from cnflow.results.table import (
     ANALYSED,
@@ -47,12 +48,8 @@ class Columns(NamedTuple):
 
 
 def stored_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
-    """The columns of a period's file, and the units of its time axis."""
-    arrays = {name: _decoded(file, name) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
-    if "knot_id" in file:
-        arrays["knot_id"] = _decoded(file, "knot_id")
-    else:  # release 1.0.0 stored none; the next run to replace the file keeps these
-        arrays["knot_id"] = first_ids(_decoded(file, "machine"), arrays)
+    """The columns of a period's file but for its ids, and the units of its time axis."""
+    arrays = {name: stored_column(file, name) for name in (*KNOT_VARIABLES, *CHANNEL_VARIABLES)}
     time_sd = file["time_sd"]
     return arrays, text_attribute(time_sd, "units") if "units" in time_sd.attrs else ""
 
@@ -64,7 +61,7 @@ def first_ids(machines: Iterable[str], knots: Any) -> np.ndarray:
     return np.array([hashlib.blake2b(key, digest_size=10).hexdigest() for key in keys], object)
 
 
-def _decoded(file: h5py.File, name: str) -> np.ndarray:
+def stored_column(file: h5py.File, name: str) -> np.ndarray:
     # h5py's low-level calls take a third of the time for columns as short as these.
     column = h5py.h5d.open(file.id, name.encode())
     values = np.empty(column.shape, column.dtype)
@@ -105,7 +102,7 @@ def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -
     for machine, (own_knots, own_channels, _) in machines.items():
         names = pd.Index(own_channels["channel_id"])
         rows = table_order(own_knots, names)
-        columns = {name: own_knots[name].to_numpy() for name in (*KNOT_VARIABLES, "knot_id")}
+        columns = {name: own_knots[name].to_numpy() for name in own_knots.columns}
         columns["channel_index"] = first_index + names.get_indexer(columns["channel_name"])
         for name, values in (columns | {"machine": np.full(len(rows), machine)}).items():
             knots[name].append(values[rows])
@@ -122,6 +119,8 @@ def machines_table(machines: Mapping[str, Columns], options: str, inputs: str) -
         options=options,
         inputs=inputs,
     )
+    if WEIGHT in knots:
+        table[WEIGHT] = "knot", np.concatenate(knots[WEIGHT])
     return table.assign(
         machine=("knot", np.concatenate(knots["machine"]), _MACHINE),
         knot_id=("knot", np.concatenate(knots["knot_id"]).astype(str), _KNOT_ID),

@@ -11,14 +11,16 @@ from urllib.parse import unquote
 
 import h5py
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
 from cnflow.paths import Given, user_place
 from cnflow.patterns import Patterns, matching
 from cnflow.results import layout
-from cnflow.results.columns import Columns, joined_channels, machines_table, stored_arrays
+from cnflow.results.columns import Columns, joined_channels, machines_table
 from cnflow.results.copies import local_copy
+from cnflow.results.excerpt import thinned
 from cnflow.results.layout import ANY_CHANNEL, Tick, json_attribute
 from cnflow.results.methods import (
     Method,
@@ -28,8 +30,10 @@ from cnflow.results.methods import (
     stored_methods,
     with_methods,
 )
+from cnflow.results.migrations import period_arrays, period_attribute
 from cnflow.results.netcdf import NewerFormatError, read_table
 from cnflow.results.selection import select, tick_range
+from cnflow.results.table import CHANNEL_VARIABLES
 
 _READINGS = 3  # of a machine's folder, while a run keeps changing it
 
@@ -40,6 +44,7 @@ class _Period(NamedTuple):
     methods: list[Method]
     inputs: list[dict[str, Any]]
     span: tuple[Tick, Tick]
+    contributes: bool = True  # to the range that was asked for
 
 
 def open_knots(
@@ -77,12 +82,24 @@ def open_knots(
         is also in ``attrs["cnflow_notes"]``, gives the backfill that makes them alike.
     """
     with local_copy(user_place(path)) as path:
-        if path.is_dir():
-            table, mixtures = joined_results(path, machine, start, end)
-            for note in mixtures:
-                warnings.warn(note, stacklevel=2)
-            return select(table, None, channel, start, end)
-        table = read_table(path)
+        return chosen_knots(path, machine, channel, start, end)
+
+
+def chosen_knots(
+    path: Path,
+    machine: Patterns = None,
+    channel: Patterns = None,
+    start: Any = None,
+    end: Any = None,
+    most_knots: int | None = None,
+) -> xr.Dataset:
+    """`open_knots` of a local path. `most_knots` is for `joined_results`, of all channels."""
+    if path.is_dir():
+        table, mixtures = joined_results(path, machine, start, end, None if channel else most_knots)
+        for note in mixtures:
+            warnings.warn(note, stacklevel=3)
+        return select(table, None, channel, start, end)
+    table = read_table(path)
     whole = all(choice is None for choice in (machine, channel, start, end))
     return table if whole else select(table, machine, channel, start, end)
 
@@ -94,9 +111,12 @@ def machine_folders(output: Path) -> dict[str, Path]:
 
 
 def joined_results(
-    output: Path, chosen: Patterns, start: Any, end: Any
+    output: Path, chosen: Patterns, start: Any, end: Any, most_knots: int | None = None
 ) -> tuple[xr.Dataset, list[str]]:
-    """The periods that meet a range as one table, and a note on each machine's that differ."""
+    """The periods that meet a range as one table, and a note on each machine's that differ.
+
+    With `most_knots`, the table is an `excerpt` of the range, and memory does not grow with it.
+    """
     folders = machine_folders(output)
     if not folders:
         raise MissingInputError(
@@ -113,12 +133,12 @@ def joined_results(
     inputs: dict[tuple[str, str], Any] = {}
     for name in names:
         _refuse_newer_strays(folders[name])
-        periods = _periods_at_one_moment(folders[name], *bounds)
-        machines[name] = _join_periods(periods)
+        budget = most_knots and most_knots // len(names)
+        machines[name], periods = _at_one_moment(folders[name], *bounds, budget)
         for period in periods:
             inputs |= {(name, each["name"]): each | {"machine": name} for each in period.inputs}
         # The period before the range is read only for the knots on its border.
-        periods = [each for each in periods if _contributes(each, *bounds)] or periods[-1:]
+        periods = [each for each in periods if each.contributes] or periods[-1:]
         methods += [method for each in periods for method in each.methods]
         newest.append(methods[-1]._replace(options={}, channel_options=[], read_options={}))
         mixtures.append(mixture(name, [(*each.span, each.methods) for each in periods]))
@@ -136,20 +156,17 @@ def joined_results(
     return table.assign_attrs({"cnflow_notes": json.dumps(notes)} if notes else {}), warned
 
 
-def _contributes(period: _Period, low: Tick, high: Tick) -> bool:
-    times = layout.ticks(period.columns["time"])
-    return (period.span[0] < high and period.span[1] > low) or any((low <= times) & (times < high))
-
-
-def _periods_at_one_moment(folder: Path, low: Tick, high: Tick) -> list[_Period]:
+def _at_one_moment(
+    folder: Path, low: Tick, high: Tick, budget: int | None
+) -> tuple[Columns, list[_Period]]:
     """A run may move knots from one file to another meanwhile; then they are read again."""
     for _ in range(_READINGS - 1):
         changed = folder.stat().st_mtime_ns
         with suppress(InputError):
-            periods = list(_read_periods(folder, low, high))
+            found = _join_periods(folder, low, high, budget)
             if folder.stat().st_mtime_ns == changed:
-                return periods
-    return list(_read_periods(folder, low, high))
+                return found
+    return _join_periods(folder, low, high, budget)
 
 
 def _refuse_newer_strays(folder: Path) -> None:
@@ -198,12 +215,37 @@ def _count(counts: dict[str, int], channel: str) -> int:
 
 def _read_period(file: h5py.File, span: tuple[Tick, Tick]) -> _Period:
     read = {"read": json_attribute(file, "cnflow_read_options")}
-    inputs = [read | each for each in json_attribute(file, "cnflow_inputs")]
-    return _Period(*stored_arrays(file), stored_methods(file), inputs, span)
+    former, folder = period_attribute(file, "cnflow_folder"), Path(file.filename).parent
+    inputs = [
+        read | each | {"name": layout.relocated(each["name"], former, folder)}
+        for each in json_attribute(file, "cnflow_inputs")
+    ]
+    return _Period(*period_arrays(file), stored_methods(file), inputs, span)
 
 
-def _join_periods(periods: list[_Period]) -> Columns:
-    names = periods[0].columns
-    arrays = {name: np.concatenate([each.columns[name] for each in periods]) for name in names}
-    knots, rows, axis_units = Columns.from_arrays(arrays, periods[-1].axis_units)
-    return Columns(knots, joined_channels(rows), axis_units)
+def _join_periods(
+    folder: Path, low: Tick, high: Tick, budget: int | None
+) -> tuple[Columns, list[_Period]]:
+    """Their knots in the range, and the periods with only their channels' columns."""
+    periods, excerpt = list[_Period](), list[pd.DataFrame]()
+    unjoined, count = list[dict[str, np.ndarray]](), 0
+    for period in _read_periods(folder, low, high):
+        times, (start, stop) = layout.ticks(period.columns["time"]), period.span
+        inside = (low <= times) & (times < high)
+        channels = {name: period.columns.pop(name) for name in CHANNEL_VARIABLES}
+        contributes = (start < high and stop > low) or bool(inside.any())
+        periods.append(period._replace(columns=channels, contributes=contributes))
+        if budget and count > budget:
+            excerpt = [thinned(pd.concat([*excerpt, _frame(unjoined)]), budget)]
+            unjoined, count = [], 0
+        unjoined.append({name: values[inside] for name, values in period.columns.items()})
+        count += inside.sum()
+    knots = pd.concat([*excerpt, _frame(unjoined)])
+    rows = joined_channels(_frame([each.columns for each in periods]))
+    return Columns(
+        thinned(knots, budget) if budget else knots, rows, periods[-1].axis_units
+    ), periods
+
+
+def _frame(parts: list[dict[str, np.ndarray]]) -> pd.DataFrame:
+    return pd.DataFrame({name: np.concatenate([each[name] for each in parts]) for name in parts[0]})

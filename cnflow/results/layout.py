@@ -3,7 +3,9 @@
 Times here are *ticks*: whole nanoseconds on a datetime or timedelta axis, else the number itself.
 """
 
+import hashlib
 import json
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -36,17 +38,22 @@ def machine_folder(output: AnyPlace, machine: str) -> AnyPlace:
     return output / _UNSAFE.sub(lambda match: f"%{ord(match[0]):02X}", machine)
 
 
-def period_name(start: Tick, kind: str) -> str:
-    """The file name for a period on an axis of numpy's dtype `kind`."""
-    if kind == "M":
+def period_name(start: Tick) -> str:
+    if not isinstance(start, float):
         return f"{np.datetime64(int(start) // SECOND, 's')}.nc".replace(":", "")
     return f"from_{float(start)!r}.nc"
 
 
-def period_files(folder: Path) -> list[tuple[Tick, Path]]:
-    """A machine's result files with their starts, in order. Each lasts until the next starts."""
-    paths = {path.name: path for path in folder.glob("*.nc")}
-    written, removed = unfinished_commit(folder)
+def period_files(folder: Path, machine: Path | None = None) -> list[tuple[Tick, Path]]:
+    """A machine's result files with their starts, in order. Each lasts until the next starts.
+
+    For one of its subfolders, give the `machine`'s own too.
+    """
+    paths, machine = {path.name: path for path in folder.glob("*.nc")}, machine or folder
+    written, removed = (
+        [path.name for name in names if (path := machine / name).parent == folder]
+        for names in unfinished_commit(machine)
+    )
     paths |= {name: staged(folder / name) for name in written if staged(folder / name).exists()}
     found = ((period_start(name), paths[name]) for name in paths.keys() - removed)
     return sorted((start, path) for start, path in found if start is not None)
@@ -57,6 +64,11 @@ def period_start(name: str) -> Tick | None:
     if match := _DATED.fullmatch(name):
         return int(np.datetime64(":".join(match.groups())).view("i8")) * SECOND
     return float(match[1]) if (match := _NUMBERED.fullmatch(name)) else None
+
+
+def spelt(time: Tick) -> str:
+    """As a user would give it."""
+    return repr(time) if isinstance(time, float) else str(np.datetime64(time // SECOND, "s"))
 
 
 def staged(path: Path) -> Path:
@@ -71,6 +83,19 @@ def unfinished_commit(folder: Path) -> tuple[list[str], list[str]]:
     except (FileNotFoundError, PermissionError):
         return [], []
     return written, removed
+
+
+def relocated(name: str, former: str, folder: Path) -> str:
+    """An input's name, if it has moved along with the results that lay in the folder `former`."""
+    if not former or former == str(folder) or not Path(name).is_absolute():
+        return name
+    moved = os.path.normpath(folder.absolute() / os.path.relpath(name, former))
+    return moved if Path(moved).exists() else name
+
+
+def digest(value: Any) -> str:
+    text = json.dumps(value, sort_keys=True, default=str)
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()
 
 
 def axis_kind(folder: Path) -> str:

@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 
 from cnflow.options import DetectOptions
-from cnflow.results.layout import SECOND, Tick, json_attribute, text_attribute
+from cnflow.results.layout import Tick, spelt
+from cnflow.results.migrations import period_attribute
 
 DETECTOR = "cnflow_detector"  # the attribute with the version of the detector's weights
 _SUBJECTS = {
@@ -37,18 +38,7 @@ class Method(NamedTuple):
 
 def stored_methods(file: h5py.File) -> list[Method]:
     """Those of a period's file, with the latest last."""
-    if "cnflow_methods" in file.attrs:
-        methods = [Method(**each) for each in json_attribute(file, "cnflow_methods")]
-    else:
-        methods = [
-            Method(
-                text_attribute(file, "cnflow_version"),
-                text_attribute(file, DETECTOR) if DETECTOR in file.attrs else "",
-                json_attribute(file, "cnflow_options"),
-                [list(each) for each in json_attribute(file, "cnflow_channel_options").items()],
-                comparable_reading(json_attribute(file, "cnflow_read_options")),
-            )
-        ]
+    methods = [Method(**each) for each in period_attribute(file, "cnflow_methods")]
     # An option that a later version adds has a default that keeps the old behaviour.
     defaults = json.loads(DetectOptions.checked().to_json())
     return [each._replace(options=defaults | each.options) for each in methods]
@@ -90,13 +80,9 @@ def mixture(machine: str, periods: Sequence[tuple[Tick, Tick, Sequence[Method]]]
     newest = periods[-1][2][-1]
     odd = [(start, stop) for start, stop, own in periods if any(each != newest for each in own)]
     command = ["cnflow", "backfill", "plant.toml", "--machine", machine]
-    command += ["--start", _spelt(odd[0][0])]
-    command += ["--end", _spelt(odd[-1][1])] if odd[-1][1] < np.inf else []
+    command += ["--start", spelt(odd[0][0])]
+    command += ["--end", spelt(odd[-1][1])] if odd[-1][1] < np.inf else []
     return (
         f"the knots of {machine!r} were found with different {what}; where the inputs still "
         f"exist, this makes them alike: {shlex.join(command)}"
     )
-
-
-def _spelt(time: Tick) -> str:
-    return repr(time) if isinstance(time, float) else str(np.datetime64(time // SECOND, "s"))

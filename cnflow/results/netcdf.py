@@ -102,7 +102,7 @@ def unreadable(path: Path, error: Exception) -> InputError:
     )
 
 
-def check_version(path: Path, attrs: Mapping[Any, Any]) -> None:
+def check_version(path: Path | str, attrs: Mapping[Any, Any]) -> None:
     """Refuse a file that is not a knot table, or is one of a format yet to come."""
     version = np.ravel(attrs.get("cnflow_format_version", []))
     if version.size != 1 or version.dtype.kind not in "iu":

@@ -27,6 +27,7 @@ from cnflow.results.netcdf import read_table
 from cnflow.results.selection import tick_range
 
 CYCLES, FIRST_LIFE, DRIFT = "cycles", "first", "drift.nc"
+WITHDRAWN = "withdrawn.txt"  # marks a life whose overhaul was taken back
 WATCHED_FILES = 50  # of a life, the newest: so far back a run looks for drift
 EXAMPLES = 48
 
@@ -78,15 +79,23 @@ def plant_cycles(output: Path, machines: Patterns, start: Any, end: Any) -> list
     return [table for table in tables if table.sizes["cycle"]]
 
 
-def lives(folder: Path) -> list[tuple[Tick, Path]]:
+def lives(folder: Path, withdrawn_too: bool = False) -> list[tuple[Tick, Path]]:
     """A machine's, each with its start."""
     found = ((layout.period_start(f"{each.name}.nc"), each) for each in (folder / CYCLES).glob("*"))
-    later = sorted((start, each) for start, each in found if start is not None)
+    later = sorted(
+        (start, each)
+        for start, each in found
+        if start is not None and (withdrawn_too or not (each / WITHDRAWN).exists())
+    )
     return [(-np.inf, folder / CYCLES / FIRST_LIFE), *later]
 
 
+def cycle_files(life: Path) -> list[tuple[Tick, Path]]:
+    return layout.period_files(life, life.parents[1])
+
+
 def _lived(folder: Path) -> list[tuple[Tick, Path]]:
-    return [(start, each) for start, each in lives(folder) if layout.period_files(each)]
+    return [(start, each) for start, each in lives(folder) if cycle_files(each)]
 
 
 def machine_cycles(
@@ -95,13 +104,16 @@ def machine_cycles(
     low, high = tick_range(start, end, layout.axis_kind(_lived(folder)[0][1]))
     lived = _lived(folder)
     chosen = max(sum(each < high for each, _ in lived) - 1, 0)
-    files = layout.period_files(lived[chosen][1])
+    files = cycle_files(lived[chosen][1])
     # A cycle on a border may lie in the file on its other side.
     first, stop = (bisect_right([each for each, _ in files], at) for at in (low, high))
     files = files[max(first - 2, 0) : stop + 1][-(most_files or 0) :]
     table = joined([read_table(path, ("cycles",)) for _, path in files], EXAMPLES)
-    if chosen + 1 < len(lived):  # an overhaul may have been entered after its day
-        later = read_table(layout.period_files(lived[chosen + 1][1])[0][1], ("cycles",))
+    # An overhaul may have been entered after its day.
+    overhaul = min((each for each, _ in lives(folder) if each > lived[chosen][0]), default=np.inf)
+    table = table.isel(cycle=ticks(table["start"]) < overhaul)
+    if chosen + 1 < len(lived):
+        later = read_table(cycle_files(lived[chosen + 1][1])[0][1], ("cycles",))
         slack = np.median(np.diff(ticks(table["start"]))) / 2 if table.sizes["cycle"] > 1 else 0
         table = table.isel(cycle=ticks(table["start"]) < ticks(later["start"]).min() - slack)
     with suppress(MissingInputError):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cnflow._version import __version__
 from cnflow.detector.flags import MEANINGS
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # An attribute of a time axis in UTC, and of the tables made from it: the zone of the input.
 ZONE = "cnflow_timezone"
 ANALYSED, CONSTANT, EMPTY, TOO_SHORT = "analysed", "constant", "empty", "too short"

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 
 import cnflow
 from cnflow.cli import main
-from cnflow.plant.machines import Machine
+from cnflow.plant.config.machines import Machine
 from tests.chamber import assert_chamber_corners
 
 

@@ -51,7 +51,6 @@ def test_compose():
     for addition in DEPLOY.glob("compose.*.yaml"):
         assert set(yaml.safe_load(addition.read_text())["services"]) < set(SERVICES)
     used = set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose.yaml").read_text()))
-    used.remove("CNFLOW_PLANT")  # only for a .env of release 1.0.0
     assert used == set(re.findall(r"^(\w+)=", (DEPLOY / "env.example").read_text(), re.MULTILINE))
 
 
@@ -85,11 +84,6 @@ def test_edits_of_the_configuration_arrive():
     assert {"name": "plant", "mountPath": folder, "readOnly": True} in mounts
     assert not any("subPath" in each for each in mounts)
     assert configuration_mount(CNFLOW_CONFIG="/srv/config") == ["/srv/config", folder]
-
-
-def test_an_env_file_of_the_first_release_still_works():
-    mount = configuration_mount(CNFLOW_PLANT="/srv/mill.toml")
-    assert mount == ["/srv/mill.toml", "/plant/.config/plant.toml"]
 
 
 def configuration_mount(**variables):

@@ -7,7 +7,7 @@ import xarray as xr
 
 from cnflow import open_knots
 from cnflow.plant.config import read_plant
-from cnflow.plant.update import update
+from cnflow.plant.update import Listener, update
 
 # At one sample a second, a period is 6 h and starts at midnight.
 START = np.datetime64("2024-03-01T00:00", "ns")
@@ -61,6 +61,21 @@ class Site:
         """What changes when a file is written again."""
         files = [path for path in self.results.rglob(pattern) if path.is_file()]
         return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
+
+
+class Receiver(Listener):
+    """It knows a repeat by its id."""
+
+    def __init__(self):
+        self.received, self.deliveries = {}, 0
+
+    def deliver(self, messages):
+        self.deliveries += 1
+        for each in messages:
+            assert self.received.setdefault(each.id, each) == each
+
+    def payloads(self, event):
+        return [each.payload for each in self.received.values() if each.event == event]
 
 
 def from_scratch(folder, data, configuration=MACHINE):

@@ -1,19 +1,29 @@
 """A plant's cycles: learned once, stored exactly once, kept without their inputs, and watched."""
 
+import os
+import shutil
+from pathlib import Path
+
+import h5py
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 
 from cnflow import OptionError, open_cycles
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
-from cnflow.plant.reporting import artifact_rows
+from cnflow.plant.outcome import artifact_rows
+from cnflow.plant.publish.derived import refresh_derived
 from tests.cycling import machines
-from tests.plant.site import MACHINE, START, Site
+from tests.plant import frozen
+from tests.plant.site import MACHINE, START, Site, record
 
 CLOSING = "force: rise 1, duration"
 RUN = machines.stamping(np.random.default_rng(0), 480, 0.03 * np.maximum(np.arange(480) - 280, 0))
 DATA = RUN.array().assign_coords(time=START + RUN.x.astype("m8[s]")).to_dataset()
 FILE = 12_000  # samples
+GATE, GATE_STARTS = frozen.gate()
+GATE_PLANT = MACHINE + "cycles = true\n"
 
 
 def part(number):
@@ -35,7 +45,7 @@ def site_with(tmp_path, cycles="cycles = true\n"):
 
 
 def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeypatch):
-    monkeypatch.setattr("cnflow.plant.cycles._FILE_CYCLES", 100)
+    monkeypatch.setattr("cnflow.plant.products.cycle_tasks._FILE_CYCLES", 100)
     site = site_with(tmp_path, f'cycles.limits = {{ "{CLOSING}" = 40 }}\n')
     told, typicals = [], set()
     for number in range(8):
@@ -111,12 +121,156 @@ def test_trouble_with_cycles_leaves_the_knots_alone_and_is_made_up_for(tmp_path)
     typical = site.results / "press/cycles/first/typical.json"
     sound = typical.read_bytes()
     typical.write_bytes(sound[:100])
+    typical.with_name(".typical.json").unlink()
     site.drop("1.nc", part(1))
     outcome = site.attempt()
     assert "typical.json" in outcome.failures[0] and outcome.new_knots > 100
     typical.write_bytes(sound)
     site.run()
     assert_each_once(site, 2 * FILE)
+
+
+def test_an_overhaul_is_the_way_out_of_a_lost_typical_cycle(gate):
+    for path in gate.results.glob("press/cycles/first/*typical.json"):
+        path.unlink()
+    assert "enter today in cycles.overhauls" in gate.attempt().failures[0]
+    gate.toml.write_text(
+        gate.toml.read_text().replace("cycles = true", "cycles.overhauls = [2024-03-01T08:00:00]")
+    )
+    assert "stay as they are" in str(gate.run().notes)
+    assert seconds(open_cycles(gate.results)).min() > 8 * 3600
+
+
+@pytest.fixture(scope="module")
+def gate_results(tmp_path_factory):
+    site = Site(tmp_path_factory.mktemp("gate"), GATE_PLANT)
+    GATE.to_csv(site.data / "0.csv")
+    assert any("has risen" in each for each in site.run().new_drifts)
+    return site
+
+
+@pytest.fixture
+def gate(tmp_path, gate_results):
+    """A worn gate that has been analysed."""
+    site = Site(tmp_path, GATE_PLANT.replace('"data/*"', f'["{gate_results.data}/*", "data/*"]'))
+    (site.data / "empty.csv").touch()
+    shutil.copytree(gate_results.results, site.results)
+    return site
+
+
+def lose_rows(path):
+    with h5py.File(path, "r+") as file:
+        del file["value"]
+
+
+@pytest.mark.parametrize("name", ["2*.nc", "drift.nc", "typical.json", ".state"])
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: os.truncate(path, 40)])
+def test_any_file_of_a_life_is_made_again(gate, gate_results, name, harm):
+    (path,) = gate.results.glob(f"press/cycles/first/{name}")
+    harm(path)
+    assert all("was damaged" in each for each in gate.attempt().failures)
+    assert "has risen" in gate.run().drifts[0] and path.stat().st_size > 40
+    xr.testing.assert_equal(open_cycles(gate.results), open_cycles(gate_results.results))
+
+
+def test_damage_that_shows_only_in_the_rows(gate, gate_results):
+    lose_rows(next(gate.results.glob("press/cycles/first/2*.nc")))
+    (failure,) = gate.attempt(redo=(None, None)).failures
+    assert "was damaged" in failure
+    xr.testing.assert_equal(open_cycles(gate.results), open_cycles(gate_results.results))
+
+
+def test_an_overhaul_that_is_entered_late_taken_back_and_entered_again(gate, gate_results):
+    def with_overhauls(times):
+        gate.toml.write_text(f"{plain}cycles.overhauls = [{times}]\n")
+        outcome = gate.run()
+        assert not refresh_derived(read_plant(gate.toml))
+        rows = pd.concat(map(pd.read_parquet, gate.folder.glob("table-cycles/*/*.parquet")))
+        return outcome, rows["life"].nunique(), rows["start"].nunique()
+
+    plain = 'table = "table"\n' + gate.toml.read_text().replace("cycles = true\n", "")
+    whole = open_cycles(gate_results.results)
+    _, lives, count = with_overhauls("2024-03-01T03:30:00")  # before the wear begins
+    assert lives == 2 and abs(count - whole.sizes["cycle"]) <= 1
+    assert not open_cycles(gate.results / "press/cycles/first/drift.nc").sizes["drift"]
+    later = open_cycles(gate.results)
+
+    outcome, lives, count = with_overhauls("")
+    assert (lives, count) == (1, whole.sizes["cycle"]) and "taken back" in outcome.notes[0]
+    assert "has risen" in outcome.drifts[0]
+    xr.testing.assert_allclose(open_cycles(gate.results)["value"], whole["value"], atol=1e-3)
+
+    with_overhauls("2024-03-01T03:30:00")
+    xr.testing.assert_allclose(open_cycles(gate.results)["value"], later["value"], atol=1e-3)
+
+
+def next_day(change):
+    return change(GATE[:12_000].shift(1, "D"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda e: e + 500, lambda e: e - 900, lambda e: e / 10, lambda e: e.add_prefix("new ")],
+    ids=["higher", "lower", "other scale", "other name"],
+)
+def test_a_machine_whose_cycles_no_longer_fit_fails_until_it_is_seen_to(gate, change):
+    next_day(change).to_csv(gate.data / "1.csv")
+    for _ in range(2):
+        (failure,) = gate.attempt().failures
+        assert "no cycle since 2024-03-0" in failure and "cycles.overhauls" in failure
+    gate.toml.write_text(
+        gate.toml.read_text().replace("cycles = true", "cycles.overhauls = [2024-03-02]")
+    )
+    gate.run()
+    assert open_cycles(gate.results).sizes["cycle"] == np.sum(GATE_STARTS < 12_000)
+
+
+@pytest.mark.parametrize("ripple", [0, 30])
+def test_a_machine_that_stands_is_no_failure(tmp_path, ripple):
+    site, rows = Site(tmp_path, GATE_PLANT), np.arange(12_000)
+    GATE[:8_000].to_csv(site.data / "0.csv")
+    site.run()
+    still = 5 * frozen.noise(len(rows), 0) + ripple * (rows // 20 % 2)
+    next_day(lambda each: each.assign(gate=still)).to_csv(site.data / "1.csv")
+    site.run()
+
+
+def test_a_channel_that_falls_silent_is_named(tmp_path):
+    site = Site(tmp_path, GATE_PLANT.replace("cycles = true", 'cycles.channel = "gate"'))
+    GATE[:8_000].assign(load=lambda each: each["gate"] / 2).to_csv(site.data / "0.csv")
+    assert "no samples" not in str(site.run().notes)
+    GATE[8_000:14_000].to_csv(site.data / "1.csv")
+    assert "have no samples of 'load'" in str(site.run().notes)
+
+
+def test_a_limit_that_cannot_be_checked_fails_each_run(tmp_path):
+    site = site_with(tmp_path, 'cycles.limits = { "pressure: cycle, highest" = 1 }\n')
+    site.drop("0.nc", record(3_000, [1_000]))
+    for _ in range(2):
+        (failure,) = site.attempt().failures
+        assert "limit of 'pressure: cycle, highest' cannot be checked" in failure
+
+
+def test_a_stray_stamp_among_deleted_samples_removes_no_cycle(tmp_path):
+    site = Site(tmp_path, GATE_PLANT)
+    GATE[:8_000].to_csv(site.data / "log.csv")
+    site.run()
+    (site.results / "press/.recent-samples").unlink()
+    GATE.iloc[[7_200, *range(8_000, 9_000)]].to_csv(site.data / "log.csv")
+    assert "withdrawn" not in str(site.run().notes)
+    np.testing.assert_allclose(seconds(open_cycles(site.results))[:39], GATE_STARTS[:39], atol=1)
+
+
+def test_cycles_that_a_correction_removes_are_set_aside(tmp_path):
+    site, wrong = Site(tmp_path, GATE_PLANT), GATE[:8_000].copy()
+    wrong.to_csv(site.data / "0.csv")
+    site.run()
+    before = open_cycles(site.results)
+    wrong.iloc[int(GATE_STARTS[10]) - 5 : int(GATE_STARTS[13]) - 5] = 0
+    wrong.to_csv(site.data / "0.csv")
+    assert "3 cycles withdrawn" in str(site.run().notes)
+    (old,) = site.results.glob("press/set-aside/cycles-*.old")
+    xr.testing.assert_equal(open_cycles(old)["value"], before["value"])
 
 
 @pytest.mark.parametrize(

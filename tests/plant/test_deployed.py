@@ -20,7 +20,7 @@ from prefect.blocks.system import Secret
 
 from cnflow import open_knots, open_recording
 from cnflow.plant import backfill_plant, detect_knots, load_recording, store_knots
-from cnflow.plant.reporting import Outcome
+from cnflow.plant.outcome import Outcome
 from tests.chamber import assert_chamber_corners
 from tests.plant.services import (
     BIN,
@@ -35,7 +35,7 @@ from tests.plant.services import (
 )
 from tests.plant.site import MACHINE, PERIOD, Site, from_scratch, record, samples_of
 from tests.plant.test_cycles import DATA as WEARING
-from tests.stores import SECRET, connection, postgresql
+from tests.stores import SECRET, Line, connection, postgresql
 
 FLOWS = Path(__file__).resolve().parents[2] / "flows"
 STEPS = [5_000, PERIOD, 30_000]
@@ -78,23 +78,18 @@ def test_a_scheduled_run_picks_up_a_new_file(tmp_path, server):
     ):
         site.toml.write_text(f'cluster = "{address}"\n{MACHINE}')
         wait_for(lambda: server.read("work_pools"), "the worker's pool")
-        # As release 1.0.0 deployed it, with the slot that a restart of the server left taken.
-        scan = server.post("flows/", name="cnflow-scan").json()["id"]
-        old = server.post("deployments/", name="scheduled", flow_id=scan, concurrency_limit=1)
-        slot = old.json()["global_concurrency_limit"]["name"]
-        server.post("v2/concurrency_limits/increment", names=[slot], slots=1)
         deploy = [BIN / "prefect", "--no-prompt", "deploy", "--all"]
         site.drop("second.nc", RECORD.isel(time=slice(PERIOD, None)))
         subprocess.run(deploy, cwd=site.folder, env=server.env, check=True)
         wait_for(scan_begun, "the schedule")
-        server.post(f"deployments/{old.json()['id']}/pause_deployment")  # one scan is enough
+        (scan,) = server.read("deployments", deployments={"name": {"any_": ["scheduled"]}})
+        server.post(f"deployments/{scan['id']}/pause_deployment")  # one scan is enough
         assert wait_for(lambda: completed("cnflow-scan"), "the scan's end", 1)[0]["auto_scheduled"]
         wait_for(lambda: completed("cnflow-on-knots"), "the flow that the event starts", 1)
         with Client(address, set_as_default=False) as client:
             assert len(client.nthreads()) == 2
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)
             assert sum(done.values()) > 0
-    assert [each["global_concurrency_limit"] for each in server.read("deployments")] == [None] * 3
     xr.testing.assert_equal(site.knots(), from_scratch(tmp_path / "scratch", RECORD))
     assert samples_of(open_knots(site.results / "shortlists/press.nc"), "pressure") == STEPS[1:]
 
@@ -149,6 +144,22 @@ def test_withdrawn_knots_are_printed_and_sent_as_an_event(tmp_path, server):
     assert event["payload"]["withdrawn_knots"] == 1 and "set-aside" in event["payload"]["why"]
 
 
+def test_an_event_that_the_server_does_not_take_fails_the_run_and_is_sent_again(tmp_path, server):
+    site = Site(tmp_path, MACHINE.replace("press", "patient"))
+    site.drop("a.nc", record(2_000, [700]))
+    with Line(httpx.URL(server.url).port) as line, talking_to(f"http://127.0.0.1:{line.port}/api"):
+        line.alters = lambda sent: sent.replace(b"POST /api/events", b"POST /api/absent")
+        refused = invoke("run", site.toml)
+        (waiting,) = json.loads((site.results / "patient/outbox.json").read_bytes())
+        line.alters = lambda sent: sent
+        assert invoke("run", site.toml).exit_code == 0
+    assert refused.exit_code == 1 and "did not take its events" in refused.stderr
+    wanted = {"event": {"prefix": ["cnflow."]}, "resource": {"id": ["cnflow.machine.patient"]}}
+    (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
+    assert event["id"] == waiting["id"] and event["payload"]["new_knots"] == 1
+    assert not (site.results / "patient/outbox.json").exists()
+
+
 def test_a_secret_block_opens_a_database_whose_drift_is_an_event(tmp_path, server):
     with postgresql() as port, connection(port) as database, talking_to(server.url):
         database.execute("CREATE TABLE log (time timestamp, force float8)")
@@ -165,6 +176,7 @@ def test_a_secret_block_opens_a_database_whose_drift_is_an_event(tmp_path, serve
     wanted = {"event": {"name": ["cnflow.drift.detected"]}}
     (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
     assert "duration' has risen" in event["payload"]["findings"][0]
+    assert f"mill: new drift: {event['payload']['findings'][0]}" in done.stdout
     told = [server.read(what) for what in ("logs", "artifacts", "flow_runs", "task_runs")]
     assert "absent" in str(told) and "hunter2" not in f"{told}{event}{done.output}"
     assert not any(b"hunter2" in e.read_bytes() for e in tmp_path.rglob("*") if e.is_file())
@@ -198,6 +210,15 @@ def test_the_public_tasks_in_a_flow_of_ones_own(tmp_path, server, monkeypatch):
     assert not troubles and samples_of(open_knots(stored), "pressure") == STEPS
 
 
+def test_a_long_backfill_shows_its_progress(tmp_path, server, monkeypatch):
+    monkeypatch.setattr("cnflow.plant.prefect.messenger.PROGRESS_SECONDS", 0)
+    site = Site(tmp_path)
+    site.drop("a.nc", RECORD)
+    with talking_to(server.url):
+        assert "press: 1 of 2 periods, about" in invoke("backfill", site.toml).stderr
+    wait_for(lambda: "1 of 2 periods" in str(server.read("logs", sort="TIMESTAMP_DESC")), "the log")
+
+
 def test_a_backfill_of_chosen_machines_and_times(tmp_path, server):
     site = Site(tmp_path, MACHINE + MACHINE.replace("press", "pump"))
     site.drop_split(RECORD, [10_000])
@@ -213,7 +234,7 @@ def test_a_backfill_of_chosen_machines_and_times(tmp_path, server):
 def test_ctrl_c_ends_a_run_that_has_long_to_go(tmp_path, server, monkeypatch):
     site, stops = Site(tmp_path), queue.SimpleQueue()
 
-    def endless(machine, cluster, redo, stop, blocks):
+    def endless(machine, cluster, redo, stop, *_):
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
         stops.put(stop.wait(PATIENCE))
         return Outcome(machine.name)

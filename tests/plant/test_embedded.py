@@ -83,7 +83,7 @@ def test_serve_runs_on_its_schedule_and_leaves_nothing_behind(tmp_path, env):
 @pytest.mark.parametrize("absent", ["Prefect server", "dask scheduler"])
 def test_an_unreachable_service_is_a_clear_error(tmp_path, monkeypatch, absent, frozen):
     """The port refuses connections, or takes them and never answers."""
-    monkeypatch.setattr("cnflow.plant.cluster.CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("cnflow.workers.cluster.CONNECT_SECONDS", 0.5)
     monkeypatch.setattr("cnflow.plant.prefect.server.ANSWER_SECONDS", 0.5)
     monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("a client would wait"))
     with socket.socket() as port:

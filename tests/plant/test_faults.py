@@ -16,8 +16,10 @@ import xarray as xr
 from filelock import FileLock
 
 from cnflow import InputError
-from cnflow.plant import files, interruptions, store, update
-from cnflow.plant.interruptions import Stop
+from cnflow.plant import files
+from cnflow.plant.store import folder as store
+from cnflow.storage import interruptions
+from cnflow.storage.interruptions import Stop
 from tests.plant.services import forked, invoke, wait_for
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 
@@ -164,6 +166,15 @@ def test_a_damaged_result_is_set_aside_and_made_again(site, expected):
     xr.testing.assert_equal(site.knots(), expected)
 
 
+def test_a_result_whose_damage_shows_only_in_its_rows_is_made_again(site, expected):
+    site.run()
+    with h5py.File(min(site.results.rglob("*.nc")), "r+") as file:
+        del file["jump"]
+    (failure,) = site.attempt(redo=(None, None)).failures
+    assert "was damaged" in failure
+    xr.testing.assert_equal(site.knots(), expected)
+
+
 def test_notes_beside_the_first_recording_do_not_take_its_place(tmp_path):
     site = Site(tmp_path)
     site.drop("press.nc", record(2_000, [700]))
@@ -177,10 +188,10 @@ def test_a_newer_format_is_neither_read_nor_replaced(site):
     site.run()
     newest = max(site.results.rglob("*.nc"))
     with h5py.File(newest, "r+") as file:
-        file.attrs["cnflow_format_version"] = 2
+        file.attrs["cnflow_format_version"] = 3
     site.files[0].touch()
     before = site.stamps()
-    assert f"{newest} has format version 2" in site.attempt().failures[0]
+    assert f"{newest} has format version 3" in site.attempt().failures[0]
     assert site.stamps() == before
 
 
@@ -265,15 +276,15 @@ def test_two_runs_at_once(site, expected):
 
 
 def test_a_run_does_not_wait_for_another_for_ever(site, monkeypatch):
-    monkeypatch.setattr(store, "LOCK_PATIENCE", 0.1)
+    monkeypatch.setattr("cnflow.storage.locking.LOCK_PATIENCE", 0.1)
     with FileLock(site.results / "press" / ".lock"):
         assert "another run is still working" in site.attempt().failures[0]
     assert site.stamps("*.nc") == {}
 
 
 def test_a_stopped_run_ends_after_the_period_in_hand(site, expected, monkeypatch):
-    stop, write = Stop(), update.write_knots
-    monkeypatch.setattr(update, "write_knots", lambda *both: (write(*both), stop.set()))
+    stop, stage = Stop(), store.Store.stage
+    monkeypatch.setattr(store.Store, "stage", lambda *given: (stage(*given), stop.set()))
     outcome = site.attempt(stop=stop)
     assert outcome.periods_written == 1 and "was stopped" in outcome.failures[0]
     with FileLock(site.results / "press" / ".lock"):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from cnflow import open_recording
-from cnflow.plant import window
+from cnflow.plant.products import window
 from tests.plant.site import (
     MACHINE,
     PERIOD,

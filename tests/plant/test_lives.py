@@ -1,14 +1,17 @@
 """Whatever happens to a logger's files, each knot that was once seen is stored exactly once.
 
+So is each cycle, and each knot is announced, also if its event cannot be delivered at first.
+
 For a long search: CNFLOW_TEST_STEPS=10000 pytest -s tests/plant/test_lives.py
 """
 
 import os
+import re
 import shutil
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
-from itertools import count
+from itertools import count, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,15 +27,20 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from cnflow import open_cycles
 from cnflow.detector.flags import ACROSS_GAP
+from cnflow.errors import CnflowError
 from cnflow.plant import plan
-from tests.plant.site import MACHINE, START, Site
+from cnflow.plant.store.outbox import KNOTS_EVENT
+from cnflow.results.stored_cycles import cycle_files, lives
+from tests.plant.site import MACHINE, START, Receiver, Site
 
 STEPS = int(os.environ.get("CNFLOW_TEST_STEPS", 100))
 LIFE = 25  # steps
 # A sample a minute, and a step every 90. With small cells a period has 360 samples, so that every
 # fourth step lies on a border.
-SPACING, LONGEST = 90, 20_000
+SPACING, CYCLE, LONGEST = 90, 180, 24_000
+EXPECTED_FAILURES = "matches no file|nobody answers|no channel matches 'p'"
 SIDE = 20  # samples on each side of a step with which a run must find it
 SETTLED = 64  # and with which it must notice that the step has been corrected away
 NOISE = dict(zip("pq", np.random.default_rng(0).normal(size=(2, LONGEST)), strict=True))
@@ -48,6 +56,16 @@ class Killed(BaseException):
     pass
 
 
+class Unreliable(Receiver):
+    trouble = None
+
+    def deliver(self, messages):
+        if self.trouble != "request lost":
+            super().deliver(messages)
+        if self.trouble:
+            raise CnflowError("nobody answers")
+
+
 class Life(RuleBasedStateMachine):
     done = Counter()  # noqa: RUF012 (of all lives)
 
@@ -59,6 +77,8 @@ class Life(RuleBasedStateMachine):
         self.clock, self.options, self.max_support = 0, set(), 64
         self.corrected = set()  # channel and sample, like the next three
         self.seen, self.stored, self.false = set(), Counter(), []
+        self.receiver, self.with_cycles, self.overhauls = Unreliable(), False, set()
+        self.cycles_seen = defaultdict(set)  # their numbers, by the start of their life
         self.configure()
 
     def teardown(self):
@@ -66,6 +86,9 @@ class Life(RuleBasedStateMachine):
 
     def configure(self):
         detect = f"order = 0\nmin_jump = 10\nmax_support = {self.max_support}\n"
+        if self.with_cycles:
+            times = ", ".join(f"{START + np.timedelta64(e, 'm')}"[:19] for e in self.overhauls)
+            detect += f'cycles = {{ channel = "p", overhauls = [{times}] }}\n'
         self.site.toml.write_text(MACHINE + detect + "\n".join(sorted(self.options)))
 
     def write(self, name, channel, rows, stray=None):
@@ -100,10 +123,39 @@ class Life(RuleBasedStateMachine):
     def did(self, what, run):
         self.done[what] += 1
         if run:
-            failures = self.site.attempt().failures
-            assert all("matches no file" in each for each in failures), failures
+            failures = self.site.attempt(listener=self.receiver).failures
+            assert all(re.search(EXPECTED_FAILURES, each) for each in failures), failures
             self.seen |= self.steps_at_hand(SIDE)
             self.look()
+            self.look_at_cycles(up_to_date=True)
+            if not self.receiver.trouble:
+                announced = sum(each["new_knots"] for each in self.receiver.payloads(KNOTS_EVENT))
+                assert announced >= self.stored.total()
+                assert not (self.site.results / "press/outbox.json").exists()
+
+    def look_at_cycles(self, up_to_date):
+        """A cycle is a pulse of `p`. Those on the border between two lives may be in either."""
+        whole = {i // CYCLE for c, i in self.steps_at_hand(2 * CYCLE) if c == "p"}
+        wrong = {i // CYCLE + k for c, i in self.corrected if c == "p" for k in (-1, 0, 1)}
+        found = lives(self.site.results / "press")
+        borders = [(start - START.item()) / 60e9 for start, _ in found]
+        if up_to_date and self.with_cycles:
+            assert set(borders[1:]) <= self.overhauls
+        for (_, folder), (start, end) in zip(found, pairwise([*borders, np.inf]), strict=True):
+            starts = [open_cycles(path)["start"].values for _, path in cycle_files(folder)]
+            if not starts:
+                assert not self.cycles_seen[start] - wrong
+                continue
+            minutes = (np.concatenate(starts) - START) / np.timedelta64(1, "m")
+            rises = np.rint((minutes - SPACING) / CYCLE)
+            numbers = Counter(rises[abs(minutes - SPACING - rises * CYCLE) < 5].tolist())
+            assert max(numbers.values(), default=1) == 1
+            inside = {
+                n for n in range(LONGEST // CYCLE) if start < (n - 1) * CYCLE < end - 4 * CYCLE
+            }
+            self.cycles_seen[start] |= (whole if up_to_date else set(numbers) & whole) & inside
+            assert not (self.cycles_seen[start] & inside) - wrong - set(numbers)
+            self.done["cycles checked"] += len(numbers)
 
     def look(self):
         self.done["looks"] += 1
@@ -122,9 +174,11 @@ class Life(RuleBasedStateMachine):
                 self.false.append((name, minute))
         self.seen |= set(self.stored)
 
-    @initialize(length=st.integers(200, 900))
-    def begin(self, length):
-        self.write("current.csv", "p", self.fresh_rows(length))
+    @initialize(length=st.integers(200, 900), with_cycles=st.sampled_from([True, False, False]))
+    def begin(self, length, with_cycles):
+        self.with_cycles = with_cycles
+        self.configure()
+        self.write("current.csv", "p", self.fresh_rows(length + 22 * CYCLE * with_cycles))
         self.did("begin", True)
 
     @rule(length=lengths, run=then_run)
@@ -188,7 +242,8 @@ class Life(RuleBasedStateMachine):
     @rule(number=picks, back=st.sampled_from([13_000_000, 500, 130, 33]), run=then_run)
     def stray_stamp(self, number, back, run):
         name, channel, rows, _ = self.pick(number)
-        self.write(name, channel, rows, stray=rows[0] - back)
+        if len(rows) > 1:  # a lone row with a wrong stamp is a wrong sample, which nothing can tell
+            self.write(name, channel, rows, stray=rows[0] - back)
         self.did("stray stamp", run)
 
     @rule(option=st.sampled_from([*OPTIONS, "max_support"]), run=then_run)
@@ -219,6 +274,18 @@ class Life(RuleBasedStateMachine):
         self.did("correct", True)
         assert not pulse & set(self.stored)
 
+    @precondition(lambda self: self.with_cycles)
+    @rule(minute=st.sampled_from([400, 4_200, 4_600]), run=then_run)
+    def enter_or_take_back_an_overhaul(self, minute, run):
+        self.overhauls ^= {minute}
+        self.configure()
+        self.did("overhaul", run)
+
+    @rule(trouble=st.sampled_from([None, None, "request lost", "answer lost"]))
+    def change_delivery(self, trouble):
+        self.receiver.trouble = trouble
+        self.did(trouble or "delivery mended", False)
+
     @rule()
     def lose_recent_copy(self):
         (self.site.results / "press/.recent-samples").unlink(missing_ok=True)
@@ -241,8 +308,9 @@ class Life(RuleBasedStateMachine):
         with pytest.MonkeyPatch.context() as patch, suppress(Killed):
             for name in ("replace", "unlink"):
                 patch.setattr(Path, name, mortal(getattr(Path, name)))
-            self.site.attempt()
+            self.site.attempt(listener=self.receiver)
         self.look()
+        self.look_at_cycles(up_to_date=False)
         self.did("killed run", False)
 
     @invariant()

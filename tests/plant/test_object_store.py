@@ -12,11 +12,11 @@ import s3fs
 import xarray as xr
 
 from cnflow import InputError, OptionError, export_knots, open_knots, open_recording
-from cnflow.plant.cluster import Cluster
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
-from cnflow.plant.detection import detect_window
+from cnflow.plant.products.detection import detect_window
+from cnflow.plant.publish.derived import refresh_derived
 from cnflow.plant.update import update
+from cnflow.workers.cluster import Cluster
 from tests.plant.services import dask_cluster, free_port, invoke
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 from tests.stores import KEYS, Line, s3_server
@@ -99,7 +99,7 @@ def test_more_objects_than_one_listing_holds(cloud, expected):
     ids=["reading", "storing a result", "storing the rest"],
 )
 def test_a_line_that_stays_cut_loses_nothing(cloud, expected, monkeypatch, sign, occurrence):
-    monkeypatch.setattr("cnflow.plant.bucket.LEASE_SECONDS", 1)
+    monkeypatch.setattr("cnflow.results.bucket.LEASE_SECONDS", 1)
     cloud.drop("0000000.nc", RECORD.isel(time=slice(25_000)))
     cloud.run()
     cloud.drop("0025000.nc", RECORD.isel(time=slice(25_000, None)))
@@ -133,8 +133,8 @@ def test_two_hosts_at_once(cloud, expected, tmp_path):
 
 def test_a_run_that_has_lost_its_turn_changes_nothing(cloud, expected, tmp_path, monkeypatch):
     """It sleeps past its lease, while another host takes over and stores later samples."""
-    monkeypatch.setattr("cnflow.plant.bucket.LEASE_SECONDS", 0.5)
-    monkeypatch.setattr("cnflow.plant.bucket.Bucket._keep", lambda *_: None)
+    monkeypatch.setattr("cnflow.results.bucket.LEASE_SECONDS", 0.5)
+    monkeypatch.setattr("cnflow.results.bucket.Bucket._keep", lambda *_: None)
     first = cloud.drop("a.nc", RECORD.isel(time=slice(25_000)))
     other = [replace(read_plant(cloud.toml).machines[0], output=tmp_path / "other/results")]
 
@@ -145,7 +145,7 @@ def test_a_run_that_has_lost_its_turn_changes_nothing(cloud, expected, tmp_path,
             cloud.s3.rm(first)
         return detect_window(*arguments)
 
-    monkeypatch.setattr("cnflow.plant.update.detect_window", slow)
+    monkeypatch.setattr("cnflow.plant.products.knots.detect_window", slow)
     (failure,) = cloud.attempt().failures
     assert "another run has written" in failure
     cloud.run()

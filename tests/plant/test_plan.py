@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cnflow.plant.inputs import Input, Listing
-from cnflow.plant.ledger import Dropped, Entry
-from cnflow.plant.plan import due_periods, plan
+from cnflow.plant.inputs.input import Input, Listing
+from cnflow.plant.plan import plan
+from cnflow.plant.store.ledger import Dropped, Entry
 from cnflow.results.layout import DAY, SECOND
 from cnflow.results.methods import Method
 
@@ -29,7 +29,7 @@ LEDGER = [
 
 def due(files, method=METHOD, ledger=LEDGER, **more):
     periods = plan(ledger, Listing(files), method, 4096, **more).periods
-    return sorted(start // PERIOD for start in due_periods(periods))
+    return sorted(each.start // PERIOD for each in periods if each.due)
 
 
 def test_all_is_due_at_first_and_nothing_then():

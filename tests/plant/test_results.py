@@ -10,9 +10,10 @@ import xarray as xr
 
 from cnflow import InputError, OptionError, open_knots, write_knots
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
+from cnflow.plant.publish.derived import refresh_derived
 from cnflow.plant.update import update
-from tests.plant.site import PERIOD, Site, record, samples_of
+from cnflow.results.folder import chosen_knots
+from tests.plant.site import MACHINE, PERIOD, Site, record, samples_of
 from tests.results.tables import assert_follows_cf
 
 STEPS = [5_000, PERIOD, 50_000, 70_000, 100_000]
@@ -114,9 +115,9 @@ def test_a_run_carries_on_from_results_of_format_1(tmp_path):
 
 
 def test_a_newer_format_in_the_folder_is_refused_by_name(site):
-    future = site.knots().assign_attrs(cnflow_format_version=2)
+    future = site.knots().assign_attrs(cnflow_format_version=3)
     write_knots(future, site.results / "pump/named-anew.nc")
-    with pytest.raises(InputError, match=r"named-anew\.nc has format version 2"):
+    with pytest.raises(InputError, match=r"named-anew\.nc has format version 3"):
         site.knots()
 
 
@@ -158,3 +159,26 @@ def test_the_report_follows_the_results(site):
     os.utime(site.toml, ns=(page.stat().st_mtime_ns + 1,) * 2)  # file times are coarse
     assert not refresh_derived(read_plant(site.toml))
     assert "2024-03-01 01:23" in page.read_text()
+
+
+def test_the_report_of_many_knots_is_drawn_from_an_excerpt(tmp_path, monkeypatch):
+    site = Site(tmp_path, 'report = "report.html"\n' + MACHINE)
+    data = record(3 * PERIOD, range(50, 3 * PERIOD, 50))
+    data["level"] += 40 * (np.arange(3 * PERIOD) >= 30_000)
+    site.drop("a.nc", data)
+    site.run()
+    whole, excerpt = open_knots(site.results), chosen_knots(site.results, most_knots=100)
+    assert excerpt.sizes["knot"] < whole.sizes["knot"] / 3
+    assert excerpt["weight"].sum() == whole.sizes["knot"] == 1_296
+    assert set(whole.sortby("severity")["knot_id"].values[-50:]) <= set(excerpt["knot_id"].values)
+    assert np.diff(samples_of(excerpt, "pressure")).max() < 3 * PERIOD / 25
+    assert 30_000 in samples_of(excerpt, "pressure")  # the companion of the level's step
+
+    def summary(most):
+        monkeypatch.setattr("cnflow.plant.publish.derived.REPORTED_KNOTS", most)
+        assert not refresh_derived(read_plant(site.toml))
+        page = (tmp_path / "report.html").read_text()
+        (tmp_path / "report.html").unlink()
+        return page.partition("<header>")[2].partition("</header>")[0]
+
+    assert summary(100) == summary(10_000)

@@ -13,11 +13,12 @@ import pytest
 import xarray as xr
 
 from cnflow import open_knots
+from cnflow.channels import blocks
 from cnflow.options import DetectOptions
-from cnflow.plant import blocks, detection
 from cnflow.plant.config import read_plant
+from cnflow.plant.products import detection
+from cnflow.plant.products.window import spelling_free
 from cnflow.plant.update import update
-from cnflow.plant.window import spelling_free
 from tests.plant.logger import days, noons, save, stored_days
 from tests.plant.site import MACHINE, Site, record, samples_of
 

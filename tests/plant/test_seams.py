@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cnflow.plant import rule
+from cnflow.plant.products import rule
 from cnflow.tiling.detection import detect
 from tests.plant.site import MACHINE, PERIOD, START, Site, from_scratch, record, samples_of
 
@@ -43,7 +43,7 @@ def test_faint_knots_on_a_border_appear_exactly_once(tmp_path, monkeypatch):
         return tables[key]
 
     tables = {}
-    monkeypatch.setattr("cnflow.plant.detection.detect", detect_once)
+    monkeypatch.setattr("cnflow.plant.products.detection.detect", detect_once)
     assert (knots_per_channel("moving") == 1).all()
     monkeypatch.setattr(rule, "cut_at", lambda border, *_: border)
     assert (knots_per_channel("fixed") != 1).any()

@@ -13,15 +13,15 @@ import xarray as xr
 from distributed import Client
 
 from cnflow import CnflowError, open_knots, open_recording
-from cnflow.plant import cluster as cluster_module
-from cnflow.plant.cluster import Cluster, is_private
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
+from cnflow.plant.publish.derived import refresh_derived
 from cnflow.readers.sources.files import find
 from cnflow.readers.sources.names import Names
 from cnflow.report.recordings import Reopened
 from cnflow.sending import Parcel, sending
 from cnflow.urls import Url
+from cnflow.workers import cluster as cluster_module
+from cnflow.workers.cluster import Cluster, is_private
 from tests.plant.services import dask_cluster, free_port, invoke
 from tests.plant.site import Site, record
 from tests.plant.web import TOKEN, guarded
@@ -93,7 +93,7 @@ def test_a_plant_stores_none_and_a_new_token_changes_nothing(web, tmp_path, monk
     sources = [f"http://{web.host}/a.csv?code=${{TOKEN}}", f"http://{web.host}/b.csv?c={block}"]
     site, blocks = Site(tmp_path / "site", plant(*sources)), {"logger": "sekret-block"}.get
     outcome = site.run(blocks=blocks)
-    assert outcome.new_knots == 2 and not refresh_derived(read_plant(site.toml), blocks)
+    assert outcome.new_knots == 2 and not refresh_derived(read_plant(site.toml), blocks=blocks)
     assert not leaks(site) and "sekret" not in repr(outcome)
     knots, urls = open_knots(site.results), [Url(each).revealed(blocks) for each in sources]
     time = knots["time"].values[0]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cnflow import open_cycles, open_knots
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
+from cnflow.plant.publish.derived import refresh_derived
 from cnflow.plant.update import update
 from tests.plant.services import invoke
 from tests.plant.site import MACHINE, PERIOD, Site, record

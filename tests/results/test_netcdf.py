@@ -73,8 +73,8 @@ def test_added_columns_are_kept(tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    write_knots(example_table().assign_attrs(cnflow_format_version=2), tmp_path / "future.nc")
-    with pytest.raises(InputError, match=r"future\.nc has format version 2.*upgrade"):
+    write_knots(example_table().assign_attrs(cnflow_format_version=3), tmp_path / "future.nc")
+    with pytest.raises(InputError, match=r"future\.nc has format version 3.*upgrade"):
         open_knots(tmp_path / "future.nc")
 
 

@@ -13,16 +13,17 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from prefect.types.entrypoint import EntrypointType
 
 from cnflow.errors import CnflowError
-from cnflow.plant.cluster import Cluster, ClusterError
 from cnflow.plant.config import read_plant
-from cnflow.plant.derived import refresh_derived
-from cnflow.plant.interruptions import Stop
-from cnflow.plant.machines import Machine, Plant
+from cnflow.plant.config.machines import Machine, Plant
+from cnflow.plant.outcome import Outcome, abridged, artifact_rows
 from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import secret_block, update_machine
-from cnflow.plant.reporting import Outcome, abridged, artifact_rows
+from cnflow.plant.publish.derived import refresh_derived
+from cnflow.storage.interruptions import Stop
+from cnflow.workers.cluster import Cluster, ClusterError
 
 ARTIFACT_KEY = "cnflow-run"
+_MOST_MACHINES_AT_ONCE = 8  # by default; each process keeps as many large files parsed
 
 
 class RunError(CnflowError):
@@ -106,23 +107,22 @@ def serve_plant(path: Path, schedule: str, on_ready: Callable[[], None]) -> None
 
 
 def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
-    with (
-        Cluster.configured(plant.cluster, plant.tls) as cluster,
-        ThreadPoolTaskRunner[Outcome](max_workers=plant.machines_at_once) as runner,
-    ):
-        stop = Stop()
-        shared = {"cluster": cluster, "redo": redo, "stop": stop}
-        try:
-            futures = [
-                runner.submit(update_machine, {"machine": machine, **shared})
-                for machine in plant.machines
-            ]
-            outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
-        finally:
-            stop.set()  # the runner waits for its threads, and a backlog can take hours
-    create_table_artifact(artifact_rows(outcomes), key=ARTIFACT_KEY)
-    failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
-    failures += refresh_derived(plant, secret_block)
+    with Cluster.configured(plant.cluster, plant.tls) as cluster:
+        at_once = plant.machines_at_once or min(max(cluster.threads, 2), _MOST_MACHINES_AT_ONCE)
+        with ThreadPoolTaskRunner[Outcome](max_workers=at_once) as runner:
+            stop = Stop()
+            shared = {"cluster": cluster, "redo": redo, "stop": stop}
+            try:
+                futures = [
+                    runner.submit(update_machine, {"machine": machine, **shared})
+                    for machine in plant.machines
+                ]
+                outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
+            finally:
+                stop.set()  # the runner waits for its threads, and a backlog can take hours
+        create_table_artifact(artifact_rows(outcomes), key=ARTIFACT_KEY)
+        failures = [f"{each.machine}: {line}" for each in outcomes for line in each.failures]
+        failures += refresh_derived(plant, cluster, secret_block)
     if failures:
         raise RunError(failures, outcomes)
     return outcomes

@@ -8,22 +8,19 @@ import xarray as xr
 from prefect import get_run_logger, task
 from prefect.blocks.system import Secret
 from prefect.cache_policies import NO_CACHE
-from prefect.events import emit_event
 from prefect.states import State
 
 from cnflow.errors import InputError, masked
-from cnflow.plant.cluster import Cluster
-from cnflow.plant.interruptions import DELAYS, Stop, is_transient
-from cnflow.plant.machines import Machine
-from cnflow.plant.reporting import Outcome, abridged
+from cnflow.plant.config.machines import Machine
+from cnflow.plant.outcome import Outcome, abridged
+from cnflow.plant.prefect.messenger import Messenger
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
 from cnflow.readers.sources.files import Source
 from cnflow.results import write_knots
+from cnflow.storage.interruptions import DELAYS, Stop, is_transient
 from cnflow.urls import is_url
-
-KNOTS_EVENT, WITHDRAWAL_EVENT = "cnflow.knots.detected", "cnflow.knots.withdrawn"
-DRIFT_EVENT = "cnflow.drift.detected"
+from cnflow.workers.cluster import Cluster
 
 
 def _may_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
@@ -73,29 +70,12 @@ def update_machine(
     machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
 ) -> Outcome:
     """One machine's share of a run, announced by events for drift and for knots."""
-    outcome = update(machine, cluster, redo, stop, secret_block)
-    resource = {
-        "prefect.resource.id": f"cnflow.machine.{machine.name}",
-        "prefect.resource.name": machine.name,
-    }
-    where = {"machine": machine.name, "results": str(machine.remote or machine.output)}
-    if outcome.new_drifts:
-        emit_event(DRIFT_EVENT, resource=resource, payload=where | {"findings": outcome.new_drifts})
-    if outcome.new_knots:
-        found = {
-            "new_knots": outcome.new_knots,
-            "since": outcome.first_new,
-            "most_severe": outcome.most_severe_new,
-        }
-        emit_event(KNOTS_EVENT, resource=resource, payload=where | found)
-    if outcome.withdrawn_knots:
-        lost = {"withdrawn_knots": outcome.withdrawn_knots, "why": "; ".join(outcome.withdrawals)}
-        emit_event(WITHDRAWAL_EVENT, resource=resource, payload=where | lost)
+    outcome = update(machine, cluster, redo, stop, secret_block, Messenger(machine))
     logger = get_run_logger()
     logger.info("%s", outcome.line())
     for level, lines in (
         (logger.info, outcome.notes),
-        (logger.warning, outcome.new_drifts + outcome.withdrawals),
+        (logger.warning, outcome.withdrawals),
         (logger.error, outcome.failures),
     ):
         for line in abridged(lines):

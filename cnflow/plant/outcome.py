@@ -1,0 +1,96 @@
+"""Tell what a run did: each machine's outcome, in words and for the artifact."""
+
+import re
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from cnflow.phrases import counted
+from cnflow.report.words import span
+
+_MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
+_MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")
+
+
+@dataclass
+class Outcome:
+    """What a run did for one machine, and what its results now hold."""
+
+    machine: str
+    files: int = 0
+    files_read: int = 0
+    periods_written: int = 0
+    samples: int = 0  # valid ones, of all channels together
+    knots: int = 0
+    new_knots: int = 0
+    withdrawn_knots: int = 0  # provisional ones at the newest samples do not count
+    withdrawals: list[str] = field(default_factory=list)  # how many, why, and where they are now
+    most_severe: str = ""
+    most_severe_new: str = ""
+    newest: float | None = None  # the last sample, in seconds since 1970, if times are dates
+    drifts: list[str] = field(default_factory=list)  # of its cycles, and their limits, in words
+    new_drifts: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def age(self) -> str:
+        if self.newest is None:
+            return ""
+        seconds = time.time() - self.newest
+        return span(seconds, "s") if seconds >= 0 else f"{span(-seconds, 's')} in the future"
+
+    def line(self) -> str:
+        counts = [(self.files, "file"), (self.samples, "sample"), (self.knots, "knot")]
+        text = f"{', '.join(counted(*each) for each in counts)} ({self.new_knots:,} new"
+        text += f", {self.withdrawn_knots:,} withdrawn)" if self.withdrawn_knots else ")"
+        text += f", newest data {self.age}{'' if 'future' in self.age else ' old'}" * bool(self.age)
+        text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
+        return f"{self.machine}: {text}"
+
+    def summary(self, notes: bool) -> list[str]:
+        """New drifts are not in it, since they are shown as they are delivered."""
+        details = [f"most severe new knot: {self.most_severe_new}"] if self.most_severe_new else []
+        details += self.withdrawals
+        details += [f"note: {note}" for note in abridged(self.notes)] if notes else []
+        return [self.line(), *(f"  {detail}" for detail in details)]
+
+    def artifact_row(self, with_drift: bool = False) -> dict[str, Any]:
+        news = [f"New: {sentence}" for sentence in self.new_drifts]
+        others = [sentence for sentence in self.drifts if sentence not in self.new_drifts]
+        row = {
+            "machine": self.machine,
+            **({"drift": " ".join([*news, *others])} if with_drift else {}),
+            "files": self.files,
+            "files read": self.files_read,
+            "samples": self.samples,
+            "knots": self.knots,
+            "new knots": self.new_knots,
+            "withdrawn": "; ".join(self.withdrawals),
+            "most severe": self.most_severe,
+            "most severe new": self.most_severe_new,
+            "failures": "; ".join(abridged(self.failures)),
+            "age of newest data": self.age,
+        }
+        return {key: as_text(cell) if isinstance(cell, str) else cell for key, cell in row.items()}
+
+
+def artifact_rows(outcomes: list[Outcome]) -> list[dict[str, Any]]:
+    """Drift comes first, and new drift before old."""
+    ranked = sorted(outcomes, key=lambda each: (not each.new_drifts, not each.drifts))
+    return [each.artifact_row(with_drift=bool(ranked[0].drifts)) for each in ranked]
+
+
+def abridged(lines: list[str]) -> list[str]:
+    more = len(lines) - _MOST_LISTED
+    return [*lines[:_MOST_LISTED], f"and {more:,} more"] if more > 0 else lines
+
+
+def as_text(cell: str) -> str:
+    """Prefect's pages may render a cell as Markdown, in which only a code span stays text."""
+    cell = " ".join(cell.split())
+    if not _MARKUP.search(cell):
+        return cell
+    fence = "`" * (1 + max(map(len, re.findall("`+", cell)), default=0))
+    padding = " " * ("`" in cell)
+    return f"{fence}{padding}{cell}{padding}{fence}"

@@ -1,0 +1,1 @@
+"""What a run makes of a machine's samples: knots and cycles."""

@@ -1,0 +1,173 @@
+"""The workers' part in a machine's cycles: to learn, to cut, and to reconcile with what is stored.
+
+A stored cycle is replaced only if all its samples are at hand.
+"""
+
+import math
+import pickle
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import dask
+import numpy as np
+import xarray as xr
+
+from cnflow.analysis.cycles import described, learned, starts_in
+from cnflow.analysis.record import records_of
+from cnflow.channels import blocks
+from cnflow.cycling.alignment import LONGEST
+from cnflow.cycling.courses import FEWEST_CYCLES
+from cnflow.errors import InputError
+from cnflow.plant.products.life import Learned
+from cnflow.plant.products.window import Window, spelling_free
+from cnflow.plant.store.ledger import Entry, read_content
+from cnflow.results import spans
+from cnflow.results.layout import DAY, SECOND, Tick, ticks
+from cnflow.results.packed import Copy, encoded
+from cnflow.results.spans import Span
+from cnflow.results.stored_cycles import joined
+from cnflow.results.table import FORMAT_VERSION
+from cnflow.tiling.channels import channel_groups
+
+_FILE_CYCLES, _SHORTEST_FILE = 4096, DAY >> 4
+_FILE_EXAMPLES = 12
+_NEAR = 0.2  # of the work of a cycle: starts as close as this are the same
+
+
+@dataclass(frozen=True)
+class Scales:
+    """A typical cycle's, in ticks."""
+
+    length: Tick
+    reach: Tick  # how far after its start a cycle's features look
+    near: Tick
+    file_width: Tick
+
+    @classmethod
+    def of(cls, typical: Learned, kind: str) -> "Scales":
+        def in_ticks(length: float) -> Tick:
+            return int(length * SECOND) + 1 if kind == "M" else length
+
+        shapes, length = typical.model.typicals.values(), in_ticks(typical.length)
+        width: Tick = 2.0 ** math.ceil(math.log2(_FILE_CYCLES * length))
+        if kind == "M":
+            doublings = math.ceil(math.log2(_FILE_CYCLES * length / _SHORTEST_FILE))
+            width = _SHORTEST_FILE << max(doublings, 0)
+        reach = in_ticks(LONGEST * max(each.span for each in shapes) + typical.length)
+        return cls(length, reach, in_ticks(_NEAR * min(each.work for each in shapes)), width)
+
+
+class Piece(NamedTuple):
+    table: bytes  # pickled; empty if there is no cycle
+    absent: list[Span]
+
+
+class Circumstances(NamedTuple):
+    """Where stored cycles may go, and where new ones may come."""
+
+    life: Span
+    due: Sequence[Span]
+    at_hand: Sequence[Span]
+    moved: Sequence[Span]
+    dropped: Sequence[Span]
+
+
+def learn(window: Window, starts: str | None, channel: str | None) -> tuple[Learned | None, int]:
+    """The typical cycle if there are enough, and how many there are."""
+    with window.blaming_files():
+        if not (layers := window.layers()):
+            return None, 0
+        records = records_of(layers[0], None)
+        model, times = learned(records, starts, channel)
+        if len(times) <= FEWEST_CYCLES or not model.typicals:
+            return None, len(times)
+        model = described(records, model, times, 0)[1]
+    units = {name: records[name].group.units for name in model.typicals}
+    return Learned(model, float(np.median(np.diff(times))), units, starts, channel), len(times)
+
+
+def cut(
+    window: Window, typical: Learned, low: Tick, high: Tick, stored: list[tuple[Entry, Copy]]
+) -> Piece:
+    """The cycles that start from `low` to `high`. `stored` are the periods in the window."""
+    with window.blaming_files():
+        samples, model = window.layers(), typical.model
+        absent = _absent(samples, window, stored, {model.channel, *model.typicals})
+        layers = [records_of(each, None) for each in samples]
+        for name, record in (item for records in layers for item in records.items()):
+            units, former = record.group.units, typical.units.get(name)
+            if former and units and spelling_free(units) != spelling_free(former):
+                raise InputError(
+                    f"{name!r} is now in {units!r}, but its typical cycle in {former!r}; give "
+                    "units, or enter the day of the change in cycles.overhauls"
+                )
+        if not layers or not len(starts := starts_in(layers[0], model)):
+            return Piece(b"", absent)
+        first, stop = np.searchsorted(ticks(layers[0][model.channel].times(starts)), [low, high])
+        end = starts[stop] if stop < len(starts) else None
+        table, _ = described(layers[0], model, starts[first:stop], _FILE_EXAMPLES, end)
+        return Piece(pickle.dumps(table), absent)
+
+
+def _absent(
+    layers: list[xr.Dataset], window: Window, stored: list[tuple[Entry, Copy]], names: set[str]
+) -> list[Span]:
+    """Where one of these channels had samples when its knots were found, and now lacks some."""
+    seen = blocks.by_channel([read_content(entry, copy).seen for entry, copy in stored])
+    seen = {name: blocks.within(seen[name], window.low, window.high) for name in names & set(seen)}
+    if not seen:
+        return []
+    groups, width = (
+        (group for each in layers for group in channel_groups(each)),
+        window.high - window.low,
+    )
+    now = blocks.by_channel(
+        dask.compute(*(p for g in groups for p in blocks.tally(g, width, seen)))
+    )
+    compared = (
+        blocks.compare(own, blocks.in_order([now.get(name, own[:0])]), width, [], [])
+        for name, own in seen.items()
+    )
+    return spans.united(span for each in compared for span in each.absent)
+
+
+def reconcile(
+    own: Copy | None, beside: list[Copy], found: list[Piece], case: Circumstances, scales: Scales
+) -> tuple[bytes | None, int]:
+    """One file's new content, if it has any, and how many of its cycles it loses."""
+    parts, gone = [], np.zeros(0)
+    if own is not None:
+        table = own.table("cycles")
+        goes = _may_go(table, spans.united(s for each in found for s in each.absent), case, scales)
+        parts, gone = [table.isel(cycle=~goes)], ticks(table["start"])[goes]
+    stored = [*parts, *(each.table("cycles") for each in beside)]
+    others = [t for e in stored for t in ticks(e["start"]).tolist()]
+
+    def taken() -> list[Span]:
+        return spans.united((each - scales.near, each + scales.near) for each in others)
+
+    for table in (pickle.loads(each.table) for each in found if each.table):
+        starts = ticks(table["start"])
+        new = (spans.distance(starts, taken()) > 0) & (spans.distance(starts, case.dropped) > 0)
+        parts.append(table.isel(cycle=new & (starts >= case.life[0]) & (starts < case.life[1])))
+        others += ticks(parts[-1]["start"]).tolist()
+    lost = int(np.sum(spans.distance(gone, taken()) > 0))
+    if not any(part.sizes["cycle"] for part in parts):
+        return None, lost
+    table = joined(parts, _FILE_EXAMPLES).assign_attrs(cnflow_format_version=FORMAT_VERSION)
+    return encoded(table), lost
+
+
+def _may_go(
+    table: xr.Dataset, absent: list[Span], case: Circumstances, scales: Scales
+) -> np.ndarray:
+    starts = ticks(table["start"])
+    lengths = table["duration"].values * (SECOND if table["start"].dtype.kind == "M" else 1)
+    ends = starts + np.minimum(lengths, scales.reach)
+    whole = spans.distance(starts / 2 + ends / 2, absent) > (ends - starts) / 2
+    due, at_hand, moved, dropped = (
+        spans.distance(starts, each) == 0
+        for each in (case.due, case.at_hand, case.moved, case.dropped)
+    )
+    return due & ((whole & at_hand) | moved | dropped)

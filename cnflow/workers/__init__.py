@@ -1,0 +1,1 @@
+"""Run many tasks at once, on this host or on a dask cluster. Nothing here knows of plants."""
