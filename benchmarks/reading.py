@@ -60,7 +60,7 @@ def _write(suffix: str, paths: list[Path]) -> None:
 def _costs(paths: list[Path]) -> tuple[float, float, float]:
     """Processor seconds to read every sample of each file, apart from imports; and peak bytes."""
     from cnflow import open_recording
-    from cnflow.readers.sources.summary import summarise
+    from cnflow.readers.summary import summarise
 
     seconds = []
     for path in [paths[0], *paths]:

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from cnflow.readers.locate.files import Source
 from cnflow.readers.options import ReadOptions
-from cnflow.readers.sources.files import Source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,12 +45,12 @@ def open_recording(source: "Source | pd.DataFrame | pd.Series", **options: Any) 
     from numpy import ndarray
     from pandas import DataFrame, Series
 
-    from cnflow.readers.sources.opening import open_files
+    from cnflow.readers.opening import open_files
 
     if isinstance(source, DataFrame | Series) or (
         isinstance(source, ndarray) and source.dtype.kind in "fiubc"
     ):
-        from cnflow.readers.sources.frames import open_frame
+        from cnflow.readers.frames import open_frame
 
         return open_frame(source, ReadOptions.checked(options))
     return open_files(source, ReadOptions.checked(options))

@@ -16,10 +16,10 @@ from cnflow.errors import CnflowError, MissingInputError, OptionError
 from cnflow.paths import Place
 from cnflow.placeholders import PLACEHOLDER
 from cnflow.readers import open_recording
-from cnflow.readers.sources.combine import combine
-from cnflow.readers.sources.dataset import time_dims
-from cnflow.readers.sources.files import fingerprint, size_in
-from cnflow.readers.sources.names import Names
+from cnflow.readers.join.combine import combine
+from cnflow.readers.join.dataset import time_dims
+from cnflow.readers.locate.files import fingerprint, size_in
+from cnflow.readers.locate.names import Names
 from cnflow.urls import Url, is_url
 
 Recordings = Callable[[str | None, Any], xr.Dataset | None]

@@ -26,12 +26,12 @@ def read(tmp_path):
 @pytest.fixture
 def small_pieces(monkeypatch):
     """Make a few thousand rows behave as a large file does: many pieces, and a temporary file."""
-    monkeypatch.setattr("cnflow.readers.tables.lines.BLOCK_BYTES", 4096)
+    monkeypatch.setattr("cnflow.readers.text.lines.BLOCK_BYTES", 4096)
     monkeypatch.setattr("cnflow.readers.formats.text._HEAD_BYTES", 4096)
     monkeypatch.setattr("cnflow.readers.formats.arrow._CELLS_AT_ONCE", 1)
     monkeypatch.setattr("cnflow.readers.formats.mdf._VALUES_AT_ONCE", 1000)
     monkeypatch.setattr("cnflow.readers.spool.MEMORY_BYTES", 5000)
-    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", 0)
-    for name in ("tracks", "sources.dataset", "formats.tdms"):
+    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
+    for name in ("tracks", "join.dataset", "formats.tdms"):
         monkeypatch.setattr(f"cnflow.readers.{name}.PIECE_SAMPLES", 300)
-    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 100)
+    monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 100)

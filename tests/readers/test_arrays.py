@@ -57,9 +57,9 @@ def test_round_trip(tmp_path, small_pieces, kind):
 
 @pytest.mark.parametrize("kind", ["netcdf4", "zarr3"])
 def test_nothing_is_read_whole_and_the_graph_holds_no_data(tmp_path, monkeypatch, kind):
-    for module in ("tracks", "sources.dataset"):
+    for module in ("tracks", "join.dataset"):
         monkeypatch.setattr(f"cnflow.readers.{module}.PIECE_SAMPLES", 2**16)
-    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 2**14)
+    monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 2**14)
     monkeypatch.setattr(tracks.Column, "whole", lambda _: pytest.fail("a whole axis was read"))
     times = stamps(200_000)
     WRITERS[kind](xr.Dataset({"p": ("time", np.arange(2e5))}, {"time": times}), tmp_path / "long")

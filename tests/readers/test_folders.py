@@ -17,7 +17,7 @@ from click.testing import CliRunner
 
 from cnflow import InputError, open_recording
 from cnflow.cli import main
-from cnflow.readers.sources.combine import combine
+from cnflow.readers.join.combine import combine
 from tests.readers.helpers import notes, same, stamps, table
 
 T = stamps(60)
@@ -242,6 +242,6 @@ def test_the_limits_of_archives(read, monkeypatch):
     member = gzip.compress(b"0\n" * 2**18)  # alone, each is within the limit
     with pytest.raises(InputError, match="unpacks to over 500 times"):
         read(zipped({f"{i}.gz": member for i in range(9)}))
-    monkeypatch.setattr("cnflow.readers.sources.archives.MAX_MEMBERS", 2)
+    monkeypatch.setattr("cnflow.readers.locate.archives.MAX_MEMBERS", 2)
     with pytest.raises(InputError, match="over 2 files"):
         read(zipped(dict.fromkeys("abc", "")))

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from cnflow import CnflowError, open_recording
-from cnflow.readers.sources import snapshot
+from cnflow.readers.locate import snapshot
 
 ROWS = 3_000
 QUERY = "SELECT time, p FROM log"

@@ -13,7 +13,7 @@ import xarray as xr
 from scipy.io import savemat
 
 from cnflow import InputError, open_recording
-from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.locate.files import fingerprint
 from tests.readers import exports
 from tests.readers.exports import RAW, STEPS, A, B, T
 from tests.readers.helpers import notes, same, table, units

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cnflow import open_recording
-from cnflow.readers.sources.summary import summarise
+from cnflow.readers.summary import summarise
 from tests.readers.helpers import notes
 
 

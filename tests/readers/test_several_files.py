@@ -11,8 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cnflow import InputError, open_recording
-from cnflow.readers.sources.combine import combine
-from cnflow.readers.sources.files import find, fingerprint
+from cnflow.readers.join.combine import combine
+from cnflow.readers.locate.files import find, fingerprint
 from tests.readers.helpers import notes, same, stamps
 
 T = stamps(60)
@@ -42,7 +42,7 @@ def test_any_cuts_of_one_record_join_to_what_they_cover(cuts, lazy):
 
 @pytest.mark.parametrize("indexed", [0, 1000])
 def test_files_of_any_format_and_order_are_one_record(tmp_path, monkeypatch, indexed):
-    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", indexed)
+    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", indexed)
     save(tmp_path / "a.csv", slice(25, 60), p=V + 100, q=V)
     xr.Dataset({"p": ("time", V[:30])}, {"time": T[:30]}).to_netcdf(tmp_path / "b.nc")
     recording = open_recording(str(tmp_path / "*"))

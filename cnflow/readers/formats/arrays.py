@@ -13,12 +13,12 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
+from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.names import is_time_name, time_unit_of, words_of
-from cnflow.readers.tables.settings import Settings, TimeBase
-from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
+from cnflow.readers.spelling.names import is_time_name, time_unit_of, words_of
+from cnflow.readers.text.header import Header
+from cnflow.readers.text.settings import Settings, TimeBase
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21

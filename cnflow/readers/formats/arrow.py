@@ -7,9 +7,9 @@ from itertools import chain
 import pyarrow as pa
 
 from cnflow.phrases import listed
+from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
 from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
+from cnflow.readers.text.header import Header
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21

@@ -14,7 +14,7 @@ from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.tables.names import is_time_name, time_unit_of
+from cnflow.readers.spelling.names import is_time_name, time_unit_of
 from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import Channel, Column, Track, able_to_miss, after, without_overflow
 
@@ -216,7 +216,7 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
     """The times, their units if they are numbers, and whether they are datetimes with no zone."""
     raw, units = _raw(clock), str(clock.attrs.get("units", ""))
     if clock.dtype.kind in "OU":
-        from cnflow.readers.tables.clocks import time_from_text  # brings in the table machinery
+        from cnflow.readers.time.clocks import time_from_text  # brings in the table machinery
 
         return time_from_text(clock.name, raw, reading)
     if clock.dtype.kind == "M":

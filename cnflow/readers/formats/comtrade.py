@@ -18,10 +18,10 @@ import pyarrow as pa
 import pyarrow.csv as pa_csv
 
 from cnflow.errors import InputError
+from cnflow.readers.locate.files import comtrade_files
 from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_columns, import_extra
-from cnflow.readers.sources.files import comtrade_files
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.tables.lines import decoded, line_blocks
+from cnflow.readers.text.lines import decoded, line_blocks
 from cnflow.readers.tracks import Channel, Column, Track, without_overflow
 
 _BYTES_AT_ONCE = 2**22

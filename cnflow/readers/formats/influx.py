@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
+from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.reading import Reading
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.lines import line_blocks
-from cnflow.readers.tables.numbers import matching
-from cnflow.readers.tables.table import table_tracks
+from cnflow.readers.spelling.numbers import matching
+from cnflow.readers.text.header import Header
+from cnflow.readers.text.lines import line_blocks
 from cnflow.readers.tracks import Track
 
 _STRING = r'"(?:[^"\\]|\\.)*"'

@@ -8,10 +8,10 @@ from typing import Any
 import pyarrow as pa
 
 from cnflow.errors import InputError
+from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
 from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.lines import line_blocks
-from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
+from cnflow.readers.text.header import Header
+from cnflow.readers.text.lines import line_blocks
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**19

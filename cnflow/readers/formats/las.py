@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from cnflow.errors import InputError
+from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.reading import MAX_LINE_BYTES, NoSamplesError, Reading, import_extra
-from cnflow.readers.tables.delimited import Splitter
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.last_line import whole_lines
-from cnflow.readers.tables.layout import SPACES
-from cnflow.readers.tables.lines import line_blocks
-from cnflow.readers.tables.names import is_time_name, time_unit_of
-from cnflow.readers.tables.table import table_tracks
+from cnflow.readers.spelling.names import is_time_name, time_unit_of
+from cnflow.readers.text.delimited import Splitter
+from cnflow.readers.text.header import Header
+from cnflow.readers.text.last_line import whole_lines
+from cnflow.readers.text.layout import SPACES
+from cnflow.readers.text.lines import line_blocks
 from cnflow.readers.tracks import Track
 
 _DATA = re.compile(rb"(?i)(?<![^\r\n]) *~(A|Log_Data)[^\r\n]*")

@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.phrases import counted
 from cnflow.readers.reading import Reading, check_columns, distinct
+from cnflow.readers.spelling.names import split_units, tidy_name
+from cnflow.readers.spelling.numbers import NumberColumn, is_text, trimmed
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.tables.delimited import Splitter
-from cnflow.readers.tables.last_line import whole_lines
-from cnflow.readers.tables.layout import Row
-from cnflow.readers.tables.lines import line_blocks
-from cnflow.readers.tables.names import split_units, tidy_name
-from cnflow.readers.tables.numbers import NumberColumn, is_text, trimmed
+from cnflow.readers.text.delimited import Splitter
+from cnflow.readers.text.last_line import whole_lines
+from cnflow.readers.text.layout import Row
+from cnflow.readers.text.lines import line_blocks
 from cnflow.readers.tracks import UNSET_BEFORE, Channel, Track, after, sharing_times
 
 _SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?\*\*\*End_Special\*\*\*[^\r\n]*")

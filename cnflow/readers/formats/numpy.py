@@ -8,9 +8,9 @@ import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.readers.formats.arrays import Array, array_tracks
+from cnflow.readers.locate.archives import container_of, unpacked
+from cnflow.readers.locate.files import natural_order
 from cnflow.readers.reading import Reading
-from cnflow.readers.sources.archives import container_of, unpacked
-from cnflow.readers.sources.files import natural_order
 from cnflow.readers.tracks import Track
 
 

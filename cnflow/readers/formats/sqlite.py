@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
+from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
+from cnflow.readers.locate.snapshot import Snapshot
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading
-from cnflow.readers.sources.snapshot import Snapshot
-from cnflow.readers.tables.header import Header
-from cnflow.readers.tables.names import is_tag_name, is_time_name, key_of
-from cnflow.readers.tables.table import SAMPLE_ROWS, table_tracks
+from cnflow.readers.spelling.names import is_tag_name, is_time_name, key_of
+from cnflow.readers.text.header import Header
 from cnflow.readers.tracks import Track
 
 # For a copy, which is of no use after a crash, and whose schema may come from anywhere.

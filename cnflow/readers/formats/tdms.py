@@ -14,8 +14,8 @@ from cnflow.phrases import counted, listed
 from cnflow.readers.formats.tdms_segments import Head, Segments, scan
 from cnflow.readers.options import NONE, SECONDS_IN
 from cnflow.readers.reading import NoSamplesError, Reading, check_columns, import_extra
+from cnflow.readers.spelling.names import is_time_name, split_units, time_unit_of
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.tables.names import is_time_name, split_units, time_unit_of
 from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import (
     DATETIME,
@@ -138,7 +138,7 @@ def _from_text(channels: list[Any], group: Any, reading: Reading) -> _Signal | N
     asked = reading.options.time
     if not channels or reading.options.rate or (asked and not set(asked.split("+")) <= set(names)):
         return None
-    from cnflow.readers.tables.table import times_in_text  # brings in the table machinery
+    from cnflow.readers.convert.tables import times_in_text  # brings in the table machinery
 
     pieces = (
         [each[start : start + _TEXTS_AT_ONCE] for each in channels]

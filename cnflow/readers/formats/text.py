@@ -8,17 +8,17 @@ from itertools import chain, islice
 import pyarrow as pa
 
 from cnflow.errors import InputError
+from cnflow.readers.convert.tables import SAMPLE_ROWS, Table
 from cnflow.readers.formats.influx import query_columns, with_one_header
 from cnflow.readers.reading import MAX_LINE_BYTES, NoSamplesError, Reading
-from cnflow.readers.tables.cells import Kind
-from cnflow.readers.tables.delimited import Splitter
-from cnflow.readers.tables.header import Header, padded
-from cnflow.readers.tables.instruments import Blocks, read_header
-from cnflow.readers.tables.last_line import whole_lines
-from cnflow.readers.tables.layout import Layout, find_layout
-from cnflow.readers.tables.lines import line_blocks, long_line_error
-from cnflow.readers.tables.settings import Settings
-from cnflow.readers.tables.table import SAMPLE_ROWS, Table
+from cnflow.readers.spelling.cells import Kind
+from cnflow.readers.text.delimited import Splitter
+from cnflow.readers.text.header import Header, padded
+from cnflow.readers.text.instruments import Blocks, read_header
+from cnflow.readers.text.last_line import whole_lines
+from cnflow.readers.text.layout import Layout, find_layout
+from cnflow.readers.text.lines import line_blocks, long_line_error
+from cnflow.readers.text.settings import Settings
 from cnflow.readers.tracks import Track
 
 HEAD_LINES = 3000  # the data must begin within these, unless data_row says where

@@ -17,9 +17,9 @@ from cnflow.phrases import listed
 from cnflow.readers.formats.text import text_tracks
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading, check_unpacked_size, import_extra
-from cnflow.readers.tables.cells import Kind, kind_of
-from cnflow.readers.tables.header import find_header
-from cnflow.readers.tables.layout import find_layout
+from cnflow.readers.spelling.cells import Kind, kind_of
+from cnflow.readers.text.header import find_header
+from cnflow.readers.text.layout import find_layout
 from cnflow.readers.tracks import Track
 
 MAX_CELLS = 50_000_000  # the library holds a sheet's whole rectangle in memory, 32 bytes a cell

@@ -12,8 +12,8 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.formats.cf import Stored, cf_tracks
+from cnflow.readers.locate.files import fingerprint
 from cnflow.readers.reading import Reading, import_extra, naming
-from cnflow.readers.sources.files import fingerprint
 from cnflow.readers.tracks import Track
 
 _ARRAYS_KEPT_OPEN = 1024

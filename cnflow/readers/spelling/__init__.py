@@ -1,0 +1,1 @@
+"""How cells, column names, numbers and units are written."""

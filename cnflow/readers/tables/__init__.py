@@ -1,1 +1,0 @@
-"""What all tabular formats share: finding the layout, the header, numbers, times and tags."""

@@ -1,0 +1,210 @@
+"""The three kinds of time column in a table.
+
+Each has ``parse(piece)``, which gives the rows that have a time and some arrays that hold it, and
+``finish(columns)``, which makes those arrays a time axis once the whole table has been seen.
+"""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cnflow.errors import InputError
+from cnflow.readers.convert.series import Series
+from cnflow.readers.options import how_to_give
+from cnflow.readers.reading import Reading
+from cnflow.readers.spelling.numbers import NumberColumn, is_text, matching, trimmed
+from cnflow.readers.text.settings import TimeBase
+from cnflow.readers.time.dates import dates_in, settle_dates
+from cnflow.readers.time.numeric import numeric_time
+from cnflow.readers.time.runs import Runs
+from cnflow.readers.time.stamps import StampParser, parse_clock, with_colons
+from cnflow.readers.time.timeline import read_shifted
+from cnflow.readers.time.zones import zone_offset
+from cnflow.readers.tracks import DATETIME, Column
+
+Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone
+Parsed = tuple[np.ndarray, list[np.ndarray]]
+
+_DAY = 86400.0
+_FITS_64_BITS = r"(?:[0-8]?\d|9[01])?\d{1,17}"
+_ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
+
+
+@dataclass
+class Stamps:
+    """Timestamps in one column, in a date and a clock column, or in one column per field."""
+
+    columns: list[int]
+    title: str
+    parser: StampParser
+    reading: Reading
+    witnesses: list[date] = field(default_factory=list)
+    milliseconds: int | None = None  # a further column, beside stamps in whole seconds
+    date_columns: int = 1  # or 3: year, month and day
+    clock_digits: int = 0  # of a clock column with no colons
+    _last_date: str | None = None
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        first, *rest = (piece.column(i) for i in self.columns)
+        valid, numbers, nanoseconds = self.parser.parse(
+            self._joined(first, rest) if rest else first
+        )
+        if self.milliseconds is not None:
+            text = trimmed(piece.column(self.milliseconds))
+            extra = pc.if_else(matching(text, r"\d{1,3}"), text, "0").cast(pa.int64())
+            nanoseconds = nanoseconds + extra.to_numpy() * 10**6
+        return valid, [numbers, nanoseconds]
+
+    def _joined(self, first: Any, rest: list[Any]) -> pa.Array:
+        day, *fields = (trimmed(each) for each in [first, *rest])
+        if self.parser.pattern is not None:
+            return pc.binary_join_element_wise(day, *fields, " ")
+        if self.date_columns == 3:
+            day = pc.binary_join_element_wise(day, *fields[:2], "-")
+            fields = fields[2:] or [pa.repeat("0:0", len(day))]
+        clock = pc.binary_join_element_wise(*fields, ":")
+        if self.clock_digits:
+            clock = with_colons(clock, self.clock_digits)
+        clock = pc.replace_substring_regex(clock, r"^(\d\d?)$", r"\1:0")  # hours alone
+        day = pc.replace_substring_regex(day, r"[T ]+(0?0:00(:00)?(\.0+)?|12:00(:00)? AM)$", "")
+        if self.parser.respelling is not None:
+            day = pc.replace_substring_regex(day, *self.parser.respelling)
+        # Reports give the date only in the first row of each day.
+        day = pa.concat_arrays([pa.array([self._last_date], pa.string()), day])
+        day = pc.fill_null_forward(pc.if_else(pc.equal(day, ""), None, day))
+        self._last_date = day[-1].as_py()
+        clock = pc.if_else(pc.equal(clock, ""), "?", clock)  # no clock is not midnight
+        return pc.binary_join_element_wise(day[1:].fill_null(""), clock, " ")
+
+    @cached_property
+    def _midnights(self) -> np.ndarray:
+        paths = filter(None, (self.reading.path, self.reading.archive))
+        witnesses = self.witnesses + [day for path in paths for day in dates_in(path.name)]
+        days = settle_dates(self.parser.dates, self.parser.has_clock, witnesses, self.reading)
+        return np.array([date(1970, 1, 1), *days], "datetime64[D]").astype(DATETIME)
+
+    def finish(self, columns: list[Column]) -> Axis:
+        numbers, nanoseconds = columns
+        stated = _ZONE_IN_TITLE.search(self.title) if self.parser.local else None
+        offset = zone_offset(stated[0].upper()) if stated else None
+        midnights = self._midnights - np.timedelta64(offset or 0, "ns")
+        time = nanoseconds.through(partial(_read_stamps, midnights, numbers), DATETIME)
+        return time, "", self.parser.local and offset is None
+
+
+def _read_stamps(midnights: np.ndarray, numbers: Column, nanoseconds: Column, *rows: int) -> Any:
+    days = midnights[numbers.read(*rows)] if len(midnights) > 1 else midnights[0]
+    return (days.view(np.int64) + nanoseconds.read(*rows)).view(DATETIME)
+
+
+@dataclass
+class ClockReadings:
+    """Times of day with no date, or durations such as 144:02:18."""
+
+    columns: list[int]
+    reading: Reading
+    digits: int = 0
+    minutes: bool = False
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        valid, seconds = parse_clock(piece.column(self.columns[0]), self.digits, self.minutes)
+        return valid, [seconds]
+
+    def finish(self, columns: list[Column]) -> Axis:
+        (seconds,) = columns
+        latest = seconds.span()[1]
+        # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
+        period = 3600.0 if (2700 if self.minutes else 3500) < latest < 3600 else _DAY
+        rows, signs, last = [], [], seconds.read(0, 1)
+        for start, piece in seconds.pieces():
+            steps = np.diff(piece, prepend=last)
+            turns = np.flatnonzero(np.abs(steps) > 0.75 * period)
+            rows.append(start + turns)
+            signs.append(-np.sign(steps[turns]))
+            last = piece[-1:]
+        starts = np.concatenate(rows)
+        self.reading.note("times have no date: they are given in seconds")
+        if not len(starts) or latest > _DAY:
+            return seconds, "s", False
+        runs = Runs(starts, np.append(starts[1:], len(seconds)))
+        shifts = period * np.cumsum(np.concatenate(signs))
+        return seconds.through(partial(read_shifted, runs, shifts)), "s", False
+
+
+@dataclass
+class Numbers:
+    """Elapsed time or time since an epoch; in two columns, their sum (days and a fraction)."""
+
+    columns: list[int]
+    title: str
+    units: str
+    parsers: list[NumberColumn]
+    reading: Reading
+    is_exact: bool = False  # integers too long for a float
+    base: TimeBase | None = None  # if the numbers only count the samples
+
+    def parse(self, piece: pa.Table) -> Parsed:
+        if self.is_exact:
+            column = piece.column(self.columns[0])
+            if is_text(column):
+                column = pc.if_else(matching(text := trimmed(column), _FITS_64_BITS), text, None)
+            valid = column.is_valid().to_numpy(zero_copy_only=False)
+            return valid, [column.cast(pa.int64()).fill_null(0).to_numpy()]
+        parts = [
+            p.parse(piece.column(i))[0] for i, p in zip(self.columns, self.parsers, strict=True)
+        ]
+        values = sum(parts[1:], parts[0])
+        return ~np.isnan(values), [values]
+
+    def finish(self, columns: list[Column]) -> Axis:
+        for parser in self.parsers:
+            parser.check()
+        if self.base is not None:
+            first = float(columns[0].read(0, 1)[0] == 1)  # some count from 0, and some from 1
+            return times_of(columns[0].map(partial(np.add, -first), float), self.base, self.reading)
+        units = self.units or self.parsers[0].units
+        return numeric_time(columns[0], self.title, units, self.reading)
+
+
+Clock = Stamps | ClockReadings | Numbers
+
+
+def times_of(counts: Column, base: TimeBase, reading: Reading) -> Axis:
+    """The times of samples that are numbered from zero."""
+    reading.note(f"the file's settings put the samples {base.step:g} s apart; rate overrides that")
+    seconds = counts.map(partial(_scaled, base.step, base.start), float)
+    if not base.stamp or reading.options.rate:
+        return seconds, "s", False
+    start, _, local = time_from_text("start", Column.of(np.array([base.stamp])), reading)
+    return seconds.dated(start.whole()[0]), "", local
+
+
+def _scaled(step: float, start: float, counts: np.ndarray) -> np.ndarray:
+    return start + step * counts
+
+
+def time_from_text(name: str, text: Column, reading: Reading) -> Axis:
+    """The time axis of an array format that stores its timestamps as strings."""
+    clock = Stamps([0], name, StampParser(reading.options.time_format), reading)
+    return times_of_all(name, clock, [pa.table({name: pa.array(text.whole().astype(str))})])
+
+
+def times_of_all(name: str, clock: Clock, pieces: Iterable[pa.Table]) -> Axis:
+    """Where times lie apart from their values, no row can be skipped."""
+    series = Series(name, clock.reading)
+    for piece in pieces:
+        valid, times = clock.parse(piece)
+        if not valid.all():
+            raise InputError(
+                f"{name!r} holds {piece.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
+                f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"
+            )
+        series.append(times, {})
+    return clock.finish([each.column() for each in series.times])
