@@ -136,7 +136,7 @@ def _import_machinery() -> None:
         return
     gc.disable()
     try:
-        import_module("cnflow.readers.sources.opening")
+        import_module("cnflow.readers.opening")
         import_module("cnflow.tiling.detection")
     finally:
         gc.freeze()

@@ -18,7 +18,7 @@ _TEXT_COLUMNS = 2  # name and units stand left, the numbers right
 def inspect(files: tuple[str, ...], as_json: bool, read: dict[str, Any]) -> None:
     """Show the channels, units and times found in FILES, and what was guessed."""
     from cnflow.readers import open_recording
-    from cnflow.readers.sources.summary import summarise
+    from cnflow.readers.summary import summarise
 
     recording = open_recording(list(files), **read)
     summary = summarise(recording)

@@ -36,7 +36,7 @@ def open_inputs(
 ) -> "xr.Dataset":
     """The recording, unless one of the outputs, each with its suffixes, would harm it."""
     from cnflow.readers import open_recording
-    from cnflow.readers.sources.files import find
+    from cnflow.readers.locate.files import find
 
     def check(inputs: list[Place]) -> None:
         for path, suffixes in outputs:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.plant.spans import Span, after, length, united
-from cnflow.readers.sources.dataset import time_dims
+from cnflow.readers.join.dataset import time_dims
 from cnflow.results.layout import DAY, Tick, ticks
 from cnflow.tiling.channels import CLOCK_STEPS
 

@@ -16,7 +16,7 @@ from cnflow.plant.machines import Plant
 from cnflow.plant.sources import time_written
 from cnflow.plant.store import locked
 from cnflow.plant.table import refresh_table
-from cnflow.readers.sources.files import find
+from cnflow.readers.locate.files import find
 from cnflow.report import write_report
 from cnflow.report.recordings import Reopened
 from cnflow.results import layout

@@ -30,9 +30,9 @@ from cnflow.plant.sensors import IN_A_ROW, are_different_sensors, clashing, refu
 from cnflow.plant.sources import sources
 from cnflow.plant.survey import Survey
 from cnflow.readers import open_recording
+from cnflow.readers.locate.files import fingerprint, size_in
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
-from cnflow.readers.sources.files import fingerprint, size_in
 from cnflow.results.layout import AXIS_NAMES, Tick
 from cnflow.urls import Url, is_rows
 

@@ -19,9 +19,9 @@ from cnflow.errors import InputError
 from cnflow.paths import Place
 from cnflow.plant import axes, spans
 from cnflow.plant.inputs import Input, describe, digest
-from cnflow.readers.sources.archives import is_packed
-from cnflow.readers.sources.files import size_in
-from cnflow.readers.sources.signatures import format_of
+from cnflow.readers.formats.registry import format_of
+from cnflow.readers.locate.archives import is_packed
+from cnflow.readers.locate.files import size_in
 from cnflow.results.layout import Tick, ticks
 
 _FEWEST_SAMPLES = 256  # a shorter file is as quickly analysed again

@@ -15,7 +15,7 @@ from cnflow.plant.interruptions import retrying
 from cnflow.plant.machines import Machine
 from cnflow.plant.store import Store
 from cnflow.plant.window import RECENT, read_recent, write_recent
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.names import Names
 from cnflow.results.netcdf import read_table, write_knots
 from cnflow.urls import Url
 

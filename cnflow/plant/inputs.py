@@ -15,7 +15,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.plant import axes, spans
 from cnflow.plant.spans import Span
-from cnflow.readers.sources.opening import DATE_ORDER
+from cnflow.readers.opening import DATE_ORDER
 from cnflow.results.layout import DAY, Tick
 
 _TOUCHING_STEPS = 0.75  # files that follow one another touch when widened by this

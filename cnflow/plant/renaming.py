@@ -18,8 +18,8 @@ from cnflow.plant.ledger import read_entry
 from cnflow.plant.machines import Machine
 from cnflow.plant.sources import sources
 from cnflow.plant.store import locked
-from cnflow.readers.sources.files import fingerprint
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.files import fingerprint
+from cnflow.readers.locate.names import Names
 from cnflow.results import layout
 from cnflow.urls import Url, is_rows
 

@@ -14,9 +14,9 @@ from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.plant import axes, spans
 from cnflow.plant.inputs import Input, Timeline
+from cnflow.readers.join.combine import Part, combine
+from cnflow.readers.join.sensors import tell_apart
 from cnflow.readers.options import ReadOptions
-from cnflow.readers.sources.combine import Part, combine
-from cnflow.readers.sources.sensors import tell_apart
 
 IN_A_ROW = (
     "the files have no common clock, so new ones go behind all earlier ones; if they are different "

@@ -12,8 +12,8 @@ from cnflow.errors import InputError, UnreachableError
 from cnflow.paths import Place, address
 from cnflow.plant.inputs import Input, digest
 from cnflow.plant.machines import Machine
+from cnflow.readers.locate.files import find
 from cnflow.readers.options import ReadOptions
-from cnflow.readers.sources.files import find
 from cnflow.urls import Url
 
 BESIDE_THE_TABLE = ("", "-cycles", "-drift")  # the endings of its folders
@@ -77,7 +77,7 @@ def _matches(
 ) -> tuple[Sequence[Place], Sequence[Place]]:
     if isinstance(pattern, Url) and pattern.is_database:
         from cnflow.plant.database import stretches
-        from cnflow.readers.sources.database import querying
+        from cnflow.readers.formats.database import querying
 
         reading = digest(machine.read)
         alike = [each for each in known if each.reading == reading]

@@ -24,7 +24,7 @@ from cnflow.plant import axes, spans
 from cnflow.plant.files import SMALL_BYTES, Files
 from cnflow.plant.inputs import Input, from_plain, to_plain
 from cnflow.plant.spans import Span
-from cnflow.readers.sources.combine import combine
+from cnflow.readers.join.combine import combine
 from cnflow.results.layout import Tick
 
 RECENT = ".recent-samples"

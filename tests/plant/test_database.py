@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 from cnflow import InputError, open_recording
-from cnflow.readers.sources import snapshot
+from cnflow.readers.locate import snapshot
 from tests.plant.services import free_port, invoke
 from tests.plant.site import PERIOD, Site, from_scratch, record, samples_of
 from tests.stores import SECRET, Line, connection, postgresql

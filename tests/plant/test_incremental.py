@@ -238,9 +238,9 @@ def test_channels_at_different_rates_in_files_of_their_own(tmp_path):
 
 def test_long_records_stay_lazy(tmp_path, expected, monkeypatch):
     monkeypatch.setattr(window, "SMALL_BYTES", 0)
-    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", 0)
-    monkeypatch.setattr("cnflow.readers.sources.dataset.PIECE_SAMPLES", 10_000)
-    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 10_000)
+    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
+    monkeypatch.setattr("cnflow.readers.join.dataset.PIECE_SAMPLES", 10_000)
+    monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 10_000)
     site = Site(tmp_path)
     site.drop_split(RECORD, [50_000])
     site.run()

@@ -17,8 +17,8 @@ from cnflow.plant import cluster as cluster_module
 from cnflow.plant.cluster import Cluster, is_private
 from cnflow.plant.config import read_plant
 from cnflow.plant.derived import refresh_derived
-from cnflow.readers.sources.files import find
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.files import find
+from cnflow.readers.locate.names import Names
 from cnflow.report.recordings import Reopened
 from cnflow.sending import Parcel, sending
 from cnflow.urls import Url

@@ -8,7 +8,7 @@ import xarray as xr
 
 from cnflow import write_report
 from cnflow.readers import open_recording
-from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.locate.files import fingerprint
 from cnflow.report import overview, recordings, signals
 from cnflow.report.envelope import envelope
 from cnflow.report.signals import MachineSignals

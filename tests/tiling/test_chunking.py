@@ -111,9 +111,9 @@ def test_each_channel_of_a_batch_keeps_its_own_knots_units_and_axis():
 @pytest.mark.parametrize("time_first", [False, True])
 @pytest.mark.parametrize("cuts", [[], [5000, SMALL_CORE + 3]], ids=["one file", "three files"])
 def test_files(tmp_path, monkeypatch, suffix, time_first, cuts):
-    monkeypatch.setattr("cnflow.readers.sources.dataset.PIECE_SAMPLES", 3000)
-    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 1000)
-    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", 0)
+    monkeypatch.setattr("cnflow.readers.join.dataset.PIECE_SAMPLES", 3000)
+    monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 1000)
+    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
     monkeypatch.setattr("cnflow.tiling.sources._LARGEST_READ", 0)
     data, expected = example("datetime")
     stored = (data.T if time_first else data).to_dataset()

@@ -101,7 +101,7 @@ def test_what_is_held_does_not_grow_with_the_channels(together):
 
 @pytest.mark.parametrize("dims", [("channel", "time"), ("time", "channel")])
 def test_each_task_reads_its_own_tile_from_a_file(tmp_path, monkeypatch, dims):
-    monkeypatch.setattr("cnflow.readers.sources.opening.INDEXED_SAMPLES", 0)
+    monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
     data = stamped(record(10 * SMALL_CORE, 3))
     data.transpose(*dims).to_netcdf(tmp_path / "y.nc")
     reads, read = [], netcdf._read

@@ -18,7 +18,7 @@ from cnflow.plant.machines import Machine
 from cnflow.plant.reporting import Outcome, abridged
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
-from cnflow.readers.sources.files import Source
+from cnflow.readers.locate.files import Source
 from cnflow.results import write_knots
 from cnflow.urls import is_url
 
