@@ -24,7 +24,8 @@ def export_knots(knots: xr.Dataset, path: Given) -> None:
 
     The channel dimension is left out; `write_knots` keeps the whole table. In CSV, datetimes
     are ISO 8601, durations are seconds, and text that a spreadsheet would run as a formula gets
-    a leading apostrophe. Parquet keeps the types, and the table's attributes as metadata.
+    a leading apostrophe. Parquet keeps the types, and the table's attributes as metadata; its
+    datetimes are microseconds unless that would lose digits.
     """
     path, columns = user_place(path), _columns(knots)
     if path.suffix.lower() not in (".csv", ".parquet"):
@@ -35,7 +36,7 @@ def export_knots(knots: xr.Dataset, path: Given) -> None:
             frame.columns = _for_csv(np.array(frame.columns))
             frame.to_csv(temporary, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding="utf-8")
         else:
-            frame = pd.DataFrame(columns)
+            frame = pd.DataFrame({name: in_microseconds(each) for name, each in columns.items()})
             frame.attrs = {key: np.asarray(value).tolist() for key, value in knots.attrs.items()}
             frame.to_parquet(temporary, index=False)
 
@@ -64,10 +65,15 @@ def _columns(table: xr.Dataset) -> dict[str, np.ndarray]:
     return {name: table[name].values for name in names} | features
 
 
+def in_microseconds(values: np.ndarray) -> np.ndarray:
+    """Dates in microseconds where that loses nothing, since Spark refuses nanoseconds."""
+    coarse = values.astype("datetime64[us]") if values.dtype.kind == "M" else values
+    return coarse if coarse is values or np.array_equal(values, coarse, equal_nan=True) else values
+
+
 def _for_csv(values: np.ndarray) -> np.ndarray | pd.Series:
     if values.dtype.kind == "M":
-        in_microseconds = np.array_equal(values, values.astype("datetime64[us]"), equal_nan=True)
-        return np.datetime_as_string(values, "us" if in_microseconds else "ns")
+        return np.datetime_as_string(in_microseconds(values))
     if values.dtype.kind == "m":
         return values / np.timedelta64(1, "s")
     if values.dtype.kind in "OUT":

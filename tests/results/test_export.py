@@ -3,6 +3,7 @@ import csv
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from cnflow import OptionError
 from cnflow.results.export import export_knots
@@ -54,3 +55,12 @@ def test_no_knots_still_give_the_columns(tmp_path, name, read):
 def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(OptionError, match=r"\.csv or \.parquet"):
         export_knots(table_of([1], 0), tmp_path / "knots.xlsx")
+
+
+@pytest.mark.parametrize(("nanoseconds", "unit"), [(1000, "us"), (1, "ns")])
+def test_parquet_has_microseconds_where_they_lose_nothing(tmp_path, nanoseconds, unit):
+    times = np.array([nanoseconds, "NaT"], "datetime64[ns]")
+    export_knots(xr.Dataset({"start": ("event", times)}), tmp_path / "events.parquet")
+    written = pd.read_parquet(tmp_path / "events.parquet")["start"].to_numpy()
+    assert written.dtype == f"datetime64[{unit}]"
+    np.testing.assert_array_equal(written, times)
