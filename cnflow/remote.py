@@ -31,6 +31,9 @@ def call(url: Url, action: Callable[[Any, str], T]) -> T:
         try:
             return action(*_file_system(url))
         except FileNotFoundError as error:
+            # HTTP's file system calls any refusal a missing file.
+            if getattr(error.__cause__, "status", 404) not in (404, 410):
+                raise error.__cause__ or error from None
             if error.__cause__ and isinstance(error.__cause__, OSError):  # as HTTP wraps any error
                 raise ConnectionError(error.__cause__) from None
             cause = "no such bucket" if "bucket does not" in str(error) else "no such file"
@@ -77,8 +80,9 @@ def listing(url: Url) -> dict[str, Info]:
     """All files below a folder, by their path from there. A file itself has the path ""."""
 
     def found(system: Any, path: str) -> dict[str, Info]:
-        if url.scheme.startswith("http") and (info := system.info(path))["type"] == "file":
-            if not ("ETag" in info or "Last-Modified" in info):  # then only its bytes can tell
+        # These cannot list a file as they do a folder.
+        if url.scheme.startswith(("http", "ftp")) and (info := system.info(path))["type"] == "file":
+            if not any(map(info.get, _VERSION_KEYS)):  # then only its bytes can tell
                 info |= _content_info(system, path)
             return {"": info}
         files = system.find(path, detail=True).items()
