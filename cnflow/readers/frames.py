@@ -1,7 +1,6 @@
 """pandas and NumPy data, read by the same rules as a table in a file."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 from uuid import uuid4
@@ -16,6 +15,7 @@ from cnflow.readers.formats.arrow import batch_tracks
 from cnflow.readers.join.dataset import build_dataset
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import Reading, distinct
+from cnflow.readers.spelling.names import is_key_name
 from cnflow.readers.spool import Scratch, Spool
 
 
@@ -24,14 +24,15 @@ def open_frame(data: pd.DataFrame | pd.Series | np.ndarray, options: ReadOptions
     frame, time = _with_index_as_column(_as_frame(data), options.time)
     text = [name for name, column in frame.items() if _is_text(column)]
     stamps = [column for _, column in frame.items() if column.dtype.kind in "mM"]
-    # Text matters where it holds the times, or where it tells apart the rows of one time.
-    needed = not stamps or stamps[0].duplicated().mean() > 0.3 or options.tag or options.quality
+    # Text matters where it holds the times, or where it tells machines or sensors apart.
+    in_order = stamps and stamps[0].is_monotonic_increasing and stamps[0].duplicated().mean() <= 0.3
+    needed = not in_order or options.tag or options.quality or any(map(is_key_name, text))
     frame = frame if needed or time in text else frame.drop(columns=text)
     table = pa.table({name: _cells(column) for name, column in frame.items()})
     table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs, default=str)})
     token = uuid4().hex
-    reading = Reading(Path(), replace(options, time=time), Spool(Scratch(), token, _gone))
-    tracks = batch_tracks(iter(table.to_batches()), table.schema, reading)
+    reading = Reading(Path(), options, Spool(Scratch(), token, _gone))
+    tracks = batch_tracks(table.to_batches, table.schema, reading, None if options.time else time)
     for track in tracks:
         track.channels = [each for each in track.channels if each.name not in text]
     if not (tracks := [track for track in tracks if track.channels and len(track)]):

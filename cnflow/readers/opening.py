@@ -15,7 +15,8 @@ import xarray as xr
 from cnflow.errors import InputError, MissingInputError, OptionError
 from cnflow.paths import Place
 from cnflow.phrases import counted, listed
-from cnflow.readers.formats.registry import ARCHIVE, BINARY_SUFFIXES, format_of, reader_of
+from cnflow.readers.convert.tables import table_tracks
+from cnflow.readers.formats.claims import ARCHIVE, format_of, reader_of
 from cnflow.readers.join.autumn import is_second_pass
 from cnflow.readers.join.combine import combine
 from cnflow.readers.join.dataset import build_dataset
@@ -23,15 +24,19 @@ from cnflow.readers.join.sensors import tell_apart
 from cnflow.readers.locate.archives import unpacked
 from cnflow.readers.locate.files import Found, Source, find, fingerprint, is_stray
 from cnflow.readers.locate.objects import downloaded
+from cnflow.readers.locate.snapshot import is_sqlite
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import (
     AmbiguousDatesError,
+    EncodingError,
+    KnotTableError,
     NoSamplesError,
-    ReadAgain,
     Reading,
     naming,
 )
+from cnflow.readers.registry import FORMATS
 from cnflow.readers.spool import GrowingColumn, Scratch, Spool
+from cnflow.readers.table import Table
 from cnflow.readers.tracks import PIECE_SAMPLES, Column, Track
 from cnflow.sending import Parcel
 from cnflow.urls import Url
@@ -39,17 +44,14 @@ from cnflow.urls import Url
 DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
 INDEXED_SAMPLES = 2**17  # a record's time axis is loaded, for `sel`, if it takes at most 1 MB
 _FILES_KEPT_PARSED = 64  # by a worker process, each in a temporary file
-_RECORDING_SUFFIXES = {
-    *BINARY_SUFFIXES,
-    *(".csv", ".tsv", ".lvm", ".xls", ".zip", ".gz", ".zarr", ".mat", ".jsonl", ".las"),
-}
+_RECORDING_SUFFIXES = {".zip", ".gz", *(s for each in FORMATS for s in each.suffixes.split())}
 
 
 def open_files(source: Source, options: ReadOptions) -> xr.Dataset:
     found = find(source)
-    if options.table or options.query:
-        for path in (p for p in found.paths if not (isinstance(p, Url) and p.is_database)):
-            raise OptionError(f"table and query need a database's URL, not {path}; or give sheet")
+    for path in found.paths if options.table or options.query else ():
+        if isinstance(path, Path) and (options.query or path.is_dir() or not is_sqlite(path)):
+            raise OptionError(f"query needs a database's URL, and table a database, not {path}")
     return _joined(found, partial(_open_file, options, Scratch(), len(found.paths)), options, [])
 
 
@@ -73,7 +75,7 @@ def _joined(
             datasets[path] = opened(path, *orders)
         elif datasets and (
             is_stray(path)  # which a shell's * names too
-            or (path not in found.named and _is_no_recording(path, reason, suffixes))
+            or (path not in found.named and _is_no_recording(path, reason, suffixes, options))
         ):
             notes.append(f"left out {reason}")
         else:
@@ -95,11 +97,21 @@ def _joined(
     return record
 
 
-def _is_no_recording(path: Place, reason: InputError, suffixes: set[str]) -> bool:
+def _is_no_recording(
+    path: Place, reason: InputError, suffixes: set[str], options: ReadOptions
+) -> bool:
     """Whether a file that cannot be read is a stray, rather than a damaged part of the record."""
-    if isinstance(reason, NoSamplesError) or "it is a knot table" in str(reason):
+    if isinstance(reason, NoSamplesError | KnotTableError):
         return True
-    return path.suffix.lower() not in suffixes and not isinstance(reason, AmbiguousDatesError)
+    if path.suffix.lower() in suffixes or isinstance(reason, AmbiguousDatesError):
+        return False
+    if not isinstance(reason, EncodingError):
+        return True
+    try:  # someone's notes hold no samples, whatever their letters are
+        _open_file(replace(options, encoding="latin-1"), Scratch(), 1, path, "dmy")
+    except InputError as error:
+        return not isinstance(error, EncodingError)
+    return False
 
 
 def _open_file(
@@ -211,13 +223,8 @@ def _parse_again(path: Path, stamp: str, options: ReadOptions, date_order: str |
 
 
 def _read(reading: Reading, name: str) -> list[Track]:
-    notes = reading.notes.copy()
-    while True:
-        try:
-            tracks = reader_of(name)(reading)
-            break
-        except ReadAgain:
-            reading.notes[:] = notes
+    found = reader_of(name)(reading)
+    tracks = table_tracks(found, reading) if isinstance(found, Table) else found
     tracks = [track for track in tracks if track.channels and len(track)]
     if not tracks:
         raise NoSamplesError("it holds no numeric samples; check that it is a finished recording")

@@ -9,12 +9,10 @@ from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cnflow.errors import OptionError
+from cnflow.readers.registry import FORMATS
 
 NONE = "none"  # in place of a column's name: the table has no such column
-FILE_FORMATS = (
-    *("netcdf", "zarr", "parquet", "feather", "text", "lvm", "excel", "tdms", "mdf"),
-    *("influx", "hdf5", "matlab", "numpy", "wav", "jsonl", "sqlite", "comtrade", "las"),
-)
+FILE_FORMATS = tuple(each.name for each in FORMATS)
 SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 EPOCH_UNITS = (
     *("unix_s", "unix_ms", "unix_us", "unix_ns"),
@@ -44,14 +42,14 @@ class ReadOptions:
         "Whether files' channels of one name are one channel.", str, ("splice", "separate")
     )
     file_format: str | None = _option("Format of the files.", str, FILE_FORMATS)
-    encoding: str | None = _option("Text encoding, such as cp1252.")
+    encoding: str | None = _option("Encoding of text that is not UTF-8, such as cp1252.")
     delimiter: str | None = _option("Column separator: one character, 'tab' or 'space'.")
     decimal: str | None = _option("Decimal mark.", str, (".", ","))
     header_row: int | None = _option("Line of the column names, from 1; 0 for none.", int)
     units_row: int | None = _option("Line of the units, from 1; 0 for none.", int)
     data_row: int | None = _option("First line of data, from 1.", int)
-    sheet: str | None = _option("Sheet of a workbook, or table of a database.")
-    table: str | None = _option("Table or view at a database's URL; 'SCHEMA.NAME' too.")
+    sheet: str | None = _option("Sheet of a workbook.")
+    table: str | None = _option("Table or view of a database; 'SCHEMA.NAME' too.")
     query: str | None = _option("A SELECT statement, in place of table.")
     tag: str | None = _option("Column of channel names; 'A+B' for two; 'none' if it is wide.")
     value: str | None = _option("Column of values in a long table.")

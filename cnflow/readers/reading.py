@@ -1,6 +1,7 @@
 """The state of reading one file, and the helpers that all formats use."""
 
 import errno
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,23 +15,28 @@ from cnflow.errors import InputError, OptionError, UnreachableError
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.spool import Spool
 
-# Limits, set above what plants export, so that a wrong or hostile file is refused quickly.
-MAX_LINE_BYTES = 2**22
-MAX_COLUMNS = 20_000  # a spreadsheet ends at 16,384
-MAX_PACKING = 500  # unpacked over packed size; measurements pack by 3 to 50
-ALWAYS_UNPACKED_BYTES = 2**26  # up to this size any ratio is allowed
+# As zipfile, Arrow, Zarr and the NetCDF library say it.
+_UNKNOWN_PACKING = re.compile(
+    r"(?i)compression method|codec.* not (available|built|supported|implemented)|unknown codec|"
+    r"undefined filter"
+)
+KNOT_TABLE = "it is a knot table, not a recording; keep it apart from the inputs"
 
 
 class AmbiguousDatesError(InputError):
     """The dates read as well day-first as month-first."""
 
 
+class EncodingError(InputError):
+    """The text is not in the encoding that was given or is usual."""
+
+
+class KnotTableError(InputError):
+    """The file holds cnflow's own results."""
+
+
 class NoSamplesError(InputError):
     """The file is empty, or has only a header so far."""
-
-
-class ReadAgain(Exception):
-    """Later rows showed what the first did not. The `Reading` now knows it, and starts afresh."""
 
 
 @dataclass
@@ -44,7 +50,6 @@ class Reading:
     stated_zone: tzinfo | None = None  # in the file's title
     zone_of_stamps: str | None = None  # where they are UTC, but remember their zone
     is_second_pass: bool = False  # if all its times lie in the hour that autumn repeats
-    learnt: list[str] = field(default_factory=list)  # before `ReadAgain`
 
     @property
     def zone(self) -> str | tzinfo | None:
@@ -73,6 +78,8 @@ def naming(path: object) -> Iterator[None]:
             error.filename = error.filename or str(path)
             raise
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if _UNKNOWN_PACKING.search(cause):
+            raise InputError(f"{path}: {unknown_packing_error(cause)}") from error
         raise InputError(
             f"{path}: it seems damaged or unfinished ({cause}); copy or export it again"
         ) from error
@@ -88,20 +95,11 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from None
 
 
-def check_columns(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise InputError(
-            f"it has over {MAX_COLUMNS:,} columns or tags, which is the limit; "
-            "export fewer at a time, with one row per sample"
-        )
-
-
-def check_unpacked_size(unpacked: int, packed: int) -> None:
-    if unpacked > max(ALWAYS_UNPACKED_BYTES, MAX_PACKING * packed):
-        raise InputError(
-            f"it unpacks to over {MAX_PACKING} times its size, which is the limit; "
-            "if it is a real recording, save it uncompressed"
-        )
+def unknown_packing_error(cause: str) -> InputError:
+    return InputError(
+        f"it is compressed by a method that cnflow cannot unpack ({cause}); "
+        "unpack it first, or save it again with gzip or with no compression"
+    )
 
 
 def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:

@@ -27,7 +27,7 @@ def read(tmp_path):
 def small_pieces(monkeypatch):
     """Make a few thousand rows behave as a large file does: many pieces, and a temporary file."""
     monkeypatch.setattr("cnflow.readers.text.lines.BLOCK_BYTES", 4096)
-    monkeypatch.setattr("cnflow.readers.formats.text._HEAD_BYTES", 4096)
+    monkeypatch.setattr("cnflow.readers.text.head._HEAD_BYTES", 4096)
     monkeypatch.setattr("cnflow.readers.formats.arrow._CELLS_AT_ONCE", 1)
     monkeypatch.setattr("cnflow.readers.formats.mdf._VALUES_AT_ONCE", 1000)
     monkeypatch.setattr("cnflow.readers.spool.MEMORY_BYTES", 5000)

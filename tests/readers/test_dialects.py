@@ -109,7 +109,7 @@ def test_tables_read_back(read, dialect, rows, seed):
     values = (random.normal(0, 1, (rows, 3)) * [10, 1000, 10**6]).round(2)
     values[random.integers(0, rows, 3), range(3)] = np.nan
     times = stamps(rows, "433s")
-    recording = read(written(times, values, dialect))
+    recording = read(written(times, values, dialect), encoding=dialect.encoding)
     assert units(recording) == NAMES
     same(recording["time"], times)
     same(recording.to_dataarray().T, values)
@@ -126,6 +126,9 @@ def test_resaved_forms_give_the_same_knots(read):
         replace(clean, delimiter="\t", encoding="utf-16", line_end="\r\n", titles=5, units="row"),
         replace(clean, dates="%m/%d/%Y %I:%M:%S %p", newest_first=True, encoding="cp1252"),
     ]
-    expected, *others = [read(written(stamps(400), values, each)).cn.detect() for each in forms]
+    expected, *others = [
+        read(written(stamps(400), values, each), encoding=each.encoding).cn.detect()
+        for each in forms
+    ]
     same(expected["order"], [0, 1])
     assert all(each.equals(expected) for each in others)

@@ -238,7 +238,7 @@ def test_the_limits_of_archives(read, monkeypatch):
     same(read(zipped({"a.zip": zipped({"b.zip": data})}))["value"], V)
     with pytest.raises(InputError, match="over 3 layers"):
         read(zipped({"a.zip": zipped({"b.zip": zipped({"c.zip": data})})}))
-    monkeypatch.setattr("cnflow.readers.reading.ALWAYS_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("cnflow.readers.limits.ALWAYS_UNPACKED_BYTES", 2**20)
     member = gzip.compress(b"0\n" * 2**18)  # alone, each is within the limit
     with pytest.raises(InputError, match="unpacks to over 500 times"):
         read(zipped({f"{i}.gz": member for i in range(9)}))

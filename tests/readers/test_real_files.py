@@ -12,7 +12,7 @@ from tests.readers.helpers import notes
 
 @cache
 def opened(path):
-    recording = open_recording(path)
+    recording = open_recording(path, encoding="cp1252" if "netzsch" in path.name else None)
     return recording, {each["name"]: each for each in summarise(recording)["channels"]}
 
 

@@ -160,19 +160,34 @@ def test_a_possible_sentinel_is_kept_until_it_is_named(read):
     same(read(text, missing=-9999)["a"], [1, NAN, 3])
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_a_byte_order_mark_overrules_the_option(read, encoding):
+    content = table("time,Größe [°C]", T, A).encode(encoding)
+    assert units(read(content)) == units(read(content, encoding="cp1250")) == {"Größe": "°C"}
+
+
 @pytest.mark.parametrize(
     ("encoding", "name"),
     [
-        *[(each, "Größe") for each in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")],
-        ("cp850", "Größe"),
-        ("cp1251", "Температура"),
-        ("gb18030", "温度"),
-        ("cp932", "温度"),
+        ("cp1252", "Größe"),
+        ("cp1251", "Ток"),
+        ("gbk", "温度"),
+        ("utf-16-be", "a"),
+        ("utf-16-le", "a"),
     ],
 )
-def test_encodings(read, encoding, name):
-    time = {"cp1251": "Время", "gb18030": "时间", "cp932": "時間"}.get(encoding, "time")
-    assert units(read(table(f"{time},{name} [°C]", T, A).encode(encoding))) == {name: "°C"}
+def test_other_encodings_are_asked_for(read, encoding, name):
+    content = table(f"time,{name} [°C]", T, A).encode(encoding)
+    with pytest.raises(InputError, match=r"the line '.*t.*m.*e.* is not utf-8.*encoding = \""):
+        read(content)
+    assert units(read(content, encoding=encoding)) == {name: "°C"}
+
+
+def test_a_late_byte_that_does_not_decode_is_shown(read, small_pieces):
+    text = table("time,a,remark", stamps(900), range(900), ["ok"] * 899 + ["Tür auf"])
+    with pytest.raises(InputError, match=r"899,T.r auf' is not utf-8"):
+        read(text.encode("cp1252"))
+    same(read(text.replace("ok", "öö"))["a"], range(900))  # letters that blocks cut in two
 
 
 def zipped(data):
@@ -250,7 +265,7 @@ def test_refusals_name_the_file_and_the_cause(read, cause):
 
 
 def test_a_file_that_unpacks_without_end_is_refused(read, monkeypatch):
-    monkeypatch.setattr("cnflow.readers.reading.ALWAYS_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("cnflow.readers.limits.ALWAYS_UNPACKED_BYTES", 2**20)
     with pytest.raises(InputError, match="unpacks to over 500 times"):
         read(gzip.compress(b"0\n" * 2**22))
 
@@ -277,35 +292,6 @@ def test_units_whose_prefix_changes(read, header, cells, values, unit):
 def test_a_prefix_that_changes_late(read, small_pieces):
     recording = read(table("time,a", stamps(900), ["2 kW"] * 899 + ["500 W"]))
     same(recording["a"][-2:], [2, 0.5])
-
-
-@pytest.mark.parametrize(
-    ("encoding", "names"),
-    [
-        ("cp1250", "Tlak;Otáčky"),
-        ("cp1250", "Ciśnienie;Prędkość"),
-        ("cp1250", "Hőmérséklet;Nyomás"),
-        ("cp1251", "Давление;Ток"),
-        ("cp1252", "Température après;Débit"),
-        ("cp1252", "Tryk på søjle;Ø"),
-        ("cp1252", "Pressão;Rotações"),
-        ("cp1252", "Größe;Arrêt à chaud"),
-        ("cp1254", "Sıcaklık;Basınç"),
-        ("gbk", "转速;电流"),
-        ("gbk", "主轴扭矩;油位"),
-        ("gbk", "风量;负荷"),
-        ("gbk", "进口;出口"),
-        ("gbk", "厚度;宽度"),
-        ("cp949", "입구;출구"),
-        ("cp949", "모터 부하;밸브 개도"),
-        ("big5", "溫度;壓力"),
-        ("cp932", "温度;圧力"),
-        ("cp949", "온도;압력"),
-    ],
-)
-def test_code_pages_with_no_word_for_time(read, encoding, names):
-    recording = read(table(f"time;{names}", T, A, B, delimiter=";").encode(encoding))
-    assert list(recording.data_vars) == names.split(";")
 
 
 WRITTEN = {

@@ -11,7 +11,7 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import tidy_name
 from cnflow.readers.spelling.numbers import is_text, matching, trimmed
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import Header
 from cnflow.readers.time.clocks import Clock, Numbers
 
 # More rows than this, with numbers but no readable time, are not a footer but lost samples.

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.spelling.names import factor_between, tidy_units
+from cnflow.readers.spelling.units import factor_between, tidy_units
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tracks import Column
 

@@ -1,11 +1,8 @@
 """From the pieces of a table, in whatever format it came, to tracks."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from itertools import chain, pairwise, zip_longest
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -18,34 +15,29 @@ from cnflow.readers.convert.other_rows import OtherRows
 from cnflow.readers.convert.series import OWN, STATES, Series
 from cnflow.readers.infer.checks import (
     check_cells_are_kept,
-    check_no_time_is_left,
     check_not_merged,
-    check_not_results,
 )
 from cnflow.readers.infer.keys import KeyWatch, rows_by_key
-from cnflow.readers.infer.long_form import find_long_form
-from cnflow.readers.infer.quality import Quality, quality_column, wide_qualities
-from cnflow.readers.infer.time_columns import TimeColumns
+from cnflow.readers.infer.quality import Quality
+from cnflow.readers.infer.roles import Roles, find_roles
+from cnflow.readers.limits import check_columns
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.cells import ACTIVE, INACTIVE, NO_STATE
 from cnflow.readers.spelling.names import split_units
 from cnflow.readers.spelling.numbers import (
     NumberColumn,
     encoded,
-    is_text,
     matching,
     states_of,
     trimmed,
 )
-from cnflow.readers.text.header import Header
-from cnflow.readers.time.clocks import Axis, Clock, Numbers, Stamps, times_of, times_of_all
+from cnflow.readers.table import SAMPLE_ROWS, Table
+from cnflow.readers.time.clocks import Clock, Stamps, ranks, times_of
 from cnflow.readers.tracks import Channel, Column, Track, sharing_times
 
-SAMPLE_ROWS = 2000  # from which the columns' roles are guessed
 _SENTINELS = (-9999.0, -99999.0, -32768.0, -7999.0, -999.0)  # loggers' marks, but possible values
 _NO_TAG = re.compile(r"|\$RT_\w+\$")  # Siemens panels log their own state as $RT_OFF$
-_UNNAMED = ("", "Unnamed: 0", "__index_level_0__")
 _SETPOINT = re.compile(r"(?i)set ?point|target|soll|\bsp\b")
 
 
@@ -59,98 +51,47 @@ class _Group:
     series: dict[tuple[str, ...], Series] = field(default_factory=dict)
 
 
-def table_tracks(header: Header, pieces: Iterable[pa.Table], reading: Reading) -> list[Track]:
-    """Read a table whose cells come from a library, so that any numbers in text have a point."""
-    pieces = (piece for piece in pieces if len(piece))
+class _LateKey(Exception):
+    """Rows beyond the first have shown that the column in `args` is a key."""
+
+
+def table_tracks(table: Table, reading: Reading) -> list[Track]:
+    pieces = (piece for piece in table.pieces() if len(piece))
     if (first := next(pieces, None)) is None or not first.num_columns:
         return []
-    table = Table(header, first.slice(0, SAMPLE_ROWS), reading, ",")
-    for piece in chain([first], pieces):
-        table.add(piece)
-    return table.tracks()
+    roles = find_roles(table, first.slice(0, SAMPLE_ROWS), reading)
+    typed = table.typed_pieces and table.typed_pieces(roles.plain_types(), roles.decimal)
+    collector = _Collector(roles, reading)
+    try:
+        for piece in typed or chain([first], pieces):
+            collector.add(piece)
+    except _LateKey as late:
+        schema = replace(table.schema, further_keys=table.schema.further_keys + late.args)
+    else:
+        for note in roles.notes():
+            reading.note(note)
+        return collector.tracks()
+    del collector, pieces, typed  # and with them an open query
+    return table_tracks(replace(table, schema=schema), reading)
 
 
-def times_in_text(
-    names: list[str], pieces: Iterator[list[np.ndarray]], reading: Reading
-) -> tuple[str, Axis] | None:
-    """The times among columns of text that lie beside a binary format's values, and their names."""
-    tables = (pa.table([pa.array(each, pa.string()) for each in piece], names) for piece in pieces)
-    first, header = next(tables), Header(names)
-    sample, quiet = first.slice(0, SAMPLE_ROWS), replace(reading, notes=[])
-    parsers = number_columns(header, sample, quiet, None)
-    for clock in TimeColumns(header, sample, parsers, quiet).clocks():
-        clock.reading, name = reading, "+".join(names[i] for i in clock.columns)
-        return name, times_of_all(name, clock, chain([first], tables))
-    return None
+class _Collector:
+    """Is given every piece by `add`, and sorts its rows into series."""
 
-
-class Table:
-    """Guesses the roles of the columns from `sample`; is then given every piece by `add`."""
-
-    def __init__(
-        self, header: Header, sample: pa.Table, reading: Reading, delimiter: str | None = None
-    ) -> None:
-        check_not_results(header)
-        self._header, self._reading = header, reading
-        self._parsers = number_columns(header, sample, reading, delimiter)
-        self.decimal = self._parsers[0].file_decimal or "."
-        time_columns = TimeColumns(header, sample, self._parsers, reading)
-        clocks, kinds = time_columns.clocks(), time_columns.kinds
-        side = time_columns.side_of([clock.columns[-1] for clock in clocks])
-        for i in (clock.columns[-1] for clock in clocks):
-            if kinds[i + side : i + side + 1] == ["number"]:
-                header.lend_name(i, i + side)
-        taken = {i for clock in clocks for i in clock.columns}
-        taken |= {c.milliseconds for c in clocks if isinstance(c, Stamps) and c.milliseconds}
-        free = [i for i in range(len(header.names)) if i not in taken]
-        quality = quality_column(header, sample, free, reading)
-        times = _sample_times(clocks[0], sample) if len(clocks) == 1 else None
-        others = [i for i in free if i != quality]
-        self._long, self._watch = None, None
-        if len(clocks) <= 1 and reading.options.tag != NONE:
-            self._long = long = find_long_form(header, sample, kinds, others, times, reading)
-            unused = [i for i in others if not long or i not in long.keys + long.own]
-            self._watch = KeyWatch(header, sample, kinds, unused, long is not None)
-        self._qualities = self._find_qualities(quality, sample, free)
-        columns = [i for i in free if i not in {q.column for q, _ in self._qualities}]
-        self._unread = [
-            i for i in columns if kinds[i] in ("stamp", "clock") or _is_index(header, sample, i)
+    def __init__(self, roles: Roles, reading: Reading) -> None:
+        table, good = roles.sampled, reading.options.good_quality
+        self._roles, self._long, self._reading = roles, roles.long, reading
+        self._header, self._parsers = table.header, table.parsers
+        self._watch = KeyWatch(table, roles.spare, roles.long is not None)
+        self._qualities = [
+            (Quality(i, table.header.names[i], good), [*covered, OWN, STATES])
+            for i, covered in roles.qualities.items()
         ]
-        columns = [i for i in columns if i not in self._unread]
-        columns = self._long.own + self._long.others if self._long else columns
-        check_no_time_is_left(time_columns, clocks, [i for i in free if i not in self._unread])
-        borders = [c.columns[0] for c in (clocks[1:] if side > 0 else clocks[:-1])]
-        starts = [0, *borders, len(header.names)]
-        self._groups = []
-        for clock, (start, stop) in zip_longest(clocks, pairwise(starts)):
-            own = [i for i in columns if start <= i < stop]
-            clock = None if reading.options.rate else clock
-            self._groups.append(_Group(clock, own, OtherRows(header, sample, kinds, own, clock)))
+        self._groups = [
+            _Group(clock, own, OtherRows(table.header, table.sample, table.kinds, own, clock))
+            for clock, own in roles.groups
+        ]
         self._suspects: dict[float, str] = {}
-        # What a parser of text may convert by itself: columns of nothing but plain numbers.
-        numeric_clocks = [clock for clock in clocks if isinstance(clock, Numbers)]
-        self.plain_columns = {
-            i: pa.float64()
-            for i in [*columns, *(i for clock in numeric_clocks for i in clock.columns)]
-            if kinds[i] == "number"
-            and is_text(sample.column(i))
-            and _is_plain(self._parsers[i], time_columns.some(i), self.decimal)
-        } | {clock.columns[0]: pa.int64() for clock in numeric_clocks if clock.is_exact}
-
-    def _find_qualities(
-        self, quality: int | None, sample: pa.Table, free: list[int]
-    ) -> list[tuple[Quality, list[int]]]:
-        """Each column of quality codes, with the columns that it speaks for."""
-        header, options = self._header, self._reading.options
-        if options.quality == NONE:
-            return []
-        if self._long or options.quality:
-            covered = {} if quality is None else {quality: [*free, OWN, STATES]}
-        else:
-            found = wide_qualities(header, sample, free)
-            alone = len(found) == 1 and found == [quality]
-            covered = {i: free if alone else [i - 1] for i in found}
-        return [(Quality(i, header.names[i], options.good_quality), c) for i, c in covered.items()]
 
     def add(self, piece: pa.Table) -> None:
         for group in self._groups:
@@ -168,11 +109,10 @@ class Table:
             keep = ~np.isin(np.arange(len(rows)), np.concatenate(untagged))
             return self._add_rows(group, rows, times, keep)
         if self._watch:
-            ranks = _ranks(times) if times else np.full(len(rows), np.nan)
-            self._watch.see(rows, ranks, by_key)
-            if (missed := self._watch.missed(isinstance(group.clock, Stamps))) is not None:
-                self._reading.learnt.append(self._header.names[missed])
-                raise ReadAgain
+            self._watch.see(rows, ranks(times) if times else np.full(len(rows), np.nan), by_key)
+            has_days = isinstance(group.clock, Stamps) or getattr(group.clock, "has_days", False)
+            if (missed := self._watch.missed(has_days)) is not None:
+                raise _LateKey(missed)
         values, words, units = self._values(group, rows)
         spellings, which = encoded(units) if units else (None, keep)
         for key, chosen in by_key:
@@ -224,7 +164,7 @@ class Table:
     def tracks(self) -> list[Track]:
         tracks = []
         names = self._header.names
-        skipped = [names[i] for i in self._unread if not self._long]
+        skipped = [names[i] for i in self._roles.unread if not self._long]
         used: list[NumberColumn] = []
         for group in self._groups:
             group.other_rows.report(self._reading)
@@ -245,7 +185,8 @@ class Table:
                     track.time, track.time_units, track.local = axis
                 if not track.channels:
                     continue
-                check_not_merged(track, self._reading)
+                if self._reading.options.tag != NONE:
+                    check_not_merged(track)
                 if group.clock is None and (base := self._header.time_base):
                     axis = times_of(Column.evenly_spaced(len(track), 1), base, self._reading)
                     track.time, track.time_units, track.local = axis
@@ -299,7 +240,7 @@ class Table:
             note(f"{each.name!r} is also given in {listed(sorted(each.converted))}: converted")
         if count := sum(each.overflows for each in used):
             note(f"{counted(count, 'overflow value')} such as 9.9e37: missing")
-        if self._reading.options.decimal is None:
+        if self._roles.schema.decimal is None:
             for each in [each for each in used if each.guessed_from][:1]:
                 note(f"{each.guessed_from!r} is read with {each.decimal!r} as the decimal mark")
             if any(each.decimal == "," for each in used):
@@ -311,46 +252,3 @@ class Table:
             if self._reading.options.missing is None:
                 option = how_to_give("missing", f"{value:g}")
                 note(f"{name!r} holds {value:g}; if that means no sample, give {option}")
-
-
-def number_columns(
-    header: Header, sample: pa.Table, reading: Reading, delimiter: str | None
-) -> list[NumberColumn]:
-    """A parser for each column. One whose own cells prove no decimal mark follows the others."""
-    given = reading.options.decimal
-    parsers = [
-        NumberColumn(name, given, given is not None, given, delimiter, units)
-        for name, units in zip(header.names, header.units, strict=True)
-    ]
-    for parser, column in zip(parsers, sample.columns, strict=True):
-        parser.learn(column)
-    proven = Counter(parser.decimal for parser in parsers if parser.decimal)
-    for parser in parsers:
-        parser.file_decimal = proven.most_common(1)[0][0] if proven else None
-    return parsers
-
-
-def _is_plain(parser: NumberColumn, some: list[str], decimal: str) -> bool:
-    pattern = rf"[-+]?\d*[{decimal}]?\d+([eE][-+]?\d+)?|NaN|nan|NAN"
-    unproven = parser.file_decimal is None and any("." in cell for cell in some)
-    agrees = parser.decimal in (decimal, None) and not (unproven and parser.delimiter != ",")
-    return agrees and all(re.fullmatch(pattern, cell) for cell in some)
-
-
-def _is_index(header: Header, sample: pa.Table, i: int) -> bool:
-    """An unnamed first column that only counts the rows."""
-    if i or header.titles[0] not in _UNNAMED or len(header.titles) < 2:
-        return False
-    counts = trimmed(sample.column(0)).to_pylist()
-    numbers = list(map(str, range(len(counts) + 1)))
-    return len(counts) > 2 and counts in (numbers[:-1], numbers[1:])
-
-
-def _sample_times(clock: Clock, sample: pa.Table) -> np.ndarray:
-    """Numbers that rise as the times do, if the dates come in order; NaN in rows with no time."""
-    valid, arrays = deepcopy(clock, {id(clock.reading): clock.reading}).parse(sample)
-    return np.where(valid, _ranks(arrays), np.nan)
-
-
-def _ranks(times: list[np.ndarray]) -> np.ndarray:
-    return times[0] * 86400e9 + times[1] if len(times) == 2 else times[0].astype(float)

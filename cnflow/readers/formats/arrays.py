@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os.path import commonprefix
 from typing import Any
 
@@ -13,12 +14,14 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
+from cnflow.readers.convert.tables import table_tracks
+from cnflow.readers.limits import check_columns
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.spelling.names import is_time_name, time_unit_of, words_of
-from cnflow.readers.text.header import Header
-from cnflow.readers.text.settings import Settings, TimeBase
+from cnflow.readers.reading import Reading
+from cnflow.readers.spelling.names import is_time_name, words_of
+from cnflow.readers.spelling.units import time_unit_of
+from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table, TimeBase, guessed
+from cnflow.readers.text.settings import Settings
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21
@@ -52,7 +55,7 @@ class Array:
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         where = [slice(None)] * len(self.shape)
-        where[self.axis] = slice(start, stop)
+        where[self.axis] = slice(start, min(stop, self.length))
         values = np.moveaxis(np.asarray(self.read(tuple(where))), self.axis, 0)
         return values.reshape(len(values), -1)
 
@@ -109,21 +112,18 @@ def _tracks(
     arrays: list[Array], timed: bool, settings: dict[str, Any], reading: Reading
 ) -> list[Track]:
     """Arrays of one length. If they are `timed`, the first is their clock."""
-    options = reading.options
-    if timed and options.rate:
+    if timed and reading.options.rate:
         arrays, timed = arrays[1:], False
     titles = [title for each in arrays for title in each.titles()]
     units = [each.units for each in arrays for _ in each.titles()]
     base = _time_base(arrays[-1], settings)
     if timed:
-        reading.note(f"time is taken from {titles[0]!r}")
         suffix = re.search(r"(?:^|\.)t\d*_(\w+)$", titles[0])
         units[0] = units[0] or (suffix and time_unit_of(suffix[1])) or ""
     elif len(arrays) == 1 and not base and _begins_with_times(arrays[0]):
         titles[0], units[0] = "time", ""
-    header = Header(titles, units, time_base=base)
-    options = replace(options, time=header.titles[0]) if timed else options
-    return table_tracks(header, _pieces(arrays, len(titles)), replace(reading, options=options))
+    header, pieces = Header(titles, units, time_base=base), partial(pieces_of, arrays)
+    return table_tracks(Table(header, pieces, Schema(guessed(0) if timed else None)), reading)
 
 
 def _fields(dtype: np.dtype) -> list[str]:
@@ -212,8 +212,8 @@ def as_text(value: Any) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-def _pieces(arrays: list[Array], width: int) -> Iterator[pa.Table]:
-    step = max(SAMPLE_ROWS, _CELLS_AT_ONCE // width)
+def pieces_of(arrays: list[Array]) -> Iterator[pa.Table]:
+    step = max(SAMPLE_ROWS, _CELLS_AT_ONCE // sum(len(each.titles()) for each in arrays))
     for start in range(0, arrays[0].length, step):
         blocks = [each.rows(start, start + step) for each in arrays]
         columns = [

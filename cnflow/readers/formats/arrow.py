@@ -1,18 +1,20 @@
 """Parquet and Feather."""
 
 import json
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import pyarrow as pa
 
 from cnflow.phrases import listed
-from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
-from cnflow.readers.reading import Reading, check_columns
-from cnflow.readers.text.header import Header
+from cnflow.readers.convert.tables import table_tracks
+from cnflow.readers.limits import check_columns, check_unpacked_size
+from cnflow.readers.reading import Reading
+from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table, stated
 from cnflow.readers.tracks import Track
 
 _CELLS_AT_ONCE = 2**21
+_BYTES = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4}  # of a Parquet value; else 8
 _READ_BUFFER = 2**16  # per column; without one, a whole row group is read at once
 
 
@@ -20,38 +22,65 @@ def read_parquet(reading: Reading) -> list[Track]:
     import pyarrow.parquet as pq
 
     with reading.path.open("rb") as file:
-        parquet = pq.ParquetFile(file, buffer_size=_READ_BUFFER, pre_buffer=False)
-        check_columns(len(parquet.schema_arrow))
-        rows = max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(parquet.schema_arrow), 1))
-        return batch_tracks(parquet.iter_batches(rows), parquet.schema_arrow, reading)
+        parquet = pq.ParquetFile(
+            file, buffer_size=_READ_BUFFER, pre_buffer=False, page_checksum_verification=True
+        )
+        check_columns(len(schema := parquet.schema_arrow))
+        groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
+        chunks = (group.column(i) for group in groups for i in range(group.num_columns))
+        sizes = (
+            max(each.total_uncompressed_size, each.num_values * _BYTES.get(each.physical_type, 8))
+            for each in chunks
+        )
+        check_unpacked_size(sum(sizes), reading.path.stat().st_size)
+        rows = max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(schema), 1))
+        return batch_tracks(partial(parquet.iter_batches, rows), schema, reading)
 
 
 def read_feather(reading: Reading) -> list[Track]:
+    from pyarrow.dataset import IpcFileFormat
+
     with reading.path.open("rb") as file:
-        if file.peek(4).startswith(b"FEA1"):  # the first version cannot be read in pieces
+        if file.peek(4).startswith(b"FEA1"):  # the first version, never compressed, has no pieces
             from pyarrow.feather import read_table
 
             table = read_table(file)
-            return batch_tracks(iter(table.to_batches()), table.schema, reading)
-        reader = pa.ipc.open_file(file)
-        batches = (reader.get_batch(i) for i in range(reader.num_record_batches))
+            return batch_tracks(table.to_batches, table.schema, reading)
+        reader, size = pa.ipc.open_file(file), reading.path.stat().st_size
+        rows = (
+            IpcFileFormat().make_fragment(pa.OSFile(str(reading.path))).count_rows()
+        )  # unpacks none
+        bits = (
+            each.bit_width if pa.types.is_primitive(each) else 32 for each in reader.schema.types
+        )
+        check_unpacked_size(rows * sum(-(-each // 8) for each in bits), size)
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            unpacked = 0  # the length of text and of lists shows only now
+            for batch in map(reader.get_batch, range(reader.num_record_batches)):
+                check_unpacked_size(unpacked := unpacked + batch.nbytes, size)
+                yield batch
+
         return batch_tracks(batches, reader.schema, reading)
 
 
 def batch_tracks(
-    batches: Iterator[pa.RecordBatch], schema: pa.Schema, reading: Reading
+    batches: Callable[[], Iterable[pa.RecordBatch]],
+    schema: pa.Schema,
+    reading: Reading,
+    time: str | None = None,
 ) -> list[Track]:
-    pieces = (_plain(pa.Table.from_batches([batch])) for batch in batches if len(batch))
-    first = next(pieces, None)
-    if first is None or not first.num_columns:
-        return []
+    """`time` is the column of times, where that is known."""
+    first = _plain(schema.empty_table())
     flat = [field.name for field in schema if not pa.types.is_struct(field.type)]
     if nested := [name for name in flat if name not in first.column_names]:
         reading.note(f"skipped columns of lists or bytes: {listed(nested)}")
     zones = [field.type.tz for field in schema if pa.types.is_timestamp(field.type)]
     reading.zone_of_stamps = next(filter(None, zones), None)
     header = Header(first.column_names, [_units(field, schema) for field in first.schema])
-    return table_tracks(header, chain([first], pieces), reading)
+    known = Schema(stated(first.column_names.index(time))) if time else Schema()
+    table = Table(header, lambda: (_plain(pa.table(batch)) for batch in batches()), known)
+    return table_tracks(table, reading)
 
 
 def _plain(table: pa.Table) -> pa.Table:
@@ -62,6 +91,7 @@ def _plain(table: pa.Table) -> pa.Table:
         dtype = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
         if pa.types.is_large_string(dtype) or pa.types.is_string_view(dtype):
             dtype = pa.string()
+        dtype = pa.float32() if dtype == pa.float16() else dtype
         if pa.types.is_primitive(dtype) or pa.types.is_decimal(dtype) or dtype == pa.string():
             fields.append(field.with_type(dtype))
             columns.append(column.cast(dtype))

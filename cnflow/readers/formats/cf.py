@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -12,11 +12,14 @@ import xarray as xr
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
+from cnflow.readers.formats import packing
+from cnflow.readers.limits import LAZY_LEEWAY, check_unpacked_size
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.spelling.names import is_time_name, time_unit_of
+from cnflow.readers.spelling.names import is_time_name
+from cnflow.readers.spelling.units import time_unit_of
 from cnflow.readers.time.numeric import numeric_time
-from cnflow.readers.tracks import Channel, Column, Track, able_to_miss, after, without_overflow
+from cnflow.readers.tracks import Channel, Column, Track, after
 
 _SINCE = re.compile(r"\s*(\w+)\s+since\s+(.*)", re.IGNORECASE)
 _ZONED = re.compile(r"(Z|UTC|GMT|\d:\d\d(\.\d*)?(\s*[+-]|\s+)\d\d?(:?\d\d)?)\s*$")
@@ -36,7 +39,6 @@ class Stored:
     attrs: dict[str, Any]
     read: Callable[[tuple[slice, ...]], np.ndarray]
     block: tuple[int, ...] | None  # the shape of its chunks; None if it is contiguous
-    unwritten: Any = None  # the value of cells that were never written
 
     @property
     def is_numeric(self) -> bool:
@@ -47,7 +49,10 @@ class Stored:
         return self.dtype.kind == "M" or bool(_SINCE.match(str(self.attrs.get("units", ""))))
 
 
-def cf_tracks(variables: list[Stored], reading: Reading) -> list[Track]:
+def cf_tracks(variables: list[Stored], size: int, reading: Reading) -> list[Track]:
+    """`size` is that of the file, in bytes."""
+    unpacked = sum(prod(each.shape) * each.dtype.itemsize for each in variables)
+    check_unpacked_size(unpacked, size, 1 if reading.archive else LAZY_LEEWAY)
     clocks = _clocks(variables, reading)
     helpers = {
         name
@@ -144,46 +149,10 @@ def _read_time_first(read: Callable, axis: int, start: int, stop: int, *others: 
     return np.moveaxis(read((*others[:axis], slice(start, stop), *others[axis:])), axis, 0)
 
 
-def _blanks(variable: Stored) -> np.ndarray:
-    """The raw values that mean "missing"."""
-    given = [
-        variable.attrs.get("_FillValue", variable.unwritten),
-        variable.attrs.get("missing_value"),
-    ]
-    values = []
-    for each in given:
-        try:
-            if each is not None:
-                numbers = np.ravel(float(each) if isinstance(each, str) else each)
-                values += [v for v in numbers if variable.dtype.kind == "f" or v == int(v)]
-        except (ValueError, OverflowError):
-            continue  # a word, or NaN for integers, matches no raw value
-    with np.errstate(over="ignore"):
-        return np.array([v for v in values if v == v]).astype(variable.dtype)
-
-
 def _unpacked(variable: Stored, axis: int = 0) -> Column:
-    attrs = variable.attrs
-    scale, offset = (
-        np.ravel(attrs.get(*key))[0] for key in [("scale_factor", 1), ("add_offset", 0)]
-    )
-    unsigned = str(attrs.get("_Unsigned", "")).lower() == "true" and variable.dtype.kind == "i"
-    packing = (float(scale), float(offset))
-    dtype = able_to_miss(variable.dtype) if packing == (1, 0) else np.dtype(float)
-    unpack = partial(_unpack, _blanks(variable), unsigned, *packing, dtype)
-    return _raw(variable, axis).map(unpack, dtype)
-
-
-def _unpack(
-    blanks: np.ndarray, unsigned: bool, scale: float, offset: float, dtype: Any, raw: np.ndarray
-) -> np.ndarray:
-    values = (raw.astype(f"u{raw.itemsize}") if unsigned else raw).astype(dtype, copy=False)
-    if (scale, offset) != (1, 0):
-        values = values * scale + offset
-    for blank in blanks:
-        if (hit := raw == blank).any():
-            values = np.where(hit, np.nan, values)
-    return without_overflow(values)[0]
+    rules = {key: variable.attrs[key] for key in packing.ATTRIBUTES & variable.attrs.keys()}
+    dtype = packing.unpacked_type(rules, variable.dtype)
+    return _raw(variable, axis).map(partial(packing.unpack, rules), dtype)
 
 
 def _channel(variable: Stored, axis: int) -> Channel:
@@ -214,6 +183,8 @@ def _labels(variables: list[Stored], dims: set[str]) -> dict[str, tuple[np.ndarr
 
 def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
     """The times, their units if they are numbers, and whether they are datetimes with no zone."""
+    # A logger's times soon outrun any range that was stated when the file was made.
+    clock = replace(clock, attrs={k: v for k, v in clock.attrs.items() if "valid_" not in k})
     raw, units = _raw(clock), str(clock.attrs.get("units", ""))
     if clock.dtype.kind in "OU":
         from cnflow.readers.time.clocks import time_from_text  # brings in the table machinery
@@ -229,7 +200,8 @@ def _time(clock: Stored, reading: Reading) -> tuple[Column, str, bool]:
         whole = exact and clock.dtype.itemsize == 8 and raw.read(0, 1)[0] > 2**53
         return numeric_time(raw if whole else _unpacked(clock), clock.name, units, reading)
     counts = raw if exact else _unpacked(clock).as_type(float)
-    blanks = np.append(_blanks(clock), np.int64(-(2**63))) if exact else np.empty(0)
+    marks = packing.blanks(clock.attrs, clock.dtype)
+    blanks = np.append(marks, np.int64(-(2**63))) if exact else np.empty(0)
     # The calendar is consulted once, for a first valid count; the rest is arithmetic.
     head = counts.read(0, min(len(counts), 1024))
     anchor = int(next((c for c in head if c == c and c not in blanks), 0))

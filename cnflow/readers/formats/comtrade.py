@@ -18,10 +18,11 @@ import pyarrow as pa
 import pyarrow.csv as pa_csv
 
 from cnflow.errors import InputError
+from cnflow.readers.limits import MAX_LINE_BYTES, check_columns
 from cnflow.readers.locate.files import comtrade_files
-from cnflow.readers.reading import MAX_LINE_BYTES, Reading, check_columns, import_extra
+from cnflow.readers.reading import Reading, import_extra
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.text.lines import decoded, line_blocks
+from cnflow.readers.text.lines import as_utf8, line_blocks
 from cnflow.readers.tracks import Channel, Column, Track, without_overflow
 
 _BYTES_AT_ONCE = 2**22
@@ -41,7 +42,8 @@ def read_comtrade(reading: Reading) -> list[Track]:
     with (pair[0] if pair else reading.path).open("rb") as file:
         head = file.read(MAX_LINE_BYTES)
     mark = _DATA.search(head)  # in a .cff file, which holds both
-    text = decoded(head[: mark.start()] if mark else head, reading)
+    head = head[: mark.start()] if mark else head
+    text = b"".join(as_utf8([head], reading.options.encoding or "utf-8")).decode()
     if section := _CONFIGURATION.search(text):
         text = section[1].removeprefix("\n")
     elif not pair:

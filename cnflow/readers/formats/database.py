@@ -19,14 +19,15 @@ from sqlalchemy.exc import DBAPIError, InterfaceError, NoSuchModuleError, Operat
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
+from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.formats.sqlite import PRAGMAS, as_arrow
+from cnflow.readers.limits import check_columns
 from cnflow.readers.locate.files import size_in
 from cnflow.readers.locate.snapshot import Snapshot
 from cnflow.readers.options import NONE, ReadOptions, how_to_give
-from cnflow.readers.reading import ReadAgain, Reading, check_columns
+from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.names import is_tag_name, is_time_name, key_of
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table, stated
 from cnflow.readers.tracks import Track
 from cnflow.urls import CONNECT_SECONDS, Url
 
@@ -104,7 +105,9 @@ class Rows:
         for name in asked:
             if name not in (None, NONE, *names) and not set(str(name).split("+")) <= set(names):
                 raise InputError(f"{url} has no column {name!r}, but {listed(names, 20)}")
-        counters = {n for n in keys or names if key_of(n) in ("id", "rowid") and len(keys) < 2}
+        ids = (name for name in keys or names if key_of(name) in ("id", "rowid") and len(keys) < 2)
+        self.time: sql.ColumnClause[Any] | None = None
+        counters = [name for name in ids if keys or self._numbers_rows(name)]
         self.names = [name for name in names if name not in counters or name in asked]
         self.time = None if (name := self._time_name()) is None else _column(name)
 
@@ -125,6 +128,11 @@ class Rows:
             f"{self.url} {lack}; give a query, or one of these as "
             f"{how_to_give('table', 'NAME')}: {names}"
         )
+
+    def _numbers_rows(self, name: str) -> bool:
+        """A column ``id`` that is no key may as well name sensors, and then repeats itself."""
+        some = self._connection.scalars(self._select(_column(name)).limit(SAMPLE_ROWS)).all()
+        return len(set(some)) == len(some) and not any(isinstance(each, str) for each in some)
 
     def _time_name(self) -> str | None:
         if self._options.time or self._options.rate:
@@ -192,21 +200,20 @@ class Rows:
         size = max(SAMPLE_ROWS, _CELLS_AT_ONCE // len(self.names))
         cells = checksum = 0
 
-        def pieces(result: sql.Result[Any]) -> Iterator[pa.Table]:
+        def pieces() -> Iterator[pa.Table]:
             nonlocal cells, checksum
-            for some in result.partitions(size):
-                piece = pa.table([_cells(each) for each in zip(*some, strict=True)], self.names)
-                cells += len(some) * len(self.names)
-                checksum += int(pd.util.hash_pandas_object(piece.to_pandas(), index=False).sum())
-                yield piece
-
-        if self.time is not None:
-            reading.options = replace(reading.options, time=self.time.name)
-        try:
+            cells = checksum = 0
             with self._connection.execute(query.execution_options(stream_results=True)) as result:
-                tracks = table_tracks(Header(self.names), pieces(result), reading)
-        except ReadAgain:
-            return self.tracks(reading)
+                for some in result.partitions(size):
+                    piece = pa.table([_cells(each) for each in zip(*some, strict=True)], self.names)
+                    cells += len(some) * len(self.names)
+                    checksum += int(
+                        pd.util.hash_pandas_object(piece.to_pandas(), index=False).sum()
+                    )
+                    yield piece
+
+        time = None if self.time is None else stated(self.names.index(self.time.name))
+        tracks = table_tracks(Table(Header(self.names), pieces, Schema(time)), reading)
         return tracks, f"{_CELL_BYTES * cells}-{checksum % 2**64:016x}"
 
 

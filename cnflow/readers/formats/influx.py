@@ -1,42 +1,37 @@
-"""InfluxDB's line protocol, and the annotated CSV that its queries give."""
+"""InfluxDB's line protocol."""
 
-import csv
-import io
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.convert.tables import table_tracks
+from cnflow.readers.limits import check_columns
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.numbers import matching
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import Header, Schema, Table, stated
 from cnflow.readers.text.lines import line_blocks
-from cnflow.readers.tracks import Track
 
 _STRING = r'"(?:[^"\\]|\\.)*"'
 _NAME = r"(?:[^\\ ,=]|\\.)+"
 _FIELD = rf'{_NAME}=(?:{_STRING}|[^ ,"]+)'
 _POINT = rf"^(?P<series>(?:[^\\ ]|\\.)+) +(?P<fields>{_FIELD}(?:,{_FIELD})*) +(?P<time>\d{{1,19}})$"
 _LINES_AT_ONCE = 2**16
-_HEADER = re.compile(rb"(?m)^,?result,table,[^\r\n]*")
-_ANNOTATION = re.compile(rb"(?m)^(#|,?result,table,)[^\r\n]*")
 
 
-def read_influx(reading: Reading) -> list[Track]:
+def read_influx(reading: Reading) -> Table:
     """Each field is a channel, named after its measurement and the values of its tags."""
     reading.note("InfluxDB line protocol")
-    options = replace(reading.options, tag="tag", value=None, decimal=".")
-    header = Header(["time", "tag", "value"])
-    return table_tracks(header, _pieces(reading), replace(reading, options=options))
+    schema = Schema(tag=stated(1), value=stated(2), decimal=".")
+    return Table(Header(["time", "tag", "value"]), partial(_pieces, reading), schema)
 
 
 def _pieces(reading: Reading) -> Iterator[pa.Table]:
+    names: dict[tuple[str, ...], str] = {}
     for block in line_blocks(reading):
-        lines = block.decode(errors="replace").replace("\r", "\n").split("\n")
+        lines = block.decode().replace("\r", "\n").split("\n")
         last = lines.pop().strip()
         if last and _is_finished(last, reading):
             lines.append(last)
@@ -44,7 +39,7 @@ def _pieces(reading: Reading) -> Iterator[pa.Table]:
             reading.note("the last line is cut short: skipped")
         for start in range(0, len(lines), _LINES_AT_ONCE):
             text = pa.array([line.strip() for line in lines[start : start + _LINES_AT_ONCE]])
-            yield _fields(text.filter(~matching(text, "|#.*|CREATE DATABASE .*")))
+            yield _fields(text.filter(~matching(text, "|#.*|CREATE DATABASE .*")), names)
 
 
 def _is_finished(last: str, reading: Reading) -> bool:
@@ -54,7 +49,17 @@ def _is_finished(last: str, reading: Reading) -> bool:
     return bool(re.search(rf" \d{{{digits}}}$", last))
 
 
-def _fields(lines: pa.Array) -> pa.Table:
+def _series_name(series: str, names: dict[tuple[str, ...], str]) -> str:
+    """The order of tags means nothing, so a series keeps the name under which it first came."""
+    measurement, *tags = re.findall(r"(?:[^\\,]|\\.)+", series) or [""]
+    if (key := (measurement, *sorted(tags))) not in names:
+        check_columns(len(names))
+        name = ".".join([measurement, *(re.sub(f"^{_NAME}=", "", tag) for tag in tags)])
+        names[key] = ".".join(key) if name in names.values() else name
+    return names[key]
+
+
+def _fields(lines: pa.Array, known: dict[tuple[str, ...], str]) -> pa.Table:
     points = pc.extract_regex(lines, _POINT)
     if points.null_count:
         raise InputError(
@@ -62,7 +67,9 @@ def _fields(lines: pa.Array) -> pa.Table:
             "with a time; export it again with timestamps"
         )
     series, fields, times = (points.field(name) for name in ("series", "fields", "time"))
-    series = pc.replace_substring_regex(series, rf"([^\\]),{_NAME}=", r"\1.")
+    series = series.dictionary_encode()
+    own = [_series_name(each, known) for each in series.dictionary.to_pylist()]
+    series = pa.array(own, pa.string()).take(series.indices)
     fields = pc.split_pattern(pc.replace_substring_regex(fields, rf"({_FIELD}),?", "\\1\n"), "\n")
     rows, flat = pc.list_parent_indices(fields), pc.list_flatten(fields)
     pairs = pc.extract_regex(flat, rf"^(?P<name>{_NAME})=(?P<value>.*)")
@@ -73,40 +80,3 @@ def _fields(lines: pa.Array) -> pa.Table:
     names = pc.replace_substring_regex(names, r"\\([ ,=])", r"\1")
     table = pa.table({"time": times.take(rows), "tag": names, "value": values})
     return table.filter(pairs.is_valid())
-
-
-def query_columns(titles: list[str]) -> set[int]:
-    """In annotated CSV, the columns that describe the query and not the samples."""
-    own = ("result", "table", "_start", "_stop") if {"table", "_time"} <= set(titles) else ()
-    return {i for i, title in enumerate(titles) if title in own}
-
-
-def with_one_header(reading: Reading) -> Iterator[bytes]:
-    """Annotated CSV is a run of tables, each with its own columns. Make one table of them."""
-    headers = dict.fromkeys(m[0] for block in line_blocks(reading) for m in _HEADER.finditer(block))
-    if not headers:
-        yield from line_blocks(reading)
-        return
-    columns = {each: each.decode(errors="replace").split(",") for each in headers}
-    names = list(dict.fromkeys(name for own in columns.values() for name in own))
-    yield ",".join(names).encode() + b"\n"
-    own = names
-    for block in line_blocks(reading):
-        position = 0
-        for match in [*_ANNOTATION.finditer(block), None]:
-            rows = block[position : match.start() if match else None]
-            yield rows if own == names else _rearranged(rows, own, names)
-            if match:
-                position, own = match.end(), columns.get(match[0], own)
-
-
-def _rearranged(rows: bytes, own: list[str], names: list[str]) -> bytes:
-    text = io.StringIO()
-    writer = csv.DictWriter(text, names, extrasaction="ignore")
-    for row in filter(None, csv.reader(io.StringIO(rows.decode(errors="replace"), newline=""))):
-        if len(row) != len(own):
-            raise InputError(
-                f"the row {','.join(row)[:80]!r} does not fit its header; export it again"
-            )
-        writer.writerow(dict(zip(own, row, strict=True)))
-    return text.getvalue().encode()

@@ -3,22 +3,23 @@
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from cnflow.errors import InputError
-from cnflow.readers.convert.tables import table_tracks
-from cnflow.readers.reading import MAX_LINE_BYTES, NoSamplesError, Reading, import_extra
-from cnflow.readers.spelling.names import is_time_name, time_unit_of
+from cnflow.readers.limits import MAX_LINE_BYTES
+from cnflow.readers.reading import NoSamplesError, Reading, import_extra
+from cnflow.readers.spelling.names import is_time_name
+from cnflow.readers.spelling.units import time_unit_of
+from cnflow.readers.table import Header, Schema, Table, stated
 from cnflow.readers.text.delimited import Splitter
-from cnflow.readers.text.header import Header
 from cnflow.readers.text.last_line import whole_lines
-from cnflow.readers.text.layout import SPACES
 from cnflow.readers.text.lines import line_blocks
-from cnflow.readers.tracks import Track
+from cnflow.readers.text.rows import SPACES
 
 _DATA = re.compile(rb"(?i)(?<![^\r\n]) *~(A|Log_Data)[^\r\n]*")
 _SECTION = re.compile(rb"(?<![^\r\n]) *~")
@@ -26,34 +27,41 @@ _COMMENT = re.compile(rb"(?<![^\r\n]) *#[^\r\n]*")
 _DELIMITERS = {"COMMA": ",", "TAB": "\t"}
 
 
-def read_las(reading: Reading) -> list[Track]:
-    blocks, head = line_blocks(reading), b""
-    while not (start := _DATA.search(head)):
-        if len(head) > MAX_LINE_BYTES or (more := next(blocks, None)) is None:
-            raise NoSamplesError("it has no ~A section of data; check that it is finished")
-        head += more
-    log = _header(head[: start.start()].decode(errors="replace"))
+def read_las(reading: Reading) -> Table:
+    log = _header(_sections(reading)[0])
     header = Header([each.mnemonic for each in log.curves], [each.unit for each in log.curves])
     if isinstance(null := _value(log.well, "NULL"), float | int):
         header.missing = [float(null)]
     # The first curve is the index: a time, or a depth, which then serves as one.
     index, units = header.names[0], time_unit_of(header.units[0].lower())
     header.units[0] = units or header.units[0]
-    options = reading.options
-    if options.time is None and options.rate is None and (units or not is_time_name(index)):
+    is_free = reading.options.time is None and reading.options.rate is None
+    schema = Schema(time=stated(0)) if is_free and (units or not is_time_name(index)) else Schema()
+    if schema.time:
         reading.note(f"the samples lie along {index!r}")
-        options = replace(options, time=index)
+    return Table(header, partial(_pieces, log, reading), schema)
+
+
+def _sections(reading: Reading) -> tuple[str, Iterator[bytes]]:
+    """The header, and the blocks of data."""
+    blocks, head = line_blocks(reading), b""
+    while not (start := _DATA.search(head)):
+        if len(head) > MAX_LINE_BYTES or (more := next(blocks, None)) is None:
+            raise NoSamplesError("it has no ~A section of data; check that it is finished")
+        head += more
+    return head[: start.start()].decode(), _until_next_section(chain([head[start.end() :]], blocks))
+
+
+def _pieces(log: Any, reading: Reading) -> Iterator[pa.Table]:
     delimiter = _DELIMITERS.get(str(_value(log.version, "DLM")).upper(), SPACES)
-    data = _until_next_section(chain([head[start.end() :]], blocks))
+    data, width = _sections(reading)[1], len(log.curves)
     if str(_value(log.version, "WRAP")).upper() == "YES":
-        data, delimiter = _unwrapped(data, len(header.names)), "\t"
-    splitter = Splitter(delimiter, len(header.names), len(header.names))
-    pieces = map(splitter.split, whole_lines(data, delimiter, reading))
-    tracks = table_tracks(header, pieces, replace(reading, options=options))
+        data, delimiter = _unwrapped(data, width), "\t"
+    splitter = Splitter(delimiter, width, width)
+    yield from map(splitter.split, whole_lines(data, delimiter, reading))
     splitter.report(reading)
     if splitter.short_lines > splitter.lines / 2:
         raise InputError("its rows have fewer values than it has curves; export it again")
-    return tracks
 
 
 def _header(text: str) -> Any:

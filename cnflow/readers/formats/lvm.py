@@ -11,20 +11,22 @@ import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted
-from cnflow.readers.reading import Reading, check_columns, distinct
+from cnflow.readers.limits import check_columns
+from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.spelling.names import split_units, tidy_name
 from cnflow.readers.spelling.numbers import NumberColumn, is_text, trimmed
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.text.delimited import Splitter
 from cnflow.readers.text.last_line import whole_lines
-from cnflow.readers.text.layout import Row
 from cnflow.readers.text.lines import line_blocks
+from cnflow.readers.text.rows import Row
 from cnflow.readers.tracks import UNSET_BEFORE, Channel, Track, after, sharing_times
 
 _SPECIAL = re.compile(rb"(?s)\*\*\*Start_Special\*\*\*.*?\*\*\*End_Special\*\*\*[^\r\n]*")
 _NAMES_LINE = re.compile(rb'(?<![^\r\n])"?X_Value\b[^\r\n]*')
 _SEGMENT_START = re.compile(rb'[\r\n]"?(?:Channels|Notes|Test_\w+|UUT_\w+|X_Value)"?[\t,;]')
 _LONGEST_HEADER = 2**22
+_CODE_PAGE = "cp1252"  # LabVIEW writes in that of Windows, and never marks it
 
 
 @dataclass
@@ -36,7 +38,7 @@ class _Signal:
 
 
 def read_lvm(reading: Reading) -> list[Track]:
-    blocks = line_blocks(reading)
+    blocks = line_blocks(reading, _CODE_PAGE)
     first = next(blocks, b"")
     marked = re.search(rb'[\r\n]"?Separator"?([\t,;])', first)
     delimiter = reading.options.delimiter or (marked[1].decode() if marked else "\t")

@@ -1,28 +1,34 @@
 """MATLAB's MAT files: up to version 7 through SciPy, and 7.3 as HDF5."""
 
+import struct
+import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-from scipy.io import loadmat, whosmat
+from scipy.io import loadmat
 from scipy.io.matlab import MatlabOpaque, matfile_version
 
 from cnflow.errors import InputError
 from cnflow.readers.formats.arrays import Array, array_tracks
 from cnflow.readers.formats.hdf5 import read_hdf5
-from cnflow.readers.reading import Reading, check_unpacked_size
+from cnflow.readers.limits import check_unpacked_size
+from cnflow.readers.reading import Reading
 from cnflow.readers.tracks import Track
 
 _HDF5_VERSION = 2
+_COMPRESSED = 15  # the type of such an element
+_HEADER, _ENOUGH = 128, 1024  # bytes: of the file's header, and to unpack an element's own
 
 
 def read_matlab(reading: Reading) -> list[Track]:
     skipped: list[str] = []
     with reading.path.open("rb") as file:
-        if matfile_version(file)[0] == _HDF5_VERSION:
+        if (version := matfile_version(file)[0]) == _HDF5_VERSION:
             tracks = read_hdf5(reading)
         else:
-            _check_size(file)
+            if version:
+                _check_size(file)
             variables = loadmat(file, simplify_cells=True)
             own = {name: value for name, value in variables.items() if not name.startswith("__")}
             tracks = array_tracks(list(_arrays("", own, skipped)), {}, skipped, reading)
@@ -34,14 +40,18 @@ def read_matlab(reading: Reading) -> list[Track]:
     return tracks
 
 
-def _check_size(file: Any) -> None:
-    try:
-        cells = sum(
-            int(np.prod(shape, dtype=float)) for _, shape, kind in whosmat(file) if kind != "sparse"
-        )
-    except TypeError:  # objects have no shape
-        return
-    check_unpacked_size(cells, file.seek(0, 2))
+def _check_size(file: IO[bytes]) -> None:
+    """From version 7 on, each variable is compressed, and begins with its unpacked size."""
+    size, position, unpacked = file.seek(0, 2), _HEADER, 0
+    file.seek(_HEADER - 2)
+    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
+    while len(start := file.read(_ENOUGH)) > tag.size:
+        kind, length = tag.unpack_from(start)
+        if kind == _COMPRESSED:
+            unpacked += tag.unpack(zlib.decompressobj().decompress(start[tag.size :], tag.size))[1]
+        position = file.seek(position + tag.size + length)
+    check_unpacked_size(unpacked, size)
+    file.seek(0)
 
 
 def _is_record(value: Any) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
+from cnflow.readers.limits import check_columns, check_unpacked_size
 from cnflow.readers.options import NONE, SECONDS_IN, how_to_give
-from cnflow.readers.reading import Reading, check_columns, import_extra
+from cnflow.readers.reading import Reading, import_extra
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.tracks import (
     Channel,
@@ -35,6 +36,12 @@ def read_mdf(reading: Reading) -> list[Track]:
         _check_complete(file)
         with asammdf.MDF(file, use_display_names=False) as mdf:
             check_columns(sum(len(group.channels) for group in mdf.groups))
+            sizes = (
+                each.channel_group.cycles_nr
+                * max(each.channel_group.samples_byte_nr, len(each.channels))
+                for each in mdf.groups
+            )
+            check_unpacked_size(sum(sizes), reading.path.stat().st_size)
             asked = reading.options.time
             if asked not in (None, NONE) and asked not in mdf.channels_db:
                 raise InputError(

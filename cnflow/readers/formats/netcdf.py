@@ -23,7 +23,8 @@ import numpy as np
 from cnflow.errors import BusyInputError, ChangedInputError, InputError
 from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.readers.formats.cf import Stored, cf_tracks
-from cnflow.readers.reading import Reading, naming
+from cnflow.readers.formats.hdf5_access import beside_a_writer
+from cnflow.readers.reading import KNOT_TABLE, KnotTableError, Reading, naming
 from cnflow.readers.tracks import Track
 
 Where = tuple[slice, ...]
@@ -48,7 +49,7 @@ def read_netcdf(reading: Reading) -> list[Track]:
     path, stat = reading.path, reading.path.stat()
     version = _Version(_state(stat), stat.st_ino)
     try:
-        return cf_tracks(_described(path, stat.st_size, version), reading)
+        return cf_tracks(_described(path, stat.st_size, version), stat.st_size, reading)
     except Exception as error:
         if _state(path.stat()) != version.state or _is_locked(stat):
             raise BusyInputError.of(path) from error
@@ -67,7 +68,7 @@ def _described(path: Path, size: int, version: _Version) -> list[Stored]:
     small, variables = size <= _SMALL_BYTES, []
     with NETCDF_LOCK, _root(path, classic, small) as root:
         if "cnflow_format_version" in root.ncattrs():
-            raise InputError("it is a knot table, not a recording; keep it apart from the inputs")
+            raise KnotTableError(KNOT_TABLE)
         for name, variable, dims, can_grow in _variables(root):
             read = partial(_read, path, version, classic, name)
             variables.append(stored := _stored(name, variable, dims, read))
@@ -81,13 +82,14 @@ def _root(path: Path, classic: bool, small: bool) -> Iterator[Any]:
     root = None
     if classic:
         root = netCDF4.Dataset(path)
-    elif small:  # which is several times quicker than h5netcdf
+    # Several times quicker than h5netcdf, but it crashes on HDF5 types that NetCDF lacks.
+    elif small and b"_NCProperties" in (content := path.read_bytes()):
         with suppress(OSError):  # it refuses some that are marked as open for writing
-            root = netCDF4.Dataset("copy", memory=path.read_bytes())
+            root = netCDF4.Dataset("copy", memory=content)
     if root is None:
         from h5netcdf import legacyapi
 
-        root = legacyapi.Dataset(path, "r", phony_dims="sort", locking=False)
+        root = legacyapi.Dataset(path, "r", phony_dims="sort", **beside_a_writer(path))
     with root:
         yield root
 
@@ -111,17 +113,19 @@ def _stored(name: str, variable: Any, dims: tuple[str, ...], read: Callable) -> 
     plain = isinstance(variable.datatype, np.dtype) and variable.dtype is not str
     dtype = variable.dtype if plain else np.dtype(object if variable.dtype is str else "V1")
     chunking = variable.chunking()
-    # Bytes have no spare value, so the library does not reserve one.
-    reserved = dtype.kind in "iu" and dtype.itemsize > 1
+    attrs = {key: _as_text(variable.getncattr(key)) for key in variable.ncattrs()}
+    if (
+        dtype.kind in "iu" and dtype.itemsize > 1
+    ):  # bytes have no value to spare for unwritten cells
+        attrs.setdefault("_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
     return Stored(
         name=name.replace("/", "."),
         dims=dims,
         shape=variable.shape,
         dtype=dtype.newbyteorder("="),
-        attrs={key: _as_text(variable.getncattr(key)) for key in variable.ncattrs()},
+        attrs=attrs,
         read=read,
         block=tuple(chunking) if isinstance(chunking, list | tuple) else None,
-        unwritten=netCDF4.default_fillvals[dtype.str[1:]] if reserved else None,
     )
 
 
@@ -199,7 +203,7 @@ def _read_as_hdf5(path: Path, name: str, where: Where) -> np.ndarray | None:
     None where only that library can do it, as for its own compression filters.
     """
     group, _, leaf = name.rpartition("/")
-    with h5py.File(path, "r", locking=False) as file:
+    with h5py.File(path, "r", **beside_a_writer(path)) as file:
         array = file.get(f"{group}/_nc4_non_coord_{leaf}") or file[name]
         try:
             values = (array.asstr() if array.dtype.kind == "O" else array)[where]

@@ -1,4 +1,4 @@
-"""SQLite databases. Only their plain tables are read, from a copy."""
+"""SQLite databases. Their plain tables, or a view that is asked for, are read from a copy."""
 
 import sqlite3
 from collections import Counter
@@ -10,12 +10,12 @@ import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.convert.tables import SAMPLE_ROWS, table_tracks
+from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.locate.snapshot import Snapshot
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import AmbiguousDatesError, Reading
 from cnflow.readers.spelling.names import is_tag_name, is_time_name, key_of
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import SAMPLE_ROWS, Header, Table
 from cnflow.readers.tracks import Track
 
 # For a copy, which is of no use after a crash, and whose schema may come from anywhere.
@@ -34,9 +34,10 @@ def read_sqlite(reading: Reading) -> list[Track]:
 
 
 def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
-    names, asked = [name for (name,) in database.execute(_TABLES)], reading.options.sheet
-    if asked is not None and asked not in names:
-        raise InputError(f"sheet is {asked!r}, but the tables are {listed(names, 20)}")
+    names = [name for (name,) in database.execute(_TABLES)]
+    asked = reading.options.table or reading.options.sheet
+    if asked is not None and not _columns(database, asked):
+        raise InputError(f"it has no table {asked!r}, but the tables are {listed(names, 20)}")
     found, failures = {}, {}
     lists = {
         other for name in names for other, _, _ in _references(database, name) if other != name
@@ -46,7 +47,7 @@ def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
             found[name] = _tracks(database, name, reading)
         except InputError as error:
             failures[name] = type(error)(
-                f"in the table {name!r}, {error}; or choose one with {how_to_give('sheet', 'NAME')}"
+                f"in the table {name!r}, {error}; or choose one with {how_to_give('table', 'NAME')}"
             )
             # A table of settings or of events has no samples to lose.
             has_times = any(is_time_name(column) for column, _, _ in _columns(database, name))
@@ -62,7 +63,7 @@ def _all_tracks(database: sqlite3.Connection, reading: Reading) -> list[Track]:
     timed = [name for name, tracks in found.items() if tracks[0].time is not None]
     chosen = [name for name in timed if sizes[name] > 2] or [max(sizes, key=sizes.__getitem__)]
     if asked is None and (others := [name for name in names if name not in chosen]):
-        option = how_to_give("sheet", "NAME")
+        option = how_to_give("table", "NAME")
         reading.note(f"skipped tables with no samples in time: {listed(others)}; see {option}")
     channels = [(name, c) for name in chosen for track in found[name] for c in track.channels]
     uses = Counter(channel.name for _, channel in channels)
@@ -77,7 +78,8 @@ def _quoted(name: str) -> str:
 
 def _columns(database: sqlite3.Connection, table: str) -> list[tuple[str, str, int]]:
     """The name, the type and the place in the primary key of each."""
-    return database.execute("SELECT name, type, pk FROM pragma_table_info(?)", [table]).fetchall()
+    query = "SELECT name, type, pk FROM pragma_table_xinfo(?) WHERE hidden != 1"  # generated too
+    return database.execute(query, [table]).fetchall()
 
 
 def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[Track]:
@@ -89,16 +91,15 @@ def _tracks(database: sqlite3.Connection, table: str, reading: Reading) -> list[
     if not names:
         return []
     lookups = _lookups(database, table)
-    rows = database.execute(
-        f"SELECT {', '.join(map(_quoted, names))} FROM {_quoted(table)} NOT INDEXED"
-    )
 
     def pieces() -> Iterator[pa.Table]:
+        chosen = ", ".join(map(_quoted, names))
+        rows = database.execute(f"SELECT {chosen} FROM {_quoted(table)} NOT INDEXED")
         while some := rows.fetchmany(max(SAMPLE_ROWS, _CELLS_AT_ONCE // len(names))):
             own = zip(names, zip(*some, strict=True), strict=True)
             yield pa.table([as_arrow(cells, lookups.get(name)) for name, cells in own], names)
 
-    return table_tracks(Header(names), pieces(), reading)
+    return table_tracks(Table(Header(names), pieces), reading)
 
 
 def _references(database: sqlite3.Connection, table: str) -> list[tuple[str, str, str | None]]:

@@ -8,13 +8,17 @@ from itertools import pairwise
 from typing import IO, Any
 
 import numpy as np
+import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.formats.tdms_segments import Head, Segments, scan
+from cnflow.readers.infer.time_columns import times_in_text
+from cnflow.readers.limits import check_columns
 from cnflow.readers.options import NONE, SECONDS_IN
-from cnflow.readers.reading import NoSamplesError, Reading, check_columns, import_extra
-from cnflow.readers.spelling.names import is_time_name, split_units, time_unit_of
+from cnflow.readers.reading import NoSamplesError, Reading, import_extra
+from cnflow.readers.spelling.names import is_time_name, split_units
+from cnflow.readers.spelling.units import time_unit_of
 from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.time.numeric import numeric_time
 from cnflow.readers.tracks import (
@@ -138,13 +142,13 @@ def _from_text(channels: list[Any], group: Any, reading: Reading) -> _Signal | N
     asked = reading.options.time
     if not channels or reading.options.rate or (asked and not set(asked.split("+")) <= set(names)):
         return None
-    from cnflow.readers.convert.tables import times_in_text  # brings in the table machinery
-
     pieces = (
-        [each[start : start + _TEXTS_AT_ONCE] for each in channels]
+        pa.table(
+            [pa.array(c[start : start + _TEXTS_AT_ONCE], pa.string()) for c in channels], names
+        )
         for start in range(0, length, _TEXTS_AT_ONCE)
     )
-    if (found := times_in_text(names, pieces, reading)) is None:
+    if (found := times_in_text(pieces, reading)) is None:
         return None
     name, (times, units, local) = found
     return _Signal(channels[0].group_name, name, units, {}, times, is_text=True, local=local)

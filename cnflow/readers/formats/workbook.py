@@ -14,10 +14,13 @@ from typing import Any
 
 from cnflow.errors import InputError
 from cnflow.phrases import listed
-from cnflow.readers.formats.text import text_tracks
+from cnflow.readers.convert.tables import table_tracks
+from cnflow.readers.dialects import table_of
+from cnflow.readers.limits import check_unpacked_size
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, check_unpacked_size, import_extra
+from cnflow.readers.reading import Reading, import_extra
 from cnflow.readers.spelling.cells import Kind, kind_of
+from cnflow.readers.text.head import Head
 from cnflow.readers.text.header import find_header
 from cnflow.readers.text.layout import find_layout
 from cnflow.readers.tracks import Track
@@ -48,12 +51,12 @@ def read_excel(reading: Reading) -> list[Track]:
     def tracks(chosen: list[str], reading: Reading) -> list[Track]:
         first = min(chosen, key=lambda name: not headings[name].titles)
         skipped = {name: headings[name].lines for name in chosen if name != first}
-        blocks = (
-            block
-            for name in [first, *skipped]
-            for block in _as_text(load(name), skipped.get(name, 0))
-        )
-        return text_tracks(blocks, reading, "\t")
+
+        def blocks() -> Iterator[bytes]:
+            for name in [first, *skipped]:
+                yield from _as_text(load(name), skipped.get(name, 0))
+
+        return table_tracks(table_of(Head.of(blocks, "\t", reading)), reading)
 
     chosen = _continuing(best, headings, tracks, reading)
     if len(chosen) > 1:

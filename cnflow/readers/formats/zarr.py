@@ -12,7 +12,7 @@ import xarray as xr
 from cnflow.errors import InputError
 from cnflow.phrases import listed
 from cnflow.readers.formats.cf import Stored, cf_tracks
-from cnflow.readers.locate.files import fingerprint
+from cnflow.readers.locate.files import fingerprint, size_in
 from cnflow.readers.reading import Reading, import_extra, naming
 from cnflow.readers.tracks import Track
 
@@ -50,7 +50,7 @@ def read_zarr(reading: Reading) -> list[Track]:
             f"chunks of {listed(sparse)} are absent, and read as the fill value; "
             "check that the store is completely written"
         )
-    return cf_tracks(variables, reading)
+    return cf_tracks(variables, size_in(stamp), reading)
 
 
 def _check_codecs(path: Path) -> None:

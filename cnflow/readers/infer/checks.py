@@ -5,13 +5,14 @@ import re
 import numpy as np
 
 from cnflow.errors import InputError
+from cnflow.readers.infer.keys import ZIGZAG
 from cnflow.readers.infer.sampled import SampledColumns
 from cnflow.readers.options import NONE, how_to_give
-from cnflow.readers.reading import Reading
+from cnflow.readers.reading import KNOT_TABLE, KnotTableError, Reading
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import is_time_name, words_of
 from cnflow.readers.spelling.numbers import NumberColumn
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import Header
 from cnflow.readers.time.clocks import Clock, Numbers, Stamps
 from cnflow.readers.tracks import Track
 
@@ -19,20 +20,19 @@ _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
 _HOLDS_A_CLOCK = r".*\d\d?:[0-5]\d.*|T#\d.*"
 _MOVING = 0.02  # of the rows; a counter of events steps evenly too, but seldom
 _JUDGED_ROWS = 2000
-_ZIGZAG = 5  # times the step from one time to the next
 _MANY_VALUES = 10
 _OTHER_UNITS = 0.1  # of a channel's cells; fewer are slips
 
 
 def check_not_results(header: Header) -> None:
     if {"channel_name", "order", "jump", "jump_sd"} <= set(header.titles):
-        raise InputError("it is a knot table, not a recording; keep it apart from the inputs")
+        raise KnotTableError(KNOT_TABLE)
 
 
 def check_no_time_is_left(table: SampledColumns, clocks: list[Clock], others: list[int]) -> None:
     """`others` are the columns that would become channels, or be skipped as text."""
     options, names = table.reading.options, table.header.names
-    if options.time is not None or options.rate is not None or len(table.sample) < 5:
+    if options.rate is not None or len(table.sample) < 5:
         return
     numbers = [each.columns[0] for each in clocks if isinstance(each, Numbers)]
     dated = any(isinstance(each, Stamps) for each in clocks)
@@ -68,9 +68,9 @@ def _time_left_error(table: SampledColumns, i: int) -> InputError:
     )
 
 
-def check_not_merged(track: Track, reading: Reading) -> None:
+def check_not_merged(track: Track) -> None:
     """Rows that share their times, and whose values zigzag in step, are of several series."""
-    if track.time is None or reading.options.tag == NONE or len(track) < 12:
+    if track.time is None or len(track) < 12:
         return
     rows = min(len(track), _JUDGED_ROWS)
     times = track.time.read(0, rows)
@@ -82,7 +82,7 @@ def check_not_merged(track: Track, reading: Reading) -> None:
         values = channel.values.read(0, rows).astype(float)
         within, across = np.abs(np.diff(values))[ties], np.abs(values[series:] - values[:-series])
         if np.nansum(within) and np.isfinite(across).any():
-            zigzags.append(np.nanmedian(within) > _ZIGZAG * np.nanmedian(across))
+            zigzags.append(np.nanmedian(within) > ZIGZAG * np.nanmedian(across))
     if 2 * sum(zigzags) > len(zigzags):
         raise InputError(
             f"{track.channels[0].name!r} has {series} rows at each time, which seem to be of "

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from copy import deepcopy
 from itertools import combinations
 from typing import Any
 
@@ -10,33 +11,40 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cnflow.readers.reading import MAX_COLUMNS
-from cnflow.readers.spelling.names import is_key_name, is_tag_name, key_of
+from cnflow.readers.infer.sampled import SampledColumns
+from cnflow.readers.limits import MAX_COLUMNS
+from cnflow.readers.spelling.names import is_key_name, is_tag_name, key_of, words_of
 from cnflow.readers.spelling.numbers import encoded, matching, trimmed
-from cnflow.readers.text.header import Header
 
 _INTERLEAVED = 0.2  # of rows that do not advance the time, beyond which a table may be long
 _IN_ORDER = 0.95
+ZIGZAG = 5  # times a series' own step: the step between rows of different series
 _MOST_COMBINED = 8  # columns among which two or three keys are sought
 # A column of numbers named Pump or Line is more often a measurement or a count than a key.
-_NUMBERED = re.compile(r".+(id|no|nr|number)|machine|asset|device|equipment|station|turbine|unit")
+_NUMBERED = re.compile(r".*(id|no|nr|number)|machine|asset|device|equipment|station|turbine|unit")
 
 
 def first_keys(
-    header: Header,
-    sample: pa.Table,
-    kinds: list[str],
+    table: SampledColumns,
     free: list[int],
     values: list[int],
     times: np.ndarray | None,
 ) -> list[int]:
     """The keys that the first rows show. `times` rank those rows; `values` are named as such."""
+    header, sample, kinds = table.header, table.sample, table.kinds
     named = [i for i in free if is_tag_name(header.names[i])]
     texts = [i for i in free if kinds[i] == "other" and i not in values]
     # Of several tag columns, a name is better than a number.
     candidates = sorted({*named, *texts}, key=lambda i: (i not in named, i not in texts, i))
     for i in candidates:
         if _interleaves(_codes(sample, [i]), times, i in named):
+            return [i]
+    numbers = [i for i in free if kinds[i] == "number"]
+    for i in texts if len(numbers) == 1 else ():
+        # Rows of one value each, whose names take turns, as in "Xpos,1.5" and "Load,35".
+        codes = _codes(sample, [i])
+        turns = np.mean(np.diff(codes, prepend=0) != 0) > 0.5 and 3 * codes.max() < len(codes)
+        if turns and (not header.titles[i] or _parts_values(codes, table, numbers[0])):
             return [i]
     stalls = times is not None and bool((np.diff(times) == 0).any())
     for i in (i for i in candidates if values and i in named):
@@ -48,6 +56,15 @@ def first_keys(
     varied = [i for i in candidates if i in texts and len(pc.unique(sample.column(i))) > 1]
     several = (list(c) for n in (2, 3) for c in combinations(varied[:_MOST_COMBINED], n))
     return next((keys for keys in several if _interleaves(_codes(sample, keys), times, False)), [])
+
+
+def _parts_values(codes: np.ndarray, table: SampledColumns, i: int) -> bool:
+    """Whether the values step far less within each tag than from row to row."""
+    values = deepcopy(table.parsers[i]).parse(table.sample.column(i), convert=False).values
+    codes, values = codes[~np.isnan(values)], values[~np.isnan(values)]
+    order = np.argsort(codes, kind="stable")
+    within = np.abs(np.diff(values[order]))[np.diff(codes[order]) == 0]
+    return len(within) > 3 and np.median(np.abs(np.diff(values))) > ZIGZAG * np.median(within)
 
 
 def _encoded(column: Any) -> tuple[np.ndarray, list[str]]:
@@ -107,27 +124,26 @@ class KeyWatch:
     The first rows cannot show that, if the table is sorted by machine or one machine joins late.
     """
 
-    def __init__(
-        self, header: Header, sample: pa.Table, kinds: list[str], unused: list[int], is_long: bool
-    ) -> None:
-        self._named = {i for i in unused if is_key_name(header.names[i])}
+    def __init__(self, table: SampledColumns, unused: list[int], is_long: bool) -> None:
+        self._named = {i for i in unused if is_key_name(table.header.names[i])}
         self._is_long = is_long
-        self._numbers: dict[int, dict[str, int]] = {}  # of each watched column's texts
-        for i in unused:
-            if kinds[i] == "other":
-                watched = i in self._named or is_long or len(pc.unique(sample.column(i))) == 1
-            else:
-                watched = (
-                    i in self._named
-                    and kinds[i] == "number"
-                    and bool(_NUMBERED.fullmatch(key_of(header.names[i])) or is_long)
-                    and bool(matching(trimmed(sample.column(i)), r"\d*").all())
-                )
-            if watched:
-                self._numbers[i] = {}
+        # For each watched column, the numbers of its texts.
+        self._numbers: dict[int, dict[str, int]] = {i: {} for i in unused if self._may_be(table, i)}
         self._counts: dict[int, Counter[str]] = defaultdict(Counter)
         self._rows = self._ties = 0
         self._ends: dict[Any, tuple[float, float, dict[int, int]]] = {}
+
+    def _may_be(self, table: SampledColumns, i: int) -> bool:
+        name, column = table.header.names[i], table.sample.column(i)
+        if table.kinds[i] == "other":
+            return i in self._named or self._is_long or len(pc.unique(column)) == 1
+        numbered = i in self._named and (self._is_long or _NUMBERED.fullmatch(key_of(name)))
+        # A table that is sorted by machine begins with that machine's number.
+        leads = i == 0 and len(pc.unique(column)) < _INTERLEAVED * len(column)
+        leads = leads and table.kinds[i] == "number" and bool((np.diff(table.values(i)) >= 0).all())
+        if table.kinds[i] != "number" or not (numbered or leads or words_of(name)[-1:] == ["id"]):
+            return False
+        return bool(matching(trimmed(column), r"\d*").all())
 
     def __bool__(self) -> bool:
         return bool(self._numbers)

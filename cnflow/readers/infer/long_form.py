@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from cnflow.phrases import listed
 from cnflow.readers.infer.keys import first_keys
-from cnflow.readers.options import NONE
-from cnflow.readers.reading import Reading
+from cnflow.readers.infer.sampled import SampledColumns
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import (
     is_key_name,
@@ -20,7 +18,7 @@ from cnflow.readers.spelling.names import (
     words_of,
 )
 from cnflow.readers.spelling.numbers import first_cells
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import Header, Schema
 
 _TYPE = (
     r"(u?int(eger)?|bigint|long|float|double|dbl|real|decimal|num(eric|ber)?|bool(ean)?|"
@@ -32,41 +30,29 @@ _UNITS = re.compile(r"(eng|engineering)?(units?|uom|einheit|eu)(ofmeasure)?")
 _BOOKKEEPING = {
     *("id", "key", "index", "no", "nr", "number", "row", "record", "seq", "sequence", "type"),
     *("quality", "code", "flag", "flags", "version", "ww", "tagid", "millitm", "ms", "unnamed"),
-    *("annotated", "substituted", "questionable", "marker"),
+    *("annotated", "substituted", "questionable", "marker", "internal"),
 }
 
 
-@dataclass
+@dataclass(frozen=True)
 class LongForm:
     keys: list[int]
     own: list[int]  # whichever of these a row fills is the value of the tag itself
     others: list[int]  # each gives a channel "tag.column"
     units: int | None
+    unused: list[int]
 
 
 def find_long_form(
-    header: Header,
-    sample: pa.Table,
-    kinds: list[str],
-    free: list[int],
-    times: np.ndarray | None,
-    reading: Reading,
+    table: SampledColumns, schema: Schema, free: list[int], times: np.ndarray | None
 ) -> LongForm | None:
     """`free` are the columns that hold neither time nor quality; `times` rank the sample's rows."""
-    options, names = reading.options, header.names
-    if options.tag == NONE:
+    header, sample, kinds, names = table.header, table.sample, table.kinds, table.header.names
+    own = list(schema.value.columns) if schema.value else _own_values(header, sample, kinds, free)
+    keys = list(schema.tag.columns) if schema.tag else first_keys(table, free, own, times)
+    if not (keys := keys + [i for i in schema.further_keys if i not in keys]):
         return None
-    own = _own_values(header, sample, kinds, free)
-    if options.value is not None:
-        own = [header.find(options.value, "value")]
-    if options.tag is not None:
-        keys = header.find_all(options.tag, "tag")
-    else:
-        keys = first_keys(header, sample, kinds, free, own, times)
-    keys += [i for i in free if names[i] in reading.learnt and i not in keys]
-    if not keys:
-        return None
-    if options.tag is None or len(keys) > len(header.find_all(options.tag, "tag")):
+    if schema.tag is None or schema.further_keys:
         keys.sort(key=lambda i: (is_tag_name(names[i]), i))  # where, and then what
     own, rest = [i for i in own if i not in keys], [i for i in free if i not in keys + own]
     units = next((i for i in rest if _UNITS.fullmatch(key_of(names[i]))), None)
@@ -75,19 +61,18 @@ def find_long_form(
         i
         for i in rest
         if kinds[i] == "number"
-        or (i != units and header.titles[i] and not first_cells(sample.column(i), 1))
+        or (
+            i != units
+            and kinds[i] == "other"
+            and header.titles[i]
+            and not first_cells(sample.column(i), 1)
+        )
     ]
     if not own and len(filled := [i for i in others if kinds[i] == "number"]) == 1:
         own, others = filled, [i for i in others if i not in filled]
     if own:
-        others = [i for i in others if options.value is None and _may_be_measured(header, i)]
-    reading.note(
-        f"a long table: channel names in {listed(names[i] for i in keys)}, values in "
-        f"{listed(names[i] for i in own + others)}"
-    )
-    if unused := [names[i] for i in rest if i not in (units, *others) and header.titles[i]]:
-        reading.note(f"unused columns: {listed(unused)}")
-    return LongForm(keys, own, others, units)
+        others = [i for i in others if not schema.value and _may_be_measured(header, i)]
+    return LongForm(keys, own, others, units, [i for i in rest if i not in (units, *others)])
 
 
 def _own_values(header: Header, sample: pa.Table, kinds: list[str], free: list[int]) -> list[int]:

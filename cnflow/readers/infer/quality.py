@@ -2,18 +2,19 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from cnflow.errors import InputError
+from cnflow.phrases import listed
+from cnflow.readers.infer.sampled import SampledColumns
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import key_of, words_of
 from cnflow.readers.spelling.numbers import encoded, first_cells, trimmed
-from cnflow.readers.text.header import Header
 
 _QUALITY = re.compile(
     r"(opc|data|tag|value)?(quality|qualität|validity|valid|status|q|qc|qual|integrity)"
@@ -30,6 +31,10 @@ _VERDICT = re.compile(
     r"(?![a-z]{2}).*",
     re.IGNORECASE,
 )
+# Niagara lists a sample's flags in braces. An alarm or an override leaves it a true reading.
+_FLAGS = re.compile(r"\{[\w, ]*\}.*")
+_BAD_FLAGS = re.compile(r"\b(down|fault|stale|disabled|null)\b", re.IGNORECASE)
+_ENDINGS = ("quality", "qualität", "qual", "qc", "q", "validity", "valid", "status")
 _OK = re.compile(r"ok|o\.k\.|normal|success|true|yes|[ag]", re.IGNORECASE)
 _LEAST_MAKERS_CODE = 16  # states of machines are counted from 0 or 1
 _USUALLY_GOOD = 0.8
@@ -43,20 +48,27 @@ class Quality:
     name: str
     good: tuple[str, ...] | None
     codes: range | None = None  # the numbers that mean good
+    seen: set[int] = field(default_factory=set)
     judged: bool = False  # holds words such as Good and Bad
     rows: int = 0
     bad_rows: int = 0
 
     def is_bad(self, piece: pa.Table) -> np.ndarray:
         different, which = encoded(piece.column(self.column))
-        texts, counts = different.to_pylist(), Counter[int | None]()
+        texts = different.to_pylist()
         numbers = [_code(text) for text in texts]
-        for number, count in zip(numbers, np.bincount(which), strict=True):
-            counts[number] += count
-        if self.codes is None and counts.keys() - {None}:
-            self.codes = self._good_codes(counts)
+        self.seen.update(number for number in numbers if number is not None)
+        if self.seen and self.good is None:
+            codes = self._good_codes()
+            if codes is None or codes != (self.codes or codes):  # earlier rows may be misjudged
+                raise InputError(
+                    f"{self.name!r} holds {listed(map(str, sorted(self.seen)))}, and nothing says "
+                    f"which is good; give {how_to_give('good_quality', 'CODE')}, or, if it is no "
+                    f"quality, {how_to_give('quality', NONE)}"
+                )
+            self.codes = codes
         bad = ~np.array(list(map(self._is_good, texts, numbers)), bool)
-        self.judged |= any(map(_VERDICT.fullmatch, texts))
+        self.judged |= any(map(_is_verdict, texts))
         self.rows += len(which)
         self.bad_rows += int(bad[which].sum())
         return bad[which]
@@ -71,20 +83,21 @@ class Quality:
             return number in (self.codes or ())
         if key_of(self.name) == "questionable":
             return text.lower() not in cells.TRUE
-        return not _BAD.fullmatch(text)
+        return not (_BAD_FLAGS.search(text) if _FLAGS.fullmatch(text) else _BAD.fullmatch(text))
 
-    def _good_codes(self, counts: dict[int | None, int]) -> range:
+    def _good_codes(self) -> range | None:
         """Each maker has its own codes, but the good ones of one are rare or absent in another."""
-        if any(code in counts for code in (192, 216)):  # OPC Classic
+        if self.seen & {192, 216}:  # OPC Classic
             return range(192, 256)
         if "valid" in key_of(self.name) or "good" in key_of(self.name):
             return range(1, 2)
-        if 128 in counts:  # WinCC and PROFIBUS
+        if 128 in self.seen:  # WinCC and PROFIBUS
             return range(128, 256)
-        if 100 in counts:  # per cent good
+        if 100 in self.seen:  # per cent good
             return range(100, 101)
-        ones = counts.get(1, 0) > counts.get(0, 0) and key_of(self.name) != "questionable"
-        return range(1, 2) if ones else range(1)  # OPC UA and PI: 0 is good
+        if 1 not in self.seen or key_of(self.name) == "questionable":
+            return range(1)  # OPC UA and PI
+        return None if 0 in self.seen else range(1, 2)  # makers disagree on 0 and 1
 
     def check(self, reading: Reading) -> None:
         """A column that only may be a quality must not take half of the samples away."""
@@ -105,24 +118,24 @@ class Quality:
         return f"bad quality in {self.name!r}{rule}: {self.bad_rows:,} missing"
 
 
+def _is_verdict(text: str) -> bool:
+    return bool(_VERDICT.fullmatch(text) or _FLAGS.fullmatch(text))
+
+
 def _code(text: str) -> int | None:
     if re.fullmatch(r"0x[0-9a-fA-F]+", text):
         return int(text, 16)
     return int(match[1]) if (match := re.fullmatch(r"(-?\d+)([.,]0*)?", text)) else None
 
 
-def quality_column(
-    header: Header, sample: pa.Table, free: list[int], reading: Reading
-) -> int | None:
+def quality_column(table: SampledColumns, free: list[int]) -> tuple[int, ...]:
     """The column that gives each row's quality, if the table is long."""
-    asked = reading.options.quality
-    if asked is not None:
-        return None if asked == NONE else header.find(asked, "quality")
+    header, sample, reading = table.header, table.sample, table.reading
     named = [i for i in free if _QUALITY.fullmatch(key_of(header.names[i]))]
     if reading.options.good_quality is None:
         named = [i for i in named if _holds_quality(header.names[i], sample.column(i))]
     keys = {i: key_of(header.names[i]) for i in named}
-    return min(named, key=lambda i: ("opc" not in keys[i], "status" in keys[i]), default=None)
+    return tuple(sorted(named, key=lambda i: ("opc" not in keys[i], "status" in keys[i]))[:1])
 
 
 def _holds_quality(name: str, column: pa.ChunkedArray) -> bool:
@@ -130,7 +143,7 @@ def _holds_quality(name: str, column: pa.ChunkedArray) -> bool:
     if key_of(name) not in ("status", "q"):
         return True
     counts = Counter(filter(None, trimmed(column).to_pylist()))
-    if not counts or any(map(_VERDICT.fullmatch, counts)):
+    if not counts or any(map(_is_verdict, counts)):
         return True
     codes = [_code(cell) for cell in counts]
     if None in codes:
@@ -142,19 +155,51 @@ def _holds_quality(name: str, column: pa.ChunkedArray) -> bool:
     return good >= _USUALLY_GOOD * counts.total()
 
 
-def wide_qualities(header: Header, sample: pa.Table, free: list[int]) -> list[int]:
-    """In a wide table: the columns named as quality whose codes can mean nothing else."""
-    found = []
+def wide_qualities(table: SampledColumns, free: list[int]) -> dict[int, list[int]]:
+    """In a wide table: each column of quality codes, with the columns that it speaks for."""
+    names, found = table.header.names, {}
+    channels = {_letters(names[i]): i for i in free}
     for i in free:
-        words = words_of(header.names[i])
-        if words and words[-1] in ("quality", "status", "qualität", "validity"):
-            some = [cell.lower() for cell in first_cells(sample.column(i), 40)]
-            worded = any(cell.startswith(("good", "bad")) for cell in some)
-            coded = (
-                words[-1] != "status"
-                and "192" in some
-                and len(some) <= 8
-                and all(_code(c) is not None and int(_code(c) or 0) % 4 == 0 for c in some)
-            )
-            found += [i] * (worded or coded)
-    return found
+        words = words_of(names[i])
+        ending = next((word for word in words[-1:] + words[:1] if word in _ENDINGS), None)
+        if ending is None:
+            continue
+        own = _letters(names[i])
+        stem = own.removesuffix(ending) if ending == words[-1] else own.removeprefix(ending)
+        channel = next(
+            (
+                channels[s]
+                for s in (stem, f"{stem}value")
+                if stem not in ("", own) and s in channels
+            ),
+            None,
+        )
+        is_bare = bool(_QUALITY.fullmatch(key_of(names[i]))) and ending != "q"
+        # Amid the channels, a steady Quality of 1 is a measurement, such as that of a GPS fix.
+        is_bare = is_bare and (
+            i == free[-1] or len(first_cells(table.sample.column(i))) > 1 or len(free) == 2
+        )
+        if _judges(table, i, ending, is_bare or channel is not None):
+            found[i] = [i - 1 if channel is None else channel]
+    alone = len(found) == 1 and _QUALITY.fullmatch(key_of(names[min(found)]))
+    return dict.fromkeys(found, free) if alone else found
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[\W_]+", "", name.lower())
+
+
+def _judges(table: SampledColumns, i: int, ending: str, is_plain: bool) -> bool:
+    """`is_plain`: its name is a quality's and no more, or that and a channel's."""
+    some = [cell.lower() for cell in first_cells(table.sample.column(i), 40)]
+    codes = set(map(_code, some))
+    if any(cell.startswith(("good", "bad")) or _FLAGS.fullmatch(cell) for cell in some):
+        return True
+    if is_plain and table.reading.options.good_quality is not None:
+        return True
+    if ending == "status" or not some:  # which is as often the state of a machine
+        return False
+    if 192 in codes and len(codes) <= 8 and all(c is not None and c % 4 == 0 for c in codes):
+        return True
+    worded = all(_OK.fullmatch(cell) or _BAD.fullmatch(cell) for cell in some)
+    return is_plain and (worded or codes <= {0, 1})

@@ -14,7 +14,7 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import is_time_name
 from cnflow.readers.spelling.numbers import NumberColumn, is_text, matching, trimmed
-from cnflow.readers.text.header import Header
+from cnflow.readers.table import Header
 from cnflow.readers.time.dates import readings_of
 from cnflow.readers.time.numeric import stated_time_unit
 from cnflow.readers.time.stamps import StampParser, parse_clock
@@ -65,11 +65,11 @@ class SampledColumns:
         found = sum(bool(re.fullmatch(pattern, cell)) for cell in some)
         return 2 * found > len(some) or (found, len(some)) == (1, 2)
 
-    def _is_named(self, i: int) -> bool:
+    def is_named(self, i: int) -> bool:
         return is_time_name(self.header.names[i])
 
-    def _respelling(self, i: int) -> tuple[str, str] | None:
-        known = cells.RESPELLINGS + cells.DIGIT_RESPELLINGS * self._is_named(i)
+    def respelling(self, i: int) -> tuple[str, str] | None:
+        known = cells.RESPELLINGS + cells.DIGIT_RESPELLINGS * self.is_named(i)
         if pattern := _DATE_PATTERN.search(self._heading(i)):
             known = (_as_headed(pattern[0]), *known)
         return next((each for each in known if self.mostly(i, each[0])), None)
@@ -86,15 +86,15 @@ class SampledColumns:
         text = is_text(self.sample.column(i))
         found = Counter(map(cells.kind_of, self.some(i) if text else []))
         if not text or found[cells.Kind.NUMBER] > found[cells.Kind.TEXT] + found[cells.Kind.TIME]:
-            if self._is_named(i) and self._respelling(i):
+            if self.is_named(i) and self.respelling(i):
                 return "stamp"
-            return "clock" if self._is_named(i) and self._clock_digits(i, False) else "number"
+            return "clock" if self.is_named(i) and self.clock_digits(i, False) else "number"
         dates = [m["date"] for cell in self.some(i) if (m := re.fullmatch(cells.STAMP, cell))]
-        if (self.mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self._respelling(i):
+        if (self.mostly(i, cells.STAMP) and any(map(readings_of, dates))) or self.respelling(i):
             return "stamp"
         return "clock" if self.mostly(i, cells.CLOCK) else "other"
 
-    def _of_kind(self, kind: str) -> list[int]:
+    def of_kind(self, kind: str) -> list[int]:
         return [i for i, each in enumerate(self.kinds) if each == kind]
 
     def values(self, i: int) -> np.ndarray:
@@ -106,10 +106,10 @@ class SampledColumns:
     def _parsed(self, i: int) -> np.ndarray:
         column = self.sample.column(i)
         if self.kinds[i] == "clock":
-            valid, seconds = parse_clock(column, self._clock_digits(i, False), self._in_minutes(i))
+            valid, seconds = parse_clock(column, self.clock_digits(i, False), self.in_minutes(i))
             return seconds[valid]
         if self.kinds[i] == "stamp":
-            valid, days, nanoseconds = StampParser(None, self._respelling(i)).parse(column)
+            valid, days, nanoseconds = StampParser(None, self.respelling(i)).parse(column)
             return (days * 86400.0 + nanoseconds / 1e9)[valid]
         values = deepcopy(self.parsers[i]).parse(column)[0]
         return values[~np.isnan(values)]
@@ -127,14 +127,14 @@ class SampledColumns:
             return 0
         return float(np.mean(np.abs(steps - np.median(steps)) <= 0.25 * abs(np.median(steps))))
 
-    def _in_order(self, i: int) -> bool:
+    def in_order(self, i: int) -> bool:
         steps = np.sign(np.diff(self.values(i)))
         return abs(steps.sum()) > IN_ORDER * np.count_nonzero(steps)
 
     def is_days(self, i: int) -> bool:
         return not (self.values(i) % 86400).any()
 
-    def _clock_digits(self, i: int, beside_dates: bool) -> int:
+    def clock_digits(self, i: int, beside_dates: bool) -> int:
         """The length of a column's readings if they are HHMMSS, HHMM or HHMMSSmmm; else 0."""
         text = trimmed(self.sample.column(i))
         text = text.filter(matching(text, r"\d.*"))
@@ -162,7 +162,7 @@ class SampledColumns:
             return digits * (leaps or lengths == {digits} or lengths <= {5, 6})
         return digits * (digits == 6 and leaps)
 
-    def _in_minutes(self, i: int) -> bool:
+    def in_minutes(self, i: int) -> bool:
         """Whether 05:30 is minutes and seconds: by the heading, or as it runs up to 59:59."""
         if "hh" in self._heading(i) or _MINUTES_PATTERN.search(self._heading(i)):
             return bool(_MINUTES_PATTERN.search(self._heading(i)))

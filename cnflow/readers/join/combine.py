@@ -17,6 +17,7 @@ from cnflow.phrases import counted, listed
 from cnflow.readers.join.dataset import assemble, time_dims
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import distinct
+from cnflow.readers.spelling.units import spelling_free
 from cnflow.readers.tracks import DATETIME, able_to_miss
 from cnflow.tiling.channels import CLOCK_STEPS
 
@@ -131,7 +132,7 @@ def _check_alike(parts: list[Part]) -> None:
             sizes = {dim: size for dim, size in variable.sizes.items() if dim != part.dim}
             facts[name, "shape"] = f"{name!r} with the further dimensions {sizes}"
             if units := variable.attrs.get("units"):
-                facts[name, "units"] = f"{name!r} in units of {units!r}"
+                facts[name, "units"] = f"{name!r} in units of {spelling_free(units)!r}"
         for key, fact in facts.items():
             other, other_fact = seen.setdefault(key, (part, fact))
             if fact != other_fact:

@@ -1,4 +1,9 @@
-"""Files that cover the same time hold different channels: name each after its file or folder."""
+"""Files that cover the same time hold different channels: name each after its file or folder.
+
+The name is the first of these that tells the files apart: the folder, the file's name, or both.
+Dates never count, and nor does a number that only counts a sensor's files: ``inlet_001.csv`` and
+``outlet_001.csv`` give ``inlet`` and ``outlet``, but ``TT401.csv`` gives ``TT401``.
+"""
 
 import os
 import re
@@ -35,6 +40,7 @@ _PIECE = re.compile(
     re.IGNORECASE,
 )
 _NUMBERED_SENSOR = re.compile(r"(?<![a-z])(ch|chan|channel|sensor|probe|axis)[-_ ]?$", re.I)
+_UNNAMED = re.compile(r"column_\d+")
 _NAME = -1  # the level of a file's own name; folders count from 0
 
 # Where a piece of a path stands: its level, its kind, and which of that kind it is there.
@@ -48,6 +54,7 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
         return
     gather_dealt_rows(parts, notes)
     pieces = _pieces([part.file for part in parts])
+    _part_unlike_tables(parts, pieces, notes)
     shared = by_owners(parts)
     renamed: dict[tuple[Part, Any], str] = {}
     for group, names in shared.items():
@@ -72,6 +79,27 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
             free.get(renamed.get((part, name), ""), name): variable
             for name, variable in part.variables.items()
         }
+
+
+def _part_unlike_tables(parts: list[Part], pieces: dict[str, _Pieces], notes: list[str]) -> None:
+    """Columns with no names match only by their place, which means nothing in another layout."""
+    unnamed = [part for part in parts if all(map(_UNNAMED.fullmatch, map(str, part.variables)))]
+    if len({frozenset(part.variables) for part in unnamed}) < 2:
+        return
+    words = {place for own in pieces.values() for place in own if place[1] in ("word", "key")}
+    labels = {part: _label(pieces[part.file], words) for part in unnamed}
+    first: dict[str, Part] = {}
+    for part, label in labels.items():
+        other = first.setdefault(label, part)
+        is_dated = part.times.dtype.kind == "M"  # a logger's day with a dead sensor lacks a column
+        if other.variables.keys() != part.variables.keys() and not is_dated:
+            raise InputError(
+                f"{other.file} and {part.file} have different columns, and no names for them; "
+                f"open them separately, or give {how_to_give('overlap', 'splice|separate')}"
+            )
+    for part, label in labels.items() if len(first) > 1 else ():
+        part.variables = {f"{label}.{n}".lstrip("."): v for n, v in part.variables.items()}
+    notes += [f"files with other columns are other channels: {listed(first)}"] * (len(first) > 1)
 
 
 def _pieces(files: list[str]) -> dict[str, _Pieces]:
@@ -129,36 +157,57 @@ def _labels(pieces: dict[Part, _Pieces], names: list[Any], options: ReadOptions)
     if len(parts) < 2 or len(dated) > 1:  # joining refuses a mixture
         return {}
     if dated == {False} and any(starts_afresh(*pair) for pair in pairwise(parts)):
-        by_words = labelled(keys | of_kind("word"))
-        return by_words if _are_simultaneous(by_words, names) else labelled(keys)
+        by_words = labelled(words := keys | of_kind("word"))
+        return (
+            _with_numbers(pieces, words) if _are_simultaneous(by_words, names) else labelled(keys)
+        )
     clash = partial(_first_clash, cache(partial(_differ, names)))
     if (pair := clash(labelled(keys))) is None:
         return labelled(keys)
     _check_autumn(pair, labelled(keys), clash, options)
-    kept = set(values)
-    # What varies most is likeliest to count the files, and not the sensors.
-    varied = sorted(values, key=lambda place: (-len(values[place]), place))
-    levels = [{p for p in values if p[0] == level} for level in sorted({p[0] for p in values})]
-    dates, numbers = ([{p} for p in varied if p[1] == kind] for kind in ("date", "number"))
-    for places in [of_kind("suffix"), *dates, levels[0], *numbers, *levels[:0:-1]]:
-        shorter = labelled(kept - places | keys) if kept & places else {}
-        if shorter and all(shorter.values()) and clash(shorter) is None:
-            kept = kept - places | keys
-    _check_named(pair, labelled(kept))
-    return labelled(kept)
+    folders = {place for place in values if place[0] != _NAME}
+    for scope in (folders, values.keys() - folders, values.keys()):
+        words, numbers = keys | (of_kind("word") & scope), of_kind("number") & scope
+        fewest = sorted(numbers, key=lambda place: (len(values[place]), place))
+        for kept in (words, *(words | {each} for each in fewest), words | numbers):
+            if all((labels := labelled(kept)).values()) and clash(labels) is None:
+                return _checked(pair, _with_numbers(pieces, kept))
+    return _checked(pair, labelled(set(values)))
+
+
+def _with_numbers(pieces: dict[Part, _Pieces], kept: set[_Place]) -> dict[Part, str]:
+    """The labels, with those numbers of a tag such as TT401 that all its files share."""
+    groups = defaultdict(list)
+    for part, own in pieces.items():
+        groups[_label(own, kept)].append(part)
+    labels: dict[Part, str] = {}
+    for group in groups.values():
+        own, tag = pieces[group[0]], set()
+        for before, place in pairwise(own):
+            follows = before in kept and before[0] == place[0] and place[1] == "number"
+            if follows and (own[before].isalpha() or _is_tag(own, place)):
+                tag |= {place} if all(pieces[p].get(place) == own[place] for p in group) else set()
+        labels |= dict.fromkeys(group, _label(own, kept | tag))
+    return labels
+
+
+def _is_tag(pieces: _Pieces, number: _Place) -> bool:
+    """Whether it is the number of a name that begins as TT-401 does."""
+    name = "".join(text for place, text in pieces.items() if place[0] == number[0])
+    return number[2] == 0 and bool(re.match(r"[A-Z]{1,4}[-_ ][1-9]\d\d", name))
 
 
 def _are_simultaneous(labels: dict[Part, str], names: list[Any]) -> bool:
-    """Times from zero do not say. Runs are numbered or lettered; sensors' files are named."""
+    """Times from zero do not say. Runs are numbered or lettered; sensors' files are named.
+
+    Then they are sensors if their columns have no names, or if they have the same times.
+    """
     lengths = defaultdict(list)
     for part, label in labels.items():
         lengths[label].append(len(part.times))
-    if all(len(label) <= 1 for label in lengths):
-        return False
-    alike = len(set(map(tuple, lengths.values()))) == 1
-    timed = all(part.attrs is not None for part in labels)
-    unnamed = all(is_value_name(str(n)) or re.fullmatch(r"column_\d+", str(n)) for n in names)
-    return alike + timed + unnamed >= 2
+    alike = len(set(map(tuple, lengths.values()))) == 1 and all(p.attrs is not None for p in labels)
+    unnamed = all(is_value_name(str(name)) or _UNNAMED.fullmatch(str(name)) for name in names)
+    return any(len(label) > 1 for label in lengths) and (unnamed or alike)
 
 
 def _first_clash(
@@ -233,7 +282,7 @@ def _check_autumn(
         )
 
 
-def _check_named(pair: tuple[Part, Part], labels: dict[Part, str]) -> None:
+def _checked(pair: tuple[Part, Part], labels: dict[Part, str]) -> dict[Part, str]:
     """Where only a number tells labels apart, each must run beside another, or it counts files."""
     spans: dict[str, dict[str, tuple[Any, Any]]] = defaultdict(dict)
     for part, label in labels.items():
@@ -249,3 +298,4 @@ def _check_named(pair: tuple[Part, Part], labels: dict[Part, str]) -> None:
                 "and their names do not say which files are one sensor's; leave one out, or give "
                 + how_to_give("overlap", "splice|separate")
             )
+    return labels

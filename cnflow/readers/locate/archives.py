@@ -8,12 +8,14 @@ import tarfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from cnflow.errors import InputError
-from cnflow.readers.reading import Reading, check_unpacked_size
+from cnflow.readers.limits import check_unpacked_size
+from cnflow.readers.reading import Reading
 
 MAX_MEMBERS = 20_000
 MAX_NESTING = 3  # layers of packing; a packed tar is one
@@ -122,6 +124,7 @@ class _Unpacking:
                     elif not entry.isdir():
                         self._count_in(entry.size)  # which is unpacked to pass over it
                         self._reading.note(f"left out {entry.name!r}, which is a link or a device")
+                _check_end(file, tar.offset)
         else:
             with zipfile.ZipFile(path) as archive:
                 for info in archive.infolist():
@@ -130,6 +133,15 @@ class _Unpacking:
                         raise InputError("it is locked with a password; unpack it first")
                     if not info.filename.endswith(("/", "\\")):
                         yield info.filename, archive.open(info)
+
+
+def _check_end(tar: IO[bytes], offset: int) -> None:
+    """tarfile takes a damaged header for the end, and never reads as far as gzip's checksum."""
+    tar.seek(offset)
+    if tar.read(tarfile.BLOCKSIZE) != bytes(tarfile.BLOCKSIZE) or any(
+        data.strip(b"\0") for data in iter(partial(tar.read, _COPIED_BYTES), b"")
+    ):
+        raise InputError(f"it is damaged or cut short at byte {offset:,}; copy it again")
 
 
 def _unused(path: Path) -> Path:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from cnflow.errors import MissingInputError, OptionError
 from cnflow.paths import Given, Place, user_place
+from cnflow.readers.locate import delta
 from cnflow.readers.locate.objects import ZARR_MARKERS, matching_objects
 from cnflow.urls import Url
 
@@ -53,7 +54,27 @@ def find(source: Source, subfolders: bool = True) -> Found:
     if not paths:
         raise MissingInputError("the list of recordings is empty; give at least one file")
     found.paths = list(paths.values())
+    if len(paths) > 1 or not found.named:  # a shell's * names replaced files too
+        _leave_out_replaced(found)
     return found
+
+
+def _leave_out_replaced(found: Found) -> None:
+    """Of the files in a Delta table, those that its log does not list."""
+    parquet = {
+        p: p.absolute() for p in found.paths if isinstance(p, Path) and p.suffix == ".parquet"
+    }
+    folders = {folder for path in parquet.values() for folder in path.parents}
+    for log in filter(os.path.isdir, (folder / delta.LOG for folder in folders)):
+        names = delta.current_files(log, {each.name: each.read_bytes for each in log.iterdir()})
+        current = {log.parent / name for name in names}
+        replaced = {
+            p for p, at in parquet.items() if log.parent in at.parents and at not in current
+        }
+        found.strays += sorted(replaced)
+        found.paths = [path for path in found.paths if path not in replaced]
+    if not found.paths:
+        raise MissingInputError("the Delta table lists none of these files; check the pattern")
 
 
 def fingerprint(path: Given) -> str:

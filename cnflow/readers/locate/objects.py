@@ -5,12 +5,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from cnflow import remote
 from cnflow.errors import InputError, MissingInputError
+from cnflow.readers.locate import delta
 from cnflow.urls import Url
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
@@ -25,7 +26,7 @@ def matching_objects(url: Url, subfolders: bool) -> dict[str, Url]:
     root, pattern = folder_and_pattern(url)
     matches, below = pattern_tests(pattern)
     found = {}
-    for name, infos in _recordings(remote.listing(root)).items():
+    for name, infos in _recordings(_without_replaced(root, remote.listing(root))).items():
         if not name or name == pattern or matches(name) or (subfolders and below(name)):
             found[name] = replace(
                 root / name if name else root,
@@ -52,6 +53,20 @@ def pattern_tests(pattern: str) -> tuple[Callable[[str], object], ...]:
     from fsspec.utils import glob_translate
 
     return tuple(re.compile(glob_translate(each)).match for each in (pattern, f"{pattern}/**"))
+
+
+def _without_replaced(root: Url, files: dict[str, remote.Info]) -> dict[str, remote.Info]:
+    """Of the files in a Delta table, only those that its log lists."""
+    logs: dict[str, delta.Entries] = defaultdict(dict)
+    for name in files:
+        table, is_log, entry = f"/{name}".partition(f"/{delta.LOG}/")
+        if is_log:
+            logs[f"{table}/"][entry] = partial(remote.call, root / name, lambda s, p: s.cat_file(p))
+    for table, entries in logs.items():
+        current = {table + name for name in delta.current_files(root, entries)}
+        own = {n for n in files if f"/{n}".startswith(table) and n.endswith(".parquet")}
+        files = {n: info for n, info in files.items() if n not in own or f"/{n}" in current}
+    return files
 
 
 def _recordings(files: dict[str, remote.Info]) -> dict[str, list[remote.Info]]:

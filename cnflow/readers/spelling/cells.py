@@ -7,7 +7,7 @@ import re
 from enum import Enum, auto
 from functools import lru_cache
 
-from cnflow.readers.spelling.names import is_units
+from cnflow.readers.spelling.units import is_units
 
 SIGN, _EXPONENT = "[-+−]?", r"(?:[eEdD][-+−]?\d+)?"
 SPACERS = " \u00a0\u202f\u2009'’"  # separate thousands whatever the decimal mark
@@ -36,7 +36,23 @@ ON, OFF = ("on", "yes"), ("off", "no")
 ACTIVE = (*ON, "open", "opened", "running", "run", "started", "active", "enabled", "high", "ein")
 INACTIVE = (*OFF, "closed", "close", "stopped", "stop", "inactive", "disabled", "low", "aus")
 NO_STATE = "(?i:unavailable|unknown)"
-MORNING, AFTERNOON = ("上午", "午前", "오전", "凌晨", "早上"), ("下午", "午後", "오후", "晚上")
+# The halves of the day, less any last full stop, as Windows writes them in other languages.
+MORNING = (
+    "上午",
+    "午前",
+    "오전",
+    "凌晨",
+    "早上",
+    "dop",
+    "vorm",
+    "de",
+    "π.μ",
+    "πμ",
+    "ÖÖ",
+    "fm",
+    "ص",
+)
+AFTERNOON = ("下午", "午後", "오후", "晚上", "odp", "nachm", "du", "μ.μ", "μμ", "ÖS", "em", "م")
 
 _WORD = r"[A-Za-zÀ-ÿ]"
 _MONTH = rf"{_WORD}{{3,10}}\.?"
@@ -48,14 +64,14 @@ DATE = (
     rf"{_MONTH}[-/ ]+\d\d?(?:st|nd|rd|th)?,?[-/ ]+{_YEAR}|"
     r"\d{4} ?[年년] ?\d\d? ?[月월] ?\d\d? ?[日일])"
 )
-_HALF = "|".join(MORNING + AFTERNOON)
+_HALF = "|".join(MORNING + AFTERNOON).replace(".", r"\.")
 # IEC 61131 literals begin with their type; East Asian clocks with the half of the day.
-_BEFORE_HOURS = rf"(?:(?i:L?TOD|L?TIME_OF_DAY)#)?(?:(?P<early>{_HALF}) ?)?"
+_BEFORE_HOURS = rf"(?:(?i:L?TOD|L?TIME_OF_DAY)#)?(?:(?P<early>{_HALF})\.? ?)?"
 _BELOW_HOURS = (
     r"(?P<minute>\d\d?)(?:(?:[:.-]|[分분] ?)(?P<second>\d\d?))?"
     r"(?:(?P<mark>[.,:;])(?P<fraction>\d+))?[分분秒초]?"
     "[ \u00a0\u202f]*"
-    rf"(?:(?P<half>[AaPp])\.? ?[Mm]\.?|(?P<late>{_HALF}))?"
+    rf"(?:(?P<half>[AaPp])\.? ?[Mm]\.?|(?P<late>{_HALF})\.?)?"
 )
 STAMP = (
     rf"(?:(?i:L?DT?|L?DATE(?:_AND_TIME)?)#)?(?P<date>{DATE})\.?"

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
 from cnflow.readers.spelling import cells
-from cnflow.readers.spelling.names import factor_between, is_units, tidy_units
+from cnflow.readers.spelling.units import factor_between, is_units, tidy_units
 from cnflow.readers.tracks import without_overflow
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -61,7 +61,8 @@ def matching(text: pa.Array, pattern: str) -> np.ndarray:
 def first_cells(column: Any, count: int = _JUDGED_CELLS) -> list[str]:
     """Some different cells of a column, none blank, spread over its length."""
     different = pc.unique(trimmed(column))
-    return list(filter(None, different[:: max(1, len(different) // count)].to_pylist()))
+    different = different.filter(pc.not_equal(different, ""))
+    return different[:: max(1, len(different) // count)].to_pylist()
 
 
 def proven_decimal(some: list[str]) -> str | None:
@@ -111,6 +112,7 @@ class NumberColumn:
     guessed_from: str = ""  # the cell whose decimal mark had to be guessed
     misfits: int = 0  # numbers with the other decimal mark
     misfit: str = ""
+    only_zeros: bool = True  # so far; a zero is often written without its units
 
     def learn(self, sample: Any) -> None:
         if not is_text(sample):
@@ -126,10 +128,11 @@ class NumberColumn:
             suffixes = Counter(m["suffix"] for m in found)
         for usual, _ in suffixes.most_common(1):
             alike = [each for each in suffixes if factor_between(each, usual)]
-            plain = any(re.fullmatch(cells.NUMBER, cell) and cell.strip("0.,") for cell in some)
+            others = [cell for cell in states if cell.strip("-0.,")]
+            plain = any(re.fullmatch(cells.NUMBER, cell) for cell in others)
             # Numbers such as 12A and 13B are codes.
             spaced = sum(" " in m[0] for m in found if m["suffix"] in suffixes)
-            if 2 * max(spaced, sum(suffixes[each] for each in alike)) > len(states) and not (
+            if 2 * max(spaced, sum(suffixes[each] for each in alike)) > len(others) and not (
                 plain and usual in _MULTIPLES
             ):
                 stated = self.stated_units and factor_between(usual, self.stated_units)
@@ -156,6 +159,8 @@ class NumberColumn:
         """Without `convert`, cells may have any units, which are handed on."""
         words = units = None
         if is_text(column):
+            if self.only_zeros and not self.suffix and not self.is_switch:
+                self.learn(column)
             text, which = encoded(column)
             text, factors, units = self._without_suffixes(text, convert)
             values, is_word = self._from_text(text, np.bincount(which))
@@ -168,6 +173,7 @@ class NumberColumn:
             self.numbers += len(column) - column.null_count
         values, overflows = without_overflow(values)
         self.overflows += overflows
+        self.only_zeros = self.only_zeros and not np.any(np.abs(values) > 0)
         return Parsed(values, words, units)
 
     def _without_suffixes(self, text: pa.Array, convert: bool) -> tuple[pa.Array, Any, Any]:
@@ -253,6 +259,22 @@ class NumberColumn:
         self.decimal = self.file_decimal or mark
         if self.decimal != "." or mark != ".":
             self.guessed_from = example
+
+
+def number_columns(
+    names: list[str], units: list[str], sample: pa.Table, given: str | None, delimiter: str | None
+) -> list[NumberColumn]:
+    """A parser for each column. One whose own cells prove no decimal mark follows the others."""
+    parsers = [
+        NumberColumn(name, given, given is not None, given, delimiter, own)
+        for name, own in zip(names, units, strict=True)
+    ]
+    for parser, column in zip(parsers, sample.columns, strict=True):
+        parser.learn(column)
+    proven = Counter(parser.decimal for parser in parsers if parser.decimal)
+    for parser in parsers:
+        parser.file_decimal = proven.most_common(1)[0][0] if proven else None
+    return parsers
 
 
 def _first(text: pa.Array, chosen: np.ndarray) -> str:

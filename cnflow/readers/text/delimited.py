@@ -12,12 +12,13 @@ import pyarrow.csv as pa_csv
 
 from cnflow.errors import InputError
 from cnflow.phrases import counted
+from cnflow.readers.limits import MAX_LINE_BYTES
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import MAX_LINE_BYTES, Reading
+from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.cells import Kind
 from cnflow.readers.spelling.numbers import is_text
-from cnflow.readers.text.layout import SPACES, Row
 from cnflow.readers.text.lines import long_line_error
+from cnflow.readers.text.rows import SPACES, Row
 
 _PARSED_BYTES = 2**20  # at a time by each of Arrow's threads; must hold the longest line
 _BLANKS = [""]

@@ -1,18 +1,19 @@
 """Names and units of a table's columns, from the rows above its data."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field, replace
 from functools import partial
 
 from cnflow.errors import InputError
-from cnflow.phrases import counted, listed
+from cnflow.phrases import counted
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import Reading, check_columns, distinct
+from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.cells import WRAPPING, Kind, kind_of
-from cnflow.readers.spelling.names import is_time_name, is_units, split_units, tidy_name, tidy_units
-from cnflow.readers.text.layout import SPACES, Layout, Row
-from cnflow.readers.text.settings import CHANNEL_LABELS, TimeBase, is_setting
+from cnflow.readers.spelling.names import is_time_name
+from cnflow.readers.spelling.units import is_units, tidy_units
+from cnflow.readers.table import Header, padded
+from cnflow.readers.text.layout import Layout
+from cnflow.readers.text.rows import SPACES, Row
+from cnflow.readers.text.settings import CHANNEL_LABELS, is_setting
 
 _MOST_HEADER_ROWS = 24
 _MOST_ROWS_BETWEEN = 4  # remarks between the header and the data
@@ -23,53 +24,6 @@ _PROSE = re.compile(r"(^| )(by|the|from|with|for|and|is|was|this|of|on|at|von|vo
 _ASSIGNMENT = re.compile(r"\w+ ?= ?[-+\d].*")
 _MEASURE = re.compile(r"(\w+:)? ?[-+]?\d*\.\d+([eE][-+]?\d+)?|[A-Za-z]+: ?\d{3,}")
 _SHORT_UNITS = 12  # characters
-
-
-@dataclass
-class Header:
-    titles: list[str]  # as the file has them; "" where it has none
-    units: list[str] = field(default_factory=list)
-    names: list[str] = field(init=False)  # of the channels: distinct, and without units
-    context: str = ""  # all that stands above the data
-    time_base: TimeBase | None = None  # for a table with no time column
-    missing: list[float] = field(default_factory=list)  # numbers that the file says are no samples
-
-    def __post_init__(self) -> None:
-        check_columns(len(self.titles))
-        self.titles = [tidy_name(title.strip(WRAPPING)) for title in self.titles]
-        parts = [split_units(title) for title in self.titles]
-        stated = padded(self.units, len(parts))
-        self.units = [own or named for own, (_, named) in zip(stated, parts, strict=True)]
-        # Where only the units tell columns apart, they stay in the name.
-        uses = Counter(stem for stem, _ in dict(zip(self.titles, parts, strict=True)).values())
-        self.names = distinct(
-            (stem if uses[stem] == 1 else title) or f"column_{i + 1}"
-            for i, (title, (stem, _)) in enumerate(zip(self.titles, parts, strict=True))
-        )
-
-    def only(self, columns: list[int]) -> "Header":
-        titles, units = ([each[i] for i in columns] for each in (self.titles, self.units))
-        return replace(self, titles=titles, units=units)
-
-    def lend_name(self, time: int, values: int) -> None:
-        """A name that spans a pair of columns stands over the times, but is that of the values."""
-        if (title := self.titles[time]) and not is_time_name(title) and not self.titles[values]:
-            self.names[time], self.names[values] = self.names[values], self.names[time]
-            self.titles[time], self.titles[values] = "", title
-            self.units[values] = self.units[values] or split_units(title)[1]
-
-    def find_all(self, names: str, option: str) -> list[int]:
-        """The columns that an option names, as in ``Date+Time``."""
-        several = [names] if names in self.names + self.titles else names.split("+")
-        return [self.find(name.strip(), option) for name in several]
-
-    def find(self, name: str, option: str) -> int:
-        """The column that an option names."""
-        for spellings in (self.names, self.titles):
-            for fold in (str.strip, str.casefold):
-                if fold(name) in (folded := [fold(each) for each in spellings]):
-                    return folded.index(fold(name))
-        raise InputError(f"{option} is {name!r}, but the columns are {listed(self.names, 20)}")
 
 
 def find_header(layout: Layout, reading: Reading) -> Header:
@@ -98,8 +52,7 @@ def find_header(layout: Layout, reading: Reading) -> Header:
     width = max(len(layout.kinds), len(titles))
     top = min([layout.start, *(i for i in (names_at, units_at) if i is not None)])
     reading.note(_described(layout, names_at, units_at, top))
-    context = "\n".join(row.line for row in layout.rows[: layout.start])
-    return Header(padded(titles, width), units, context)
+    return Header(padded(titles, width), units)
 
 
 def _check_are_names(cells: list[str], row: Row, index: int) -> None:
@@ -131,10 +84,6 @@ def _is_prose(said: list[str], values: list[str], row: Row) -> bool:
         and all(re.fullmatch(r"[a-z]{3}[a-z\d .]*", cell) for cell in said[1:])
     )
     return bool(as_a_sentence or _PROSE.search(" ".join(said)) or 0 < len(values) < len(said) - 1)
-
-
-def padded(cells: list[str], width: int) -> list[str]:
-    return (cells + [""] * width)[:width]
 
 
 def _units(cell: str) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.cells import Kind
-from cnflow.readers.text.layout import Row
+from cnflow.readers.text.rows import Row
 
 _TAIL_LINES = 50  # against which it is compared
 _TAIL_BYTES = 2**18

@@ -1,52 +1,26 @@
 """Find, in the first lines of a text table, its separator and where its data begin."""
 
-import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 
+import numpy as np
+
 from cnflow.errors import InputError
+from cnflow.readers.limits import check_columns
 from cnflow.readers.options import ReadOptions, how_to_give
-from cnflow.readers.reading import MAX_COLUMNS, NoSamplesError, check_columns
+from cnflow.readers.reading import NoSamplesError
 from cnflow.readers.spelling.cells import Kind, kind_of
+from cnflow.readers.text.rows import SPACES, Row
 from cnflow.readers.text.settings import is_timing
 
-SPACES = " "  # as a delimiter: any run of blanks
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)  # in order of preference where they do equally well
 _JUDGED_LINES = 40
 _JUDGED_BYTES = 2**16  # fewer lines are judged where they are long
 _SURE_RUN = 25  # so many rows of data in succession are no part of a title block
 _VALUES = (Kind.NUMBER, Kind.TIME)
-
-
-@dataclass
-class Row:
-    line: str
-    delimiter: str
-
-    @cached_property
-    def cells(self) -> list[str]:
-        if self.delimiter == SPACES:
-            return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', self.line)]
-        if '"' not in self.line:
-            return self.line.split(self.delimiter)
-        try:
-            return next(csv.reader([self.line], delimiter=self.delimiter, skipinitialspace=True))
-        except csv.Error:
-            return self.line.split(self.delimiter)
-
-    @cached_property
-    def kinds(self) -> list[Kind]:
-        return [kind_of(cell) for cell in self.cells[: MAX_COLUMNS + 1]]
-
-    def kind(self, column: int) -> Kind:
-        return self.kinds[column] if column < len(self.kinds) else Kind.BLANK
-
-    @property
-    def is_blank(self) -> bool:
-        return all(kind is Kind.BLANK for kind in self.kinds)
 
 
 @dataclass
@@ -67,6 +41,15 @@ class Layout:
     def key(self) -> int:
         """The column that best tells data from other rows: the first of times, or of numbers."""
         return (self.columns(Kind.TIME) or self.columns(Kind.NUMBER) or [0])[0]
+
+    def step(self, column: int) -> float:
+        """The usual step of a column that never falls at first; else 0."""
+        rows = [row for row in self.rows[self.start :][:5] if self.is_data(row)]
+        try:
+            steps = np.diff([float(row.cells[column].replace(",", ".")) for row in rows])
+        except (ValueError, IndexError):
+            return 0
+        return float(np.median(steps)) if len(steps) and (steps >= 0).all() else 0
 
     def is_data(self, row: Row) -> bool:
         if self.kinds[self.key] is Kind.TIME:

@@ -4,10 +4,13 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from cnflow.readers.options import SECONDS_IN
 from cnflow.readers.spelling import cells
-from cnflow.readers.spelling.names import tidy_units, time_unit_of
+from cnflow.readers.spelling.units import tidy_units, time_unit_of
+from cnflow.readers.table import TimeBase
+from cnflow.readers.text.rows import SPACES, Row
 
 # Patterns of keys, which are in lower case and have only letters and digits.
 _SAMPLE = "(sample|sampling|scan|logging|log|acquisition|time|x)"
@@ -40,13 +43,6 @@ _QUANTITY = re.compile(r"(?:(\w+): ?)?([-+]?\d*[.,]?\d+(?:[eE][-+]?\d+)?)\.? ?([
 _HERTZ = re.compile(r"([kMG]?)(?i:hz|sa?/s|sps|samples/s\w*|1/s)")
 
 
-@dataclass(frozen=True)
-class TimeBase:
-    step: float  # in seconds, as is the start
-    start: float = 0.0
-    stamp: str = ""  # the date and time of the first sample, as the file spells it
-
-
 @dataclass
 class Setting:
     key: str
@@ -60,6 +56,13 @@ class Setting:
         assert match is not None
         key = re.sub(r"[\W_]+", "", match[1].lower()).lstrip("0123456789")
         return cls(key, match[2] or match[3] or "", values, line)
+
+    def per_channel(self) -> list[str]:
+        """Some instruments repeat the key before each value, or name the channel in it."""
+        values = self.values
+        if later := [b for a, b in pairwise(values) if a and Setting.of(a, []).key == self.key]:
+            values = [values[0], *later]
+        return [re.sub(r"^CH\d+: ?", "", value) for value in values]
 
     def quantity(self) -> tuple[float, str] | None:
         """The number and its units, unless the values, one for each channel, differ."""
@@ -90,6 +93,15 @@ def settings_in(line: str, row: list[str], number: int = 0) -> list[Setting]:
     return [Setting.of(row[0], row[1:], number)] * (len(row) > 1)
 
 
+def settings_of(row: Row, index: int = 0) -> list[Setting]:
+    if row.delimiter == "\t" and re.fullmatch(r"[^\t,\d]+,[^\t]*", row.line):
+        row = Row(row.line, ",")  # a single column of samples does not show the separator
+    if row.delimiter != SPACES:
+        return settings_in(row.line, row.cells, index)
+    marked = re.search(r"=|: ", row.line)
+    return settings_in(row.line, [row.line] if marked else re.split(r"\s{2,}|\t", row.line), index)
+
+
 def is_setting(row: list[str]) -> bool:
     """Whether a row is one of the known settings with its value, and so holds no names."""
     key, colon, value = "".join(row).partition(":")
@@ -113,6 +125,19 @@ class Settings:
     @classmethod
     def of(cls, pairs: Iterable[tuple[str, object]]) -> "Settings":
         return cls([Setting.of(key, [str(value)]) for key, value in pairs])
+
+    @classmethod
+    def above(cls, rows: list[Row]) -> "Settings":
+        items = [each for i, row in enumerate(rows) for each in settings_of(row, i)]
+        for i, (key, below) in enumerate(pairwise(rows), 1):  # a key on a line of its own
+            label, value = (row.line.rstrip(" \t,;") for row in (key, below))
+            if re.fullmatch(r"[\w ]+:", label) and value and not value.endswith(":"):
+                items.append(Setting.of(label, [cell.strip() for cell in below.cells], i))
+        return cls(items)
+
+    def units(self, pattern: str = UNITS) -> str:
+        units = tidy_units("".join(each.values[0] for each in self.named(pattern)[:1]))
+        return "s" if units == "S" and pattern == TIME_UNITS else units
 
     def named(self, pattern: str) -> list[Setting]:
         """Those nearest the data first."""

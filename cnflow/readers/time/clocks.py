@@ -16,13 +16,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cnflow.errors import InputError
-from cnflow.readers.convert.series import Series
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.numbers import NumberColumn, is_text, matching, trimmed
-from cnflow.readers.text.settings import TimeBase
+from cnflow.readers.spool import GrowingColumn
+from cnflow.readers.table import TimeBase
 from cnflow.readers.time.dates import dates_in, settle_dates
-from cnflow.readers.time.numeric import numeric_time
+from cnflow.readers.time.numeric import numeric_time, since_epoch
 from cnflow.readers.time.runs import Runs
 from cnflow.readers.time.stamps import StampParser, parse_clock, with_colons
 from cnflow.readers.time.timeline import read_shifted
@@ -32,7 +32,7 @@ from cnflow.readers.tracks import DATETIME, Column
 Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whether they lack a zone
 Parsed = tuple[np.ndarray, list[np.ndarray]]
 
-_DAY = 86400.0
+DAY = 86400.0
 _FITS_64_BITS = r"(?:[0-8]?\d|9[01])?\d{1,17}"
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 
@@ -105,23 +105,55 @@ def _read_stamps(midnights: np.ndarray, numbers: Column, nanoseconds: Column, *r
 
 
 @dataclass
-class ClockReadings:
-    """Times of day with no date, or durations such as 144:02:18."""
+class ClockPart:
+    """A column that counts days, hours and so on; with no `parser`, one of readings like 8:30."""
 
-    columns: list[int]
+    column: int
+    parser: NumberColumn | None = None
+    seconds_each: float = 1
+    digits: int = 0  # of readings with no colons
+    minutes: bool = False  # 05:30 is minutes and seconds
+
+    def seconds(self, piece: pa.Table) -> np.ndarray:
+        if self.parser is None:
+            valid, seconds = parse_clock(piece.column(self.column), self.digits, self.minutes)
+            return np.where(valid, seconds, np.nan)
+        counts = self.parser.parse(piece.column(self.column)).values.astype(float)
+        return counts * self.seconds_each
+
+
+@dataclass
+class ClockSum:
+    """Times of day or durations, in one column or as a sum of several, perhaps with a day."""
+
+    parts: list[ClockPart]
     reading: Reading
-    digits: int = 0
-    minutes: bool = False
+    epoch: str | None = None  # of the days, if they are serial dates
+
+    @property
+    def columns(self) -> list[int]:
+        return [part.column for part in self.parts]
+
+    @property
+    def has_days(self) -> bool:
+        return self.parts[0].seconds_each == DAY
 
     def parse(self, piece: pa.Table) -> Parsed:
-        valid, seconds = parse_clock(piece.column(self.columns[0]), self.digits, self.minutes)
-        return valid, [seconds]
+        seconds = np.sum([part.seconds(piece) for part in self.parts], axis=0)
+        return ~np.isnan(seconds), [seconds]
 
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
+        if self.epoch is not None:
+            self.reading.note("the dates are read as serial days")
+            days = seconds.map(partial(np.multiply, 1 / DAY), float)
+            return days.map(partial(since_epoch, self.epoch), DATETIME), "", True
+        self.reading.note("times have no date: they are given in seconds")
+        if self.has_days:
+            return seconds, "s", False
         latest = seconds.span()[1]
         # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
-        period = 3600.0 if (2700 if self.minutes else 3500) < latest < 3600 else _DAY
+        period = 3600.0 if (2700 if self.parts[0].minutes else 3500) < latest < 3600 else DAY
         rows, signs, last = [], [], seconds.read(0, 1)
         for start, piece in seconds.pieces():
             steps = np.diff(piece, prepend=last)
@@ -130,8 +162,7 @@ class ClockReadings:
             signs.append(-np.sign(steps[turns]))
             last = piece[-1:]
         starts = np.concatenate(rows)
-        self.reading.note("times have no date: they are given in seconds")
-        if not len(starts) or latest > _DAY:
+        if not len(starts) or latest > DAY:
             return seconds, "s", False
         runs = Runs(starts, np.append(starts[1:], len(seconds)))
         shifts = period * np.cumsum(np.concatenate(signs))
@@ -140,7 +171,7 @@ class ClockReadings:
 
 @dataclass
 class Numbers:
-    """Elapsed time or time since an epoch; in two columns, their sum (days and a fraction)."""
+    """Elapsed time or time since an epoch; in several columns, their sum."""
 
     columns: list[int]
     title: str
@@ -173,7 +204,7 @@ class Numbers:
         return numeric_time(columns[0], self.title, units, self.reading)
 
 
-Clock = Stamps | ClockReadings | Numbers
+Clock = Stamps | ClockSum | Numbers
 
 
 def times_of(counts: Column, base: TimeBase, reading: Reading) -> Axis:
@@ -198,7 +229,7 @@ def time_from_text(name: str, text: Column, reading: Reading) -> Axis:
 
 def times_of_all(name: str, clock: Clock, pieces: Iterable[pa.Table]) -> Axis:
     """Where times lie apart from their values, no row can be skipped."""
-    series = Series(name, clock.reading)
+    columns: list[GrowingColumn] = []
     for piece in pieces:
         valid, times = clock.parse(piece)
         if not valid.all():
@@ -206,5 +237,12 @@ def times_of_all(name: str, clock: Clock, pieces: Iterable[pa.Table]) -> Axis:
                 f"{name!r} holds {piece.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
                 f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"
             )
-        series.append(times, {})
-    return clock.finish([each.column() for each in series.times])
+        columns = columns or [GrowingColumn(clock.reading.spool) for _ in times]
+        for column, block in zip(columns, times, strict=True):
+            column.append(block)
+    return clock.finish([each.column() for each in columns])
+
+
+def ranks(times: list[np.ndarray]) -> np.ndarray:
+    """From what a clock has parsed: numbers that rise with time, if the dates come in order."""
+    return times[0] * 86400e9 + times[1] if len(times) == 2 else times[0].astype(float)

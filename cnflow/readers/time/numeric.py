@@ -7,7 +7,8 @@ import numpy as np
 from cnflow.errors import InputError
 from cnflow.readers.options import SECONDS_IN, how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.spelling.names import time_unit_of, words_of
+from cnflow.readers.spelling.names import words_of
+from cnflow.readers.spelling.units import time_unit_of
 from cnflow.readers.tracks import DATETIME, Column, after
 
 # name: (origin, nanoseconds per unit, meaning, range in which a number is taken for such a time)

@@ -10,41 +10,28 @@ from cnflow.readers.locate.archives import container_of, is_packed, open_packed
 from cnflow.readers.locate.files import comtrade_files
 from cnflow.readers.locate.snapshot import is_sqlite
 from cnflow.readers.options import how_to_give
-from cnflow.readers.reading import NoSamplesError, Reading
+from cnflow.readers.reading import NoSamplesError, Reading, unknown_packing_error
+from cnflow.readers.registry import FORMATS
+from cnflow.readers.table import Table
 from cnflow.readers.tracks import Track
 
 ARCHIVE = "archive"
-_SIGNATURES = {
-    rb"CDF[\x01\x02\x05]": "netcdf",
-    rb"\x89HDF": "hdf5",
-    rb"(?s)MATLAB .{117}[\0-\2]{2}(IM|MI)": "matlab",
-    rb"\x93NUMPY": "numpy",
-    rb"(?s)(RIF[FX]|RF64)....WAVE|riff\x2e\x91": "wav",
-    rb"SQLite format 3\0": "sqlite",
-    rb"PAR1\x15": "parquet",
-    rb"ARROW1\0|FEA1\0": "feather",
-    rb"TDSm": "tdms",
-    rb"MDF     |UnFinMF ": "mdf",
-    rb"\xd0\xcf\x11\xe0": "excel",
+# Other programs' files have these names too, or hold text under them.
+_NO_PROOF = (".xls", ".mat")
+_BINARY_SUFFIXES = {s for each in FORMATS if each.signature for s in each.suffixes.split()}
+_OTHER_PACKINGS = {
+    b"\x28\xb5\x2f\xfd": "Zstandard",
+    b"\x04\x22\x4d\x18": "LZ4",
+    b"7z\xbc\xaf": "7-Zip",
+    b"Rar!\x1a": "RAR",
+    b"\x1f\x9d": "Unix compress",
+    b"\xff\x06\0\0sNaP": "Snappy",
 }
-_KINDS_OF_TEXT = {
-    rb'"?LabVIEW Measurement': "lvm",
-    rb"([^\s\\]|\\.)+ ([^\s,=\\]|\\.)+=[^\r\n]+ \d{10,19} *([\r\n]|$)": "influx",
-    rb'\{ *"[^\r\n]*\}[ \t]*[\r\n]': "jsonl",
-    rb"(?i)~V": "las",
-    rb"(?i)--- *file type: *CFG|[^\r\n]*[\r\n]+ *\d+ *, *\d+ ?A *, *\d+ ?D": "comtrade",
-}
-# A file with such a name and no signature is damaged, and must not be tried as text.
-BINARY_SUFFIXES = {
-    *(".nc", ".nc4", ".cdf", ".parquet", ".feather", ".tdms", ".mf4", ".xlsx"),
-    *(".h5", ".hdf5", ".npy", ".npz", ".wav", ".sqlite"),
-}
-_MODULE_OF = {"parquet": "arrow", "feather": "arrow", "excel": "workbook"}  # else its own name
 
 
-def reader_of(name: str) -> Callable[[Reading], list[Track]]:
-    module = import_module(f"cnflow.readers.formats.{_MODULE_OF.get(name, name)}")
-    return getattr(module, f"read_{name}")
+def reader_of(name: str) -> Callable[[Reading], Table | list[Track]]:
+    module = next(each.module for each in FORMATS if each.name == name)
+    return getattr(import_module(f"cnflow.readers.formats.{module}"), f"read_{name}")
 
 
 def format_of(path: Path, given: str | None) -> str:
@@ -60,7 +47,10 @@ def format_of(path: Path, given: str | None) -> str:
         start = file.read(128)
     if not start:
         raise NoSamplesError("it is empty; check that it has been written")
-    signed = next((name for mark, name in _SIGNATURES.items() if re.match(mark, start)), None)
+    for mark, method in _OTHER_PACKINGS.items():
+        if start.startswith(mark):
+            raise unknown_packing_error(method)
+    signed = next((f.name for f in FORMATS if f.signature and re.match(f.signature, start)), None)
     if is_packed(path) and (signed or start.startswith(b"PK\x03\x04")):
         return ARCHIVE  # only text is read as it is unpacked
     if given is None and signed == "hdf5":
@@ -73,7 +63,7 @@ def format_of(path: Path, given: str | None) -> str:
         return found
     if path.suffix.lower() == ".mat" and b"\0" in start[:4]:  # version 4 has no signature
         return "matlab"
-    if path.suffix.lower() in BINARY_SUFFIXES:
+    if path.suffix.lower() in _BINARY_SUFFIXES.difference(_NO_PROOF):
         raise InputError(
             f"it does not begin as a {path.suffix} file does, so it is damaged or unfinished; "
             f"copy it again, or name its real format with {how_to_give('file_format', 'text')}"
@@ -86,4 +76,4 @@ def _kind_of_text(path: Path) -> str:
         # Without its zeros and its mark, Unicode of any width reads as ASCII.
         start = file.read(2**16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     start = re.sub(rb"^((#|//|CREATE DATABASE )[^\r\n]*\s+)+", b"", start)
-    return next((name for mark, name in _KINDS_OF_TEXT.items() if re.match(mark, start)), "text")
+    return next((f.name for f in FORMATS if f.first_line and re.match(f.first_line, start)), "text")

@@ -1,0 +1,63 @@
+"""Open an HDF5 file beside a logger that is writing it, and take only what lies in it."""
+
+import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from cnflow.errors import BusyInputError
+from cnflow.netcdf_lock import NETCDF_LOCK
+from cnflow.readers.reading import unknown_packing_error
+
+_OPEN_FOR_WRITING, _IN_SWMR_MODE = 1, 4  # flags of the superblock
+
+
+def beside_a_writer(path: Path) -> dict[str, Any]:
+    """h5py's arguments. A lock would make the logger's writes fail.
+
+    SWMR mode is only for files that are in it, since it waits for a bad checksum to come right.
+    """
+    return {"locking": False, "swmr": bool(_flags(path) & _IN_SWMR_MODE)}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    with NETCDF_LOCK:
+        try:
+            file = h5py.File(path, "r", **beside_a_writer(path))
+        except OSError as error:
+            if "already open" not in str(error):
+                raise
+            cause = (
+                "another program is writing it; try again later, or after a crash run h5clear -s"
+            )
+            raise BusyInputError(errno.EAGAIN, cause, str(path)) from None
+        with file:
+            yield file
+
+
+def is_being_written(path: Path) -> bool:
+    return bool(_flags(path) & _OPEN_FOR_WRITING)
+
+
+def _flags(path: Path) -> int:
+    """The superblock has had them since its third version."""
+    with path.open("rb") as file:
+        start = file.read(12)
+    return start[11] if len(start) == 12 and start.startswith(b"\x89HDF") and start[8] >= 3 else 0
+
+
+def is_stored_here(dataset: h5py.Dataset) -> bool:
+    return not dataset.external and not dataset.is_virtual and dataset.id.get_storage_size() > 0
+
+
+def check_filters(dataset: h5py.Dataset) -> None:
+    storage = dataset.id.get_create_plist()
+    for number, _, _, name in map(storage.get_filter, range(storage.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            raise unknown_packing_error(
+                f"HDF5's filter {number} {name.decode(errors='replace')}".strip()
+            )

@@ -1,0 +1,90 @@
+"""JSON, as one document or one to a line. Nested fields become columns such as ``motor.speed``."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
+
+import pyarrow as pa
+
+from cnflow.errors import InputError
+from cnflow.readers.formats.json_records import SERIES, Record, records_in
+from cnflow.readers.limits import check_columns, check_unpacked_size
+from cnflow.readers.reading import Reading
+from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table
+from cnflow.readers.text.lines import line_blocks, text_chunks
+
+MAX_DOCUMENT_BYTES = 2**27  # it is parsed whole, and takes ten times that in memory
+_CELLS_AT_ONCE = 2**19
+_START = re.compile(r"\S")
+# Numbers stay text, so that no digit is lost and a column may mix them with words.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+
+
+def read_json(reading: Reading) -> Table:
+    content = b""
+    for chunk in text_chunks(reading):
+        if len(content := content + chunk) > MAX_DOCUMENT_BYTES:
+            raise InputError(
+                f"it is a JSON document of over {MAX_DOCUMENT_BYTES // 2**20} MB, which is the "
+                "limit; export one record to a line"
+            )
+    text, documents, end = content.decode().strip(), [], 0
+    try:
+        while end < len(text):  # some loggers append one indented record after another
+            document, end = _DECODER.raw_decode(text, next(_START.finditer(text, end)).start())
+            documents.append(document)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"its JSON is damaged or unfinished ({error}); export it again") from None
+    records = list(records_in(documents, reading))
+    if len(records) == len(documents) == 1:
+        raise InputError("it is JSON, but holds no list of records; export one record to a sample")
+    return _table(partial(iter, records), reading)
+
+
+def read_jsonl(reading: Reading) -> Table:
+    return _table(lambda: records_in(_documents(reading), reading), reading)
+
+
+def _documents(reading: Reading) -> Iterator[Any]:
+    number = 0
+    for block in line_blocks(reading):
+        lines = block.splitlines()
+        for i, line in enumerate(lines, 1):
+            if not (text := line.decode().strip()) or text.startswith(("#", "//")):
+                continue
+            try:
+                document = _DECODER.decode(text)
+            except (ValueError, RecursionError):
+                document = None
+            if isinstance(document, dict | list):
+                yield document
+            elif i == len(lines) and not block.endswith((b"\n", b"\r")):
+                reading.note("the last line is cut short: skipped")
+            else:
+                raise InputError(
+                    f"line {number + i}, {text[:40]!r}, is no JSON record; "
+                    "mend it, or export one record to a line"
+                )
+        number += len(lines)
+
+
+def _table(records: Callable[[], Iterator[Record]], reading: Reading) -> Table:
+    names: dict[str, Any] = {}
+    size = reading.path.stat().st_size
+    for count, record in enumerate(records(), 1):
+        if not record.keys() <= names.keys() or not count % SAMPLE_ROWS:  # any may bring a field
+            names |= record
+            check_columns(len(names))
+            check_unpacked_size(count * len(names), size)
+
+    def pieces() -> Iterator[pa.Table]:
+        rest, step = records(), max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(names), 1))
+        while some := list(islice(rest, step)):
+            columns = [pa.array([each.get(n, "") for each in some], pa.string()) for n in names]
+            yield pa.table(columns, list(names))
+
+    keys = tuple(i for i, name in enumerate(names) if name.startswith(SERIES))
+    return Table(Header(list(names)), pieces, Schema(further_keys=keys))
