@@ -13,8 +13,8 @@ from itertools import pairwise
 from typing import Any
 
 from cnflow.plant.inputs import Input, newest_time
-from cnflow.readers.convert.tables import SAMPLE_ROWS
 from cnflow.readers.formats.database import Rows
+from cnflow.readers.table import SAMPLE_ROWS
 from cnflow.results.layout import SECOND
 from cnflow.urls import Url
 

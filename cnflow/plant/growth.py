@@ -19,7 +19,7 @@ from cnflow.errors import InputError
 from cnflow.paths import Place
 from cnflow.plant import axes, spans
 from cnflow.plant.inputs import Input, describe, digest
-from cnflow.readers.formats.registry import format_of
+from cnflow.readers.formats.claims import format_of
 from cnflow.readers.locate.archives import is_packed
 from cnflow.readers.locate.files import size_in
 from cnflow.results.layout import Tick, ticks
