@@ -32,7 +32,7 @@ FORMATS = (
     Format("numpy", "numpy", rb"\x93NUMPY", ".npy .npz"),
     Format("wav", "wav", rb"(?s)(RIF[FX]|RF64)....WAVE|riff\x2e\x91", ".wav"),
     Format("jsonl", "json", suffixes=".jsonl", first_line=rb'\{ *"[^\r\n]*\}[ \t]*[\r\n]+\s*\S'),
-    Format("json", "json", first_line=rb'\{\s*"|\[\s*[{[]'),
+    Format("json", "json", first_line=rb'\{\s*"|\[\s*(\{\s*"|\[\s*[-\d"{[])'),
     Format("sqlite", "sqlite", rb"SQLite format 3\0", ".sqlite"),
     Format(
         "comtrade",

@@ -79,7 +79,7 @@ def test_a_column_of_states_does_not_make_a_table_long(read):
 
 
 def test_overrides(read):
-    text = table("b,a,c,d", [*T, *T], [7] * 20 + [8] * 20, [*V, *-V], range(40))
+    text = table("b,c,d,a", [*T, *T], [*V, *-V], range(40), [7] * 20 + [8] * 20)
     with pytest.raises(InputError, match="--tag"):
         read(text)
     same(read(text, tag="a", value="c")["8"], -V)

@@ -40,6 +40,10 @@ DOCUMENTS = {
     },
     "a list under each name": {name: points(values, UNIX) for name, values in SIGNALS.items()},
     "rows under columns": FRAME.to_dict("split", index=False),
+    "an index beside the rows": FRAME.set_index("time").to_dict("split"),
+    "records under their times": FRAME.set_index("time").to_dict("index"),
+    "values under their times": FRAME.set_index("time").to_dict(),
+    "a list of lists": [LONG[:60], LONG[60:]],
     "a list for each column": {"site": "north", "hourly": FRAME.to_dict("list")},
 }
 
@@ -56,6 +60,10 @@ def test_documents(read, name, indent):
 
 def test_indented_records_one_after_another(read):
     same(read("\n".join(json.dumps(each, indent=1) for each in WIDE))["b"], B)
+
+
+def test_a_log_of_one_line(read):
+    same(read(json.dumps(WIDE[0]) + "\n")["b"], B[:1])
 
 
 def test_a_first_page_is_noted(read):

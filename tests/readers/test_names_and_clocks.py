@@ -102,6 +102,7 @@ MS = FINE.microsecond // 1000
     "text",
     [
         table("ms,time,a", MS, FINE.floor("s"), A),
+        table("time,ms,a", FINE.asi8 // 10**9, MS, A),
         table("time,a,Time (ms)", FINE.floor("s"), A, MS),
         table(
             "Year,Month,Day,Hour,Minute,Second,Millisecond,a",
@@ -146,6 +147,16 @@ def test_temperatures_among_snapshots(tmp_path, columns):
     same(recording["oil.column_1"].dropna("time"), B[:9])
 
 
+def test_snapshots_and_a_slow_log_with_clocks(tmp_path):
+    fast, slow = (
+        table("", ["8,30,5"] * 60, 5000 + 40 * STEPS, A),
+        table("", ["8,30"] * 60, 10 + STEPS // 10, STEPS % 10, B),
+    )
+    recording = folder(tmp_path, {"vib_1.csv": fast, "oil_1.csv": slow})
+    same(recording["vib.column_5"].dropna("time"), A)
+    same(recording["oil.column_5"].dropna("time"), B)
+
+
 def test_unlike_files_of_one_name_are_an_error(tmp_path):
     with pytest.raises(InputError, match=r"different columns.*--overlap"):
         folder(tmp_path, {"1.csv": table("", A, B), "2.csv": table("", B)})
@@ -160,3 +171,9 @@ def test_notes_in_a_code_page_are_left_out_but_no_samples(tmp_path):
     same(folder(tmp_path, {"a.csv": table("time,a", T, A), "notes.txt": "Öl neu"})["a"], A)
     with pytest.raises(InputError, match=r"b\.dat.*encoding"):
         folder(tmp_path, {"b.dat": table("time,Öl", T, B)})
+
+
+def test_all_tags_share_the_meaning_of_serial_days(read):
+    days = 45366 + np.r_[STEPS / 1440, STEPS[:20] * 97 / 86400]
+    recording = read(table("Time,Tag,Value", days, ["a"] * 60 + ["b"] * 20, [*A, *B[:20]]))
+    same(recording[recording["b"].dims[0]], stamps(20, "97s", "2024-03-15"))

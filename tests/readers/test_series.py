@@ -220,3 +220,9 @@ def test_only_the_current_files_of_a_delta_table_count(tmp_path, checkpoint):
     (log / f"{2:020}.json").write_text(f"{json.dumps(marked)}\n{json.dumps({'remove': a})}")
     with pytest.raises(InputError, match="Delta table marks deleted rows"):
         open_recording(tmp_path)
+
+
+@pytest.mark.parametrize(("name", "good", "bad"), [("Status", "ok", "down"), ("Good", True, False)])
+def test_the_quality_of_a_single_tag(read, name, good, bad):
+    recording = read(table(f"time,Value,{name}", T[:4], A[:4], [good, good, bad, good]))
+    same(recording["Value"], [*A[:2], NAN, A[3]])

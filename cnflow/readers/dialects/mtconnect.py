@@ -20,10 +20,10 @@ _JUDGED_ROWS = 200
 
 def read(head: Head) -> Table | None:
     layout = head.layout
-    first = next((i for i, row in enumerate(layout.rows) if row.kind(0) is Kind.TIME), None)
+    first = next((i for i, row in enumerate(layout.rows) if _is_timed(row)), None)
     if first is None or layout.rows[first].kind(1) is not Kind.TEXT or layout.key:
         return None
-    timed = [row for row in layout.rows[first:][:_JUDGED_ROWS] if row.kind(0) is Kind.TIME]
+    timed = [row for row in layout.rows[first:][:_JUDGED_ROWS] if _is_timed(row)]
     paired = [pairs for row in timed if (pairs := _pairs(row))]
     later = [value for pairs in paired for _, value in pairs[1:]]
     # Other tables of this shape have a state, or units and a quality, in those columns.
@@ -34,6 +34,10 @@ def read(head: Head) -> Table | None:
     head.reading.note("each line holds a time, and then pairs of a name and a value")
     header, schema = Header(["time", "item", "value"]), Schema(tag=stated(1))
     return Table(header, partial(_pieces, head, head.offsets[first]), schema, layout.delimiter)
+
+
+def _is_timed(row: Row) -> bool:
+    return row.kind(0) is Kind.TIME or bool(re.match(r"1\d{9}", row.line))  # or Unix time
 
 
 def _pairs(row: Row) -> list[tuple[str, str]]:

@@ -20,12 +20,14 @@ def read(head: Head) -> Table | None:
     for row in head.preamble:
         first, *rest = (cell.strip(WRAPPING) for cell in row.cells or [""])
         if (entry := _ENTRY.fullmatch(first)) and (names := list(filter(None, [entry[2], *rest]))):
-            key[entry[1]] = names[0]
+            key[_plain(entry[1])] = names[0]
     if not key:
         return None
     header = find_header(head.layout, replace(head.reading, notes=[]))
-    points = [i for i, name in enumerate(header.names) if _NUMBERED.fullmatch(name)]
-    names = [key.get(header.names[i], "") for i in points]
+    points = [
+        i for i, name in enumerate(header.names) if header.titles[i] and _NUMBERED.fullmatch(name)
+    ]
+    names = [key.get(_plain(header.names[i]), "") for i in points]
     # Settings such as "CH1,ON" or "CH1,10V" are listed by channel too.
     if not points or not all(map(_is_name, names)) or len(set(names)) < len(names):
         return None
@@ -33,6 +35,10 @@ def read(head: Head) -> Table | None:
     head.reading.note(f"the key above the table names {listed(header.names[i] for i in points)}")
     titles = [named.get(i, title) for i, title in enumerate(header.titles)]
     return plain.with_settings(head, replace(header, titles=titles))
+
+
+def _plain(name: str) -> str:
+    return re.sub("[ _#-]", "", name.lower())
 
 
 def _is_name(cell: str) -> bool:

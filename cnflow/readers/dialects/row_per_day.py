@@ -25,7 +25,7 @@ def read(head: Head) -> Table | None:
         return None
     found = ((row, _clocks(row.cells)) for row in head.preamble[:-5:-1])
     row, clocks = next(((row, clocks) for row, clocks in found if clocks), (None, {}))
-    if row is None or not min(clocks):
+    if row is None:
         return None
     header = Header(padded(row.cells, max(len(row.cells), len(layout.kinds))))
     day = next(iter(layout.columns(Kind.TIME)), 0)
@@ -59,8 +59,10 @@ def _clocks(cells: list[str]) -> dict[int, str]:
     """The time of day of each column that is headed by one. That of an interval is its start."""
     cells = [cell.strip(WRAPPING) for cell in cells]
     hours = {i: int(m[1]) for i, cell in enumerate(cells) if (m := _HOUR.fullmatch(cell))}
-    if list(hours.values()) in (list(range(24)), list(range(1, 25))):
-        return {i: f"{hour}:00" for hour, i in enumerate(hours)}
+    numbers = list(hours.values())
+    if len(numbers) in (24, 48, 96) and numbers[0] < 2 and set(np.diff(numbers)) == {1}:
+        minutes = 1440 // len(numbers)  # hours, half hours or quarters
+        return {i: f"{k * minutes // 60}:{k * minutes % 60:02}" for k, i in enumerate(hours)}
     found = {i: m[1] for i, cell in enumerate(cells) if (m := _INTERVAL.fullmatch(cell))}
     if len(found) < _FEWEST_TIMES or not all(
         ":" in cell or "-" in cells[i] for i, cell in found.items()

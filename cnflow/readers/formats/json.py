@@ -13,6 +13,7 @@ from cnflow.errors import InputError
 from cnflow.readers.formats.json_records import SERIES, Record, records_in
 from cnflow.readers.limits import check_columns, check_unpacked_size
 from cnflow.readers.reading import Reading
+from cnflow.readers.spelling.names import key_of
 from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table
 from cnflow.readers.text.lines import line_blocks, text_chunks
 
@@ -39,9 +40,14 @@ def read_json(reading: Reading) -> Table:
     except (ValueError, RecursionError) as error:
         raise InputError(f"its JSON is damaged or unfinished ({error}); export it again") from None
     records = list(records_in(documents, reading))
-    if len(records) == len(documents) == 1:
+    if len(records) == len(documents) == 1 and not _is_sample(records[0]):
         raise InputError("it is JSON, but holds no list of records; export one record to a sample")
     return _table(partial(iter, records), reading)
+
+
+def _is_sample(record: Record) -> bool:
+    """As is the first line of a log that has only just begun."""
+    return any(key_of(name) in ("t", "time", "timestamp", "ts", "datetime") for name in record)
 
 
 def read_jsonl(reading: Reading) -> Table:

@@ -41,7 +41,8 @@ def _records(node: Any, outer: Record, reading: Reading, depth: int = 0) -> Iter
     fields, lists = dict[str, str](), dict[str, list[Any]]()
     _flatten(node, "", fields, lists, reading)
     if lists:
-        labels, lists = _labels(fields, reading), _with_samples(lists, reading)
+        lists = _with_samples(lists, reading)
+        labels = _labels(fields, _has_times(lists), reading)
         for name, items in lists.items():
             own = labels | ({SERIES: name.rpartition(".")[2]} if len(lists) > 1 else {})
             yield from _records(items, _under(outer, own), reading, depth + 1)
@@ -57,7 +58,9 @@ def _flatten(
     """Sort what a record holds into single `fields`, and `lists` of further records."""
     if isinstance(node, dict) and (rows := _of_columns(node)):
         lists[prefix.rstrip(".")] = rows
-        node = {key: value for key, value in node.items() if key not in rows[0]}
+        node = {
+            key: value for key, value in node.items() if key not in rows[0] and not _TIME.match(key)
+        }
     for key, value in node.items() if isinstance(node, dict) else enumerate(node, 1):
         name = _encodable(f"{prefix}{key}")
         if isinstance(value, str | bool):
@@ -81,15 +84,25 @@ def _as_records(items: list[Any], parent: Any) -> list[Any]:
     if not any(isinstance(each, list) for each in items):
         return [each for each in items if isinstance(each, dict)]
     rows = [each for each in items if isinstance(each, list)]
+    if any(isinstance(each, dict) for each in rows[0]):  # a list of records for each series
+        return (
+            [each for row in rows for each in row if isinstance(each, dict)] if not parent else []
+        )
     names = parent.get("columns") if isinstance(parent, dict) else None
     if not isinstance(names, list):
         times = [bool(_TIME.match(str(cell))) for cell in rows[0]]
         names = _PAIRS.get(tuple(times), [])
-    return [dict(zip(map(str, names), row, strict=False)) for row in rows] if names else []
+    records = [dict(zip(map(str, names), row, strict=False)) for row in rows] if names else []
+    index = parent.get("index") if isinstance(parent, dict) else None  # as pandas splits a frame
+    if isinstance(index, list) and _has_times(index):
+        return [{"time": time} | each for time, each in zip(index, records, strict=False)]
+    return records
 
 
 def _of_columns(node: dict[str, Any]) -> list[Any]:
-    """The records of lists of one length, if one of these is a list of times."""
+    """The records under keys that are times, or of lists of one length beside a list of times."""
+    if len(node) > 1 and all(map(_TIME.match, node)):
+        return [{"time": k} | (v if isinstance(v, dict) else {"value": v}) for k, v in node.items()]
     if list not in map(type, node.values()):
         return []
     own = {k: v for k, v in node.items() if isinstance(v, list) and v and isinstance(v[0], str)}
@@ -120,18 +133,16 @@ def _has_times(node: Any, depth: int = 0) -> bool:
     )
 
 
-def _labels(fields: Record, reading: Reading) -> Record:
-    """What names the records below, or times them. Other numbers there count or describe them."""
+def _labels(fields: Record, are_timed: bool, reading: Reading) -> Record:
+    """What the records below inherit. Numbers above them only count or describe them."""
     if any(map(_NEXT_PAGE.search, fields)):
         reading.note("it is one page of a longer answer; save the further pages beside it")
     # Prometheus and InfluxDB name a series by all its labels together.
     if own := sorted(name for name in fields if name.startswith(("metric.", "tags."))):
         return {SERIES: ".".join(fields[name] for name in ["name", *own] if name in fields)}
-    return {
-        name: text
-        for name, text in fields.items()
-        if kind_of(text) is Kind.TEXT or is_key_name(name) or name.lower() in _OWN_TIME
-    }
+    if any(name.lower() in _OWN_TIME for name in fields) and not are_timed:
+        return fields  # the record is a sample itself
+    return {name: v for name, v in fields.items() if kind_of(v) is Kind.TEXT or is_key_name(name)}
 
 
 def _under(outer: Record, own: Record) -> Record:

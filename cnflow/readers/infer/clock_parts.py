@@ -42,7 +42,7 @@ def named_fields(table: SampledColumns, first: int = 0) -> list[int]:
 def unnamed_fields(table: SampledColumns, first: int = 0) -> list[int]:
     """The first columns, if they have no names, fit the fields' ranges, and run forward."""
     columns: list[int] = []
-    order = np.zeros(len(table.sample))
+    order = np.zeros(())
     for i, (_, least, most) in enumerate(FIELDS[first:]):
         values = _counts(table, i, whole=first + i < len(FIELDS) - 1)
         if values is None or not least <= values.min() <= values.max() <= most:
@@ -126,7 +126,7 @@ def _counts(table: SampledColumns, i: int, whole: bool) -> np.ndarray | None:
     if "number" not in table.kinds[i + 1 :] or table.kinds[i] != "number" or table.header.titles[i]:
         return None
     values = table.values(i)
-    fits = len(values) == len(table.sample) >= _FEWEST_ROWS and values.min() >= 0
+    fits = len(values) == len(table.values(0)) >= _FEWEST_ROWS and values.min() >= 0
     return values if fits and not (whole and any(values % 1)) else None
 
 

@@ -19,6 +19,7 @@ from cnflow.readers.spelling.numbers import encoded, matching, trimmed
 _INTERLEAVED = 0.2  # of rows that do not advance the time, beyond which a table may be long
 _IN_ORDER = 0.95
 ZIGZAG = 5  # times a series' own step: the step between rows of different series
+_FIRST_COLUMNS = 3
 _MOST_COMBINED = 8  # columns among which two or three keys are sought
 # A column of numbers named Pump or Line is more often a measurement or a count than a key.
 _NUMBERED = re.compile(r".*(id|no|nr|number)|machine|asset|device|equipment|station|turbine|unit")
@@ -43,7 +44,9 @@ def first_keys(
     for i in texts if len(numbers) == 1 else ():
         # Rows of one value each, whose names take turns, as in "Xpos,1.5" and "Load,35".
         codes = _codes(sample, [i])
-        turns = np.mean(np.diff(codes, prepend=0) != 0) > 0.5 and 3 * codes.max() < len(codes)
+        turns = np.mean(np.diff(codes, prepend=0) != 0) > _INTERLEAVED and 3 * codes.max() < len(
+            codes
+        )
         if turns and (not header.titles[i] or _parts_values(codes, table, numbers[0])):
             return [i]
     stalls = times is not None and bool((np.diff(times) == 0).any())
@@ -138,12 +141,12 @@ class KeyWatch:
         if table.kinds[i] == "other":
             return i in self._named or self._is_long or len(pc.unique(column)) == 1
         numbered = i in self._named and (self._is_long or _NUMBERED.fullmatch(key_of(name)))
-        # A table that is sorted by machine begins with that machine's number.
-        leads = i == 0 and len(pc.unique(column)) < _INTERLEAVED * len(column)
+        # A table that is sorted by machine has that machine's number among its first columns.
+        leads = i < _FIRST_COLUMNS and len(pc.unique(column)) < _INTERLEAVED * len(column)
         leads = leads and table.kinds[i] == "number" and bool((np.diff(table.values(i)) >= 0).all())
         if table.kinds[i] != "number" or not (numbered or leads or words_of(name)[-1:] == ["id"]):
             return False
-        return bool(matching(trimmed(column), r"\d*").all())
+        return bool(matching(trimmed(column), r"\d*([.,]0+)?|\D+").all())  # or a footer's words
 
     def __bool__(self) -> bool:
         return bool(self._numbers)

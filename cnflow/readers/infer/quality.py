@@ -13,7 +13,7 @@ from cnflow.readers.infer.sampled import SampledColumns
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling import cells
-from cnflow.readers.spelling.names import key_of, words_of
+from cnflow.readers.spelling.names import is_value_name, key_of, words_of
 from cnflow.readers.spelling.numbers import encoded, first_cells, trimmed
 
 _QUALITY = re.compile(
@@ -22,7 +22,7 @@ _QUALITY = re.compile(
 )
 _BAD = re.compile(
     r"(bad|uncertain|questionable|suspect|invalid|not|no |fail|err|fault|comm|i/o|timeout|stale|"
-    r"out of|offline|unreliable|schlecht|ungültig).*|[bue]|false|no",
+    r"down|out of|offline|unreliable|schlecht|ungültig).*|[bue]|false|no",
     re.IGNORECASE,
 )
 # Words that only ever judge a sample, and those that may as well describe a machine.
@@ -34,7 +34,7 @@ _VERDICT = re.compile(
 # Niagara lists a sample's flags in braces. An alarm or an override leaves it a true reading.
 _FLAGS = re.compile(r"\{[\w, ]*\}.*")
 _BAD_FLAGS = re.compile(r"\b(down|fault|stale|disabled|null)\b", re.IGNORECASE)
-_ENDINGS = ("quality", "qualität", "qual", "qc", "q", "validity", "valid", "status")
+_ENDINGS = ("quality", "qualität", "qual", "qc", "q", "validity", "valid", "good", "status")
 _OK = re.compile(r"ok|o\.k\.|normal|success|true|yes|[ag]", re.IGNORECASE)
 _LEAST_MAKERS_CODE = 16  # states of machines are counted from 0 or 1
 _USUALLY_GOOD = 0.8
@@ -158,6 +158,10 @@ def _holds_quality(name: str, column: pa.ChunkedArray) -> bool:
 def wide_qualities(table: SampledColumns, free: list[int]) -> dict[int, list[int]]:
     """In a wide table: each column of quality codes, with the columns that it speaks for."""
     names, found = table.header.names, {}
+    # A single tag's export is a long table that lacks only its key.
+    for i in quality_column(table, free) if any(is_value_name(names[i]) for i in free) else ():
+        if table.kinds[i] == "other" or key_of(names[i]) in ("good", "isgood"):
+            return {i: free}
     channels = {_letters(names[i]): i for i in free}
     for i in free:
         words = words_of(names[i])
@@ -174,7 +178,7 @@ def wide_qualities(table: SampledColumns, free: list[int]) -> dict[int, list[int
             ),
             None,
         )
-        is_bare = bool(_QUALITY.fullmatch(key_of(names[i]))) and ending != "q"
+        is_bare = bool(_QUALITY.fullmatch(key_of(names[i]))) and ending not in ("q", "good")
         # Amid the channels, a steady Quality of 1 is a measurement, such as that of a GPS fix.
         is_bare = is_bare and (
             i == free[-1] or len(first_cells(table.sample.column(i))) > 1 or len(free) == 2

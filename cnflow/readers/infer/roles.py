@@ -77,7 +77,13 @@ def find_roles(table: Table, sample: pa.Table, reading: Reading) -> Roles:
         if kinds[i + side : i + side + 1] == ["number"]:
             header.lend_name(i, i + side)
     times = [i for clock in clocks for i in clock.columns]
-    times += [i for c in clocks if isinstance(c, Stamps) for i in {c.milliseconds} if i is not None]
+    times += [
+        i
+        for c in clocks
+        if isinstance(c, Stamps | Numbers)
+        for i in {c.milliseconds}
+        if i is not None
+    ]
     free = [i for i in range(len(header.names)) if i not in times]
     codes = known.quality.columns if known.quality else quality_column(sampled, free)
     long, spare = None, []

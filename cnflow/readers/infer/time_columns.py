@@ -20,6 +20,7 @@ from cnflow.readers.spelling.numbers import matching, number_columns, trimmed
 from cnflow.readers.spelling.units import time_unit_of
 from cnflow.readers.table import SAMPLE_ROWS, Choice, Header, Schema
 from cnflow.readers.time.clocks import (
+    MILLISECONDS,
     Axis,
     Clock,
     ClockPart,
@@ -221,22 +222,26 @@ class TimeColumns(SampledColumns):
         if options.time_format is None and numeric and len(columns) < 3:
             exact = self.mostly(first, r"\d{16,19}") and len(columns) == 1
             parsers = [self.parsers[i] for i in columns]
-            return Numbers(columns, title, self.header.units[first], parsers, self.reading, exact)
+            units = self.header.units[first]
+            epoch = epoch_of(self.values(first), title, stated_time_unit(title, units))
+            extra = self._milliseconds(columns) if epoch == "unix_s" else None
+            days = epoch if epoch in DAY_COUNTS else None
+            return Numbers(columns, title, units, parsers, self.reading, exact, days, extra)
         parser = StampParser(options.time_format, self.respelling(first))
         titles = " ".join(f"{self.header.titles[i]} {self.header.units[i]}" for i in columns)
         clock = Stamps(columns, titles, parser, self.reading, self._witnesses(columns))
         clock.date_columns = 3 if len(columns) >= 3 and self.kinds[first] != "stamp" else 1
         clock.clock_digits = self.clock_digits(columns[-1], True) if len(columns) == 2 else 0
-        clock.milliseconds = self._milliseconds(columns)
+        if self.kinds[columns[-1]] in ("stamp", "clock") or len(columns) == len(FIELDS):
+            clock.milliseconds = self._milliseconds(columns)
         return clock
 
     def _milliseconds(self, columns: list[int]) -> int | None:
         """A column named ms completes whole seconds if it stands by them, or orders their ties."""
         seconds, numbers = self.values(columns[-1]), set(self.of_kind("number")) - set(columns)
-        has_seconds = self.kinds[columns[-1]] in ("stamp", "clock") or len(columns) == len(FIELDS)
-        for i in sorted(numbers) if has_seconds and len(numbers) > 1 else ():
+        for i in sorted(numbers) if len(numbers) > 1 else ():
             words = words_of(self.header.titles[i])
-            if "ms" not in map(time_unit_of, words) or not self.mostly(i, r"\d{1,3}"):
+            if "ms" not in map(time_unit_of, words) or not self.mostly(i, MILLISECONDS):
                 continue
             values, ties = self.values(i), np.diff(seconds) == 0
             steps = np.sign(np.diff(values)[ties]) if len(values) == len(seconds) else ties[:0]

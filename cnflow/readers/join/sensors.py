@@ -84,7 +84,7 @@ def tell_apart(options: ReadOptions, parts: list[Part], notes: list[str]) -> Non
 def _part_unlike_tables(parts: list[Part], pieces: dict[str, _Pieces], notes: list[str]) -> None:
     """Columns with no names match only by their place, which means nothing in another layout."""
     unnamed = [part for part in parts if all(map(_UNNAMED.fullmatch, map(str, part.variables)))]
-    if len({frozenset(part.variables) for part in unnamed}) < 2:
+    if len({(frozenset(part.variables), _decade(part)) for part in unnamed}) < 2:
         return
     words = {place for own in pieces.values() for place in own if place[1] in ("word", "key")}
     labels = {part: _label(pieces[part.file], words) for part in unnamed}
@@ -99,7 +99,15 @@ def _part_unlike_tables(parts: list[Part], pieces: dict[str, _Pieces], notes: li
             )
     for part, label in labels.items() if len(first) > 1 else ():
         part.variables = {f"{label}.{n}".lstrip("."): v for n, v in part.variables.items()}
-    notes += [f"files with other columns are other channels: {listed(first)}"] * (len(first) > 1)
+    notes += [f"files with other columns or rates are other channels: {listed(first)}"] * (
+        len(first) > 1
+    )
+
+
+def _decade(part: Part) -> int:
+    """Of the step of elapsed times: snapshots of vibration and a log of temperature are unlike."""
+    step = (part.last - part.first) / len(part.times) if part.times.dtype.kind == "f" else 0
+    return round(np.log10(step)) if step > 0 else 0
 
 
 def _pieces(files: list[str]) -> dict[str, _Pieces]:

@@ -33,6 +33,7 @@ Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whethe
 Parsed = tuple[np.ndarray, list[np.ndarray]]
 
 DAY = 86400.0
+MILLISECONDS = r"[0-9]{1,3}([.,][0-9]+)?"
 _FITS_64_BITS = r"(?:[0-8]?\d|9[01])?\d{1,17}"
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
 
@@ -57,9 +58,9 @@ class Stamps:
             self._joined(first, rest) if rest else first
         )
         if self.milliseconds is not None:
-            text = trimmed(piece.column(self.milliseconds))
-            extra = pc.if_else(matching(text, r"\d{1,3}"), text, "0").cast(pa.int64())
-            nanoseconds = nanoseconds + extra.to_numpy() * 10**6
+            nanoseconds = nanoseconds + np.rint(
+                _milliseconds(piece, self.milliseconds) * 1e6
+            ).astype(int)
         return valid, [numbers, nanoseconds]
 
     def _joined(self, first: Any, rest: list[Any]) -> pa.Array:
@@ -97,6 +98,11 @@ class Stamps:
         midnights = self._midnights - np.timedelta64(offset or 0, "ns")
         time = nanoseconds.through(partial(_read_stamps, midnights, numbers), DATETIME)
         return time, "", self.parser.local and offset is None
+
+
+def _milliseconds(piece: pa.Table, column: int) -> np.ndarray:
+    text = pc.replace_substring(trimmed(piece.column(column)), ",", ".")
+    return pc.if_else(matching(text, MILLISECONDS), text, "0").cast(pa.float64()).to_numpy()
 
 
 def _read_stamps(midnights: np.ndarray, numbers: Column, nanoseconds: Column, *rows: int) -> Any:
@@ -179,6 +185,8 @@ class Numbers:
     parsers: list[NumberColumn]
     reading: Reading
     is_exact: bool = False  # integers too long for a float
+    epoch: str | None = None  # as the rows of all tags show it together
+    milliseconds: int | None = None  # a further column, beside Unix seconds
     base: TimeBase | None = None  # if the numbers only count the samples
 
     def parse(self, piece: pa.Table) -> Parsed:
@@ -191,6 +199,8 @@ class Numbers:
         parts = [
             p.parse(piece.column(i))[0] for i, p in zip(self.columns, self.parsers, strict=True)
         ]
+        if self.milliseconds is not None:
+            parts.append(_milliseconds(piece, self.milliseconds) / 1000)
         values = sum(parts[1:], parts[0])
         return ~np.isnan(values), [values]
 
@@ -201,7 +211,7 @@ class Numbers:
             first = float(columns[0].read(0, 1)[0] == 1)  # some count from 0, and some from 1
             return times_of(columns[0].map(partial(np.add, -first), float), self.base, self.reading)
         units = self.units or self.parsers[0].units
-        return numeric_time(columns[0], self.title, units, self.reading)
+        return numeric_time(columns[0], self.title, units, self.reading, self.epoch)
 
 
 Clock = Stamps | ClockSum | Numbers

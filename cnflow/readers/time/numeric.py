@@ -31,14 +31,14 @@ _DATE_WORDS = {"date", "datum", "datetime", "serial", "excel", "fecha", "datenum
 
 
 def numeric_time(
-    numbers: Column, name: str, units: str, reading: Reading
+    numbers: Column, name: str, units: str, reading: Reading, epoch: str | None = None
 ) -> tuple[Column, str, bool]:
     """The times, their units if they stay numbers, and whether they are datetimes with no zone."""
     unit = reading.options.time_unit
     if unit is None:
         stated = stated_time_unit(name, units)
         head = numbers.read(0, min(len(numbers), _JUDGED_SAMPLES))
-        unit = epoch_of(head, name, stated) or stated
+        unit = epoch or epoch_of(head, name, stated) or stated
         if unit in _EPOCHS:
             reading.note(f"{name!r} is read as {_EPOCHS[unit][2]}; time_unit overrides that")
         elif unit is None and not units:
