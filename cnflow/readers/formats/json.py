@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.errors import InputError
 from cnflow.readers.formats.json_records import SERIES, Record, records_in
@@ -19,6 +20,7 @@ from cnflow.readers.text.lines import line_blocks, text_chunks
 
 MAX_DOCUMENT_BYTES = 2**27  # it is parsed whole, and takes ten times that in memory
 _CELLS_AT_ONCE = 2**19
+_MICROSOFT_DATE = r"^/Date\((-?\d+)([-+]\d{4})?\)/$"  # of OData 2: Unix milliseconds
 _START = re.compile(r"\S")
 # Numbers stay text, so that no digit is lost and a column may mix them with words.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -85,12 +87,23 @@ def _table(records: Callable[[], Iterator[Record]], reading: Reading) -> Table:
             names |= record
             check_columns(len(names))
             check_unpacked_size(count * len(names), size)
+    titles = list(map(_encodable, names))
 
     def pieces() -> Iterator[pa.Table]:
         rest, step = records(), max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(names), 1))
         while some := list(islice(rest, step)):
-            columns = [pa.array([each.get(n, "") for each in some], pa.string()) for n in names]
-            yield pa.table(columns, list(names))
+            yield pa.table([_column([each.get(n, "") for each in some]) for n in names], titles)
 
     keys = tuple(i for i, name in enumerate(names) if name.startswith(SERIES))
-    return Table(Header(list(names)), pieces, Schema(further_keys=keys))
+    return Table(Header(titles), pieces, Schema(further_keys=keys))
+
+
+def _column(cells: list[str]) -> pa.Array:
+    column = pa.array(cells if "".join(cells).isascii() else map(_encodable, cells), pa.string())
+    is_dated = pc.any(pc.starts_with(column, "/Date(")).as_py()
+    return pc.replace_substring_regex(column, _MICROSOFT_DATE, r"\1") if is_dated else column
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
+    return text.encode(errors="replace").decode()

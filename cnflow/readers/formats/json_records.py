@@ -15,7 +15,6 @@ Record = dict[str, str]
 SERIES = "name of the series"  # a field that says which list a record came from
 _DEEPEST = 16
 _LONGEST_LIST = 16  # longer ones in a record are spectra or bursts, and not channels
-_MICROSOFT_DATE = re.compile(r"/Date\((-?\d+)(?:[-+]\d{4})?\)/")  # of OData 2: Unix milliseconds
 _TIME = re.compile(r"\d{4}-\d\d-\d\d|/Date\(|1\d{9}(\d{3})*(\.\d+)?$")
 _PAIRS: dict[tuple[bool, ...], list[str]] = {  # by which cells are times
     (True, False): ["time", "value"],
@@ -62,11 +61,9 @@ def _flatten(
             key: value for key, value in node.items() if key not in rows[0] and not _TIME.match(key)
         }
     for key, value in node.items() if isinstance(node, dict) else enumerate(node, 1):
-        name = _encodable(f"{prefix}{key}")
+        name = f"{prefix}{key}"
         if isinstance(value, str | bool):
-            text = _encodable(str(value))
-            date = _MICROSOFT_DATE.fullmatch(text) if text.startswith("/") else None
-            fields[name] = date[1] if date else text
+            fields[name] = str(value)
         elif not value:
             continue
         elif isinstance(value, list) and (records := _as_records(value, node)):
@@ -147,8 +144,3 @@ def _labels(fields: Record, are_timed: bool, reading: Reading) -> Record:
 
 def _under(outer: Record, own: Record) -> Record:
     return dict(zip(distinct(outer, own), outer.values(), strict=True)) | own
-
-
-def _encodable(text: str) -> str:
-    """JSON can spell half of a surrogate pair, which UTF-8 cannot."""
-    return text if text.isascii() else text.encode(errors="replace").decode()

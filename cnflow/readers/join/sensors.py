@@ -97,11 +97,10 @@ def _part_unlike_tables(parts: list[Part], pieces: dict[str, _Pieces], notes: li
                 f"{other.file} and {part.file} have different columns, and no names for them; "
                 f"open them separately, or give {how_to_give('overlap', 'splice|separate')}"
             )
-    for part, label in labels.items() if len(first) > 1 else ():
-        part.variables = {f"{label}.{n}".lstrip("."): v for n, v in part.variables.items()}
-    notes += [f"files with other columns or rates are other channels: {listed(first)}"] * (
-        len(first) > 1
-    )
+    if len(first) > 1:
+        notes.append(f"files with other columns or rates are other channels: {listed(first)}")
+        for part, label in labels.items():
+            part.variables = {f"{label}.{n}".lstrip("."): v for n, v in part.variables.items()}
 
 
 def _decade(part: Part) -> int:

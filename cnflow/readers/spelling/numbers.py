@@ -118,6 +118,7 @@ class NumberColumn:
         if not is_text(sample):
             return
         some = first_cells(sample, 40)
+        self.only_zeros = self.only_zeros and not any(cell.strip("-0.,") for cell in some)
         self.decimal = self.decimal or proven_decimal(some)
         states = {cell.lower() for cell in some if not re.fullmatch(cells.MISSING, cell)}
         self.is_switch = bool(states) and states <= {*cells.ON, *cells.OFF}

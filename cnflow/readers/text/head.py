@@ -40,10 +40,11 @@ class Head:
     @classmethod
     def of(cls, blocks: Blocks, delimiter: str | None, reading: Reading) -> "Head":
         options, content = reading.options, b""
-        for block in blocks():
-            if len(content := content + block) >= _HEAD_BYTES:
-                break
         given = max(options.data_row or 0, options.header_row or 0, options.units_row or 0)
+        for block in blocks():
+            content += block
+            if len(content) >= _HEAD_BYTES or content.count(b"\n") > given + HEAD_LINES:
+                break
         lines, offsets = _head_lines(content, given)
         if hint := re.fullmatch(r'"?sep=(.)"?', "".join(lines[:1])):  # as Excel marks its separator
             delimiter = delimiter or hint[1]

@@ -58,7 +58,8 @@ def text_chunks(reading: Reading) -> Iterator[bytes]:
 def _unpacked(path: Path) -> Iterator[bytes]:
     total, size = 0, path.stat().st_size
     with open_packed(path) as file:
-        while data := file.read(BLOCK_BYTES):
+        # The first block is short, since it is read once more to find the layout.
+        while data := file.read(BLOCK_BYTES if total else BLOCK_BYTES // 16):
             total += len(data)
             check_unpacked_size(total, size)
             yield data
