@@ -173,6 +173,7 @@ PACKERS = {
         pa.table({"a": v}), path, "zstd", chunksize=len(v)
     ),
     "parquet": lambda path, v: parquet.write_table(pa.table({"a": v}), path, compression="zstd"),
+    "text": lambda path, v: parquet.write_table(pa.table({"a": ["x" * 9999] * 999}), path),
     "mat": lambda path, v: savemat(path, {"rig": {"a": v}}, do_compression=True),
     "nc": unwritten,
 }

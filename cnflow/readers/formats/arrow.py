@@ -2,14 +2,15 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cnflow.phrases import listed
 from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.limits import check_columns, check_unpacked_size
 from cnflow.readers.reading import Reading
+from cnflow.readers.spelling.numbers import is_text
 from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table, stated
 from cnflow.readers.tracks import Track
 
@@ -22,8 +23,15 @@ def read_parquet(reading: Reading) -> list[Track]:
     import pyarrow.parquet as pq
 
     with reading.path.open("rb") as file:
+        texts = [
+            each.path for each in pq.ParquetFile(file).schema if each.physical_type == "BYTE_ARRAY"
+        ]
         parquet = pq.ParquetFile(
-            file, buffer_size=_READ_BUFFER, pre_buffer=False, page_checksum_verification=True
+            file,
+            read_dictionary=texts,  # so that their length is known before they are spelt out
+            buffer_size=_READ_BUFFER,
+            pre_buffer=False,
+            page_checksum_verification=True,
         )
         check_columns(len(schema := parquet.schema_arrow))
         groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
@@ -32,9 +40,9 @@ def read_parquet(reading: Reading) -> list[Track]:
             max(each.total_uncompressed_size, each.num_values * _BYTES.get(each.physical_type, 8))
             for each in chunks
         )
-        check_unpacked_size(sum(sizes), reading.path.stat().st_size)
+        check_unpacked_size(sum(sizes), size := reading.path.stat().st_size)
         rows = max(SAMPLE_ROWS, _CELLS_AT_ONCE // max(len(schema), 1))
-        return batch_tracks(partial(parquet.iter_batches, rows), schema, reading)
+        return batch_tracks(lambda: _limited(parquet.iter_batches(rows), size), schema, reading)
 
 
 def read_feather(reading: Reading) -> list[Track]:
@@ -54,14 +62,23 @@ def read_feather(reading: Reading) -> list[Track]:
             each.bit_width if pa.types.is_primitive(each) else 32 for each in reader.schema.types
         )
         check_unpacked_size(rows * sum(-(-each // 8) for each in bits), size)
+        numbers = range(reader.num_record_batches)
+        return batch_tracks(
+            lambda: _limited(map(reader.get_batch, numbers), size), reader.schema, reading
+        )
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            unpacked = 0  # the length of text and of lists shows only now
-            for batch in map(reader.get_batch, range(reader.num_record_batches)):
-                check_unpacked_size(unpacked := unpacked + batch.nbytes, size)
-                yield batch
 
-        return batch_tracks(batches, reader.schema, reading)
+def _limited(batches: Iterable[pa.RecordBatch], size: int) -> Iterator[pa.RecordBatch]:
+    """The length of text and of lists shows only as they are read."""
+    unpacked = 0
+    for batch in batches:
+        for column in batch.columns:
+            if pa.types.is_dictionary(column.type) and is_text(column.dictionary):
+                unpacked += (
+                    pc.sum(pc.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+                )
+        check_unpacked_size(unpacked := unpacked + batch.nbytes, size)
+        yield batch
 
 
 def batch_tracks(
