@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.readers.sources.dataset import time_dims
+from cnflow.readers.join.dataset import time_dims
 from cnflow.results.layout import DAY, Tick, ticks
 from cnflow.results.spans import Span, after, length, united
 from cnflow.tiling.channels import CLOCK_STEPS

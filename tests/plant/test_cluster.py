@@ -86,8 +86,8 @@ def test_a_large_period_is_shared_out_in_tiles(tmp_path, in_process, monkeypatch
     expected, site = from_scratch(tmp_path / "scratch", RECORD), Site(tmp_path / "site")
     monkeypatch.setattr("cnflow.plant.products.window.SMALL_BYTES", 0)
     monkeypatch.setattr(files, "SMALL_BYTES", 0)
-    monkeypatch.setattr("cnflow.readers.sources.dataset.PIECE_SAMPLES", 10_000)
-    monkeypatch.setattr("cnflow.readers.sources.dataset._SHORTEST_CHUNK", 10_000)
+    monkeypatch.setattr("cnflow.readers.join.dataset.PIECE_SAMPLES", 10_000)
+    monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 10_000)
     site.drop("a.nc", RECORD)
     with Cluster(in_process.scheduler_address) as cluster:
         site.run(cluster=cluster)

@@ -15,8 +15,8 @@ from distributed import Client
 from cnflow import CnflowError, open_knots, open_recording
 from cnflow.plant.config import read_plant
 from cnflow.plant.publish.derived import refresh_derived
-from cnflow.readers.sources.files import find
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.files import find
+from cnflow.readers.locate.names import Names
 from cnflow.report.recordings import Reopened
 from cnflow.sending import Parcel, sending
 from cnflow.urls import Url

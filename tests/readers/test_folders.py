@@ -17,7 +17,7 @@ from click.testing import CliRunner
 
 from cnflow import InputError, open_recording
 from cnflow.cli import main
-from cnflow.readers.sources.combine import combine
+from cnflow.readers.join.combine import combine
 from tests.readers.helpers import notes, same, stamps, table
 
 T = stamps(60)
@@ -238,10 +238,10 @@ def test_the_limits_of_archives(read, monkeypatch):
     same(read(zipped({"a.zip": zipped({"b.zip": data})}))["value"], V)
     with pytest.raises(InputError, match="over 3 layers"):
         read(zipped({"a.zip": zipped({"b.zip": zipped({"c.zip": data})})}))
-    monkeypatch.setattr("cnflow.readers.reading.ALWAYS_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("cnflow.readers.limits.ALWAYS_UNPACKED_BYTES", 2**20)
     member = gzip.compress(b"0\n" * 2**18)  # alone, each is within the limit
     with pytest.raises(InputError, match="unpacks to over 500 times"):
         read(zipped({f"{i}.gz": member for i in range(9)}))
-    monkeypatch.setattr("cnflow.readers.sources.archives.MAX_MEMBERS", 2)
+    monkeypatch.setattr("cnflow.readers.locate.archives.MAX_MEMBERS", 2)
     with pytest.raises(InputError, match="over 2 files"):
         read(zipped(dict.fromkeys("abc", "")))

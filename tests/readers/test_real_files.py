@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from cnflow import open_recording
-from cnflow.readers.sources.summary import summarise
+from cnflow.readers.summary import summarise
 from tests.readers.helpers import notes
 
 
 @cache
 def opened(path):
-    recording = open_recording(path)
+    recording = open_recording(path, encoding="cp1252" if "netzsch" in path.name else None)
     return recording, {each["name"]: each for each in summarise(recording)["channels"]}
 
 

@@ -19,9 +19,9 @@ from cnflow.channels.digests import running_checksums, values_digest
 from cnflow.errors import InputError
 from cnflow.paths import Place
 from cnflow.plant.inputs.input import Input, describe
-from cnflow.readers.sources.archives import is_packed
-from cnflow.readers.sources.files import size_in
-from cnflow.readers.sources.signatures import format_of
+from cnflow.readers.formats.claims import format_of
+from cnflow.readers.locate.archives import is_packed
+from cnflow.readers.locate.files import size_in
 from cnflow.results import spans
 from cnflow.results.layout import Tick
 

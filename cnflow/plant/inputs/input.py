@@ -13,7 +13,7 @@ import xarray as xr
 
 from cnflow.channels import axes
 from cnflow.errors import InputError
-from cnflow.readers.sources.opening import DATE_ORDER
+from cnflow.readers.opening import DATE_ORDER
 from cnflow.results import spans
 from cnflow.results.layout import DAY, Tick, digest
 from cnflow.results.spans import Span

@@ -16,8 +16,8 @@ from cnflow.plant.inputs.opening import Files, Log, UnreadableError
 from cnflow.plant.inputs.sensors import of_one_sensor
 from cnflow.plant.inputs.sources import sources
 from cnflow.plant.inputs.survey import Survey, described
+from cnflow.readers.locate.files import fingerprint, size_in
 from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
-from cnflow.readers.sources.files import fingerprint, size_in
 from cnflow.results.layout import AXIS_NAMES
 from cnflow.sending import Parcel
 from cnflow.storage.interruptions import explained, retrying

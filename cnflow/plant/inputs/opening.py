@@ -18,7 +18,7 @@ from cnflow.paths import Place
 from cnflow.plant import files
 from cnflow.plant.inputs import growth
 from cnflow.plant.inputs.input import Input
-from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.locate.files import fingerprint
 from cnflow.results.layout import Tick, digest
 from cnflow.sending import Parcel
 from cnflow.storage.interruptions import explained, retrying

@@ -17,9 +17,9 @@ from cnflow.phrases import counted, listed
 from cnflow.plant.inputs.input import Input, Listing, Timeline, in_time
 from cnflow.plant.inputs.opening import Files, UnreadableError
 from cnflow.plant.inputs.survey import Survey
+from cnflow.readers.join.combine import Part, combine
+from cnflow.readers.join.sensors import tell_apart
 from cnflow.readers.options import ReadOptions
-from cnflow.readers.sources.combine import Part, combine
-from cnflow.readers.sources.sensors import tell_apart
 from cnflow.results import spans
 
 _IN_A_ROW = (

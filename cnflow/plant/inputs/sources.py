@@ -12,8 +12,8 @@ from cnflow.paths import Place, address
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.files import sharing_copies
 from cnflow.plant.inputs.input import Input
+from cnflow.readers.locate.files import find
 from cnflow.readers.options import ReadOptions
-from cnflow.readers.sources.files import find
 from cnflow.results.layout import digest
 from cnflow.urls import Url
 
@@ -82,7 +82,7 @@ def _matches(
 ) -> tuple[Sequence[Place], Sequence[Place]]:
     if isinstance(pattern, Url) and pattern.is_database:
         from cnflow.plant.inputs.database import stretches
-        from cnflow.readers.sources.database import querying
+        from cnflow.readers.formats.database import querying
 
         reading = digest(machine.read)
         alike = [each for each in known if each.reading == reading]

@@ -14,7 +14,7 @@ from cnflow.plant.inputs import growth
 from cnflow.plant.inputs.input import Input, Listing, Revision, describe
 from cnflow.plant.inputs.opening import Files
 from cnflow.plant.inputs.placement import Places
-from cnflow.readers.sources.files import fingerprint
+from cnflow.readers.locate.files import fingerprint
 from cnflow.results import spans
 from cnflow.results.layout import DAY
 from cnflow.results.spans import Span

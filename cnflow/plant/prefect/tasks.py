@@ -16,7 +16,7 @@ from cnflow.plant.outcome import Outcome, abridged
 from cnflow.plant.prefect.messenger import Messenger
 from cnflow.plant.update import update
 from cnflow.readers import open_recording
-from cnflow.readers.sources.files import Source
+from cnflow.readers.locate.files import Source
 from cnflow.results import write_knots
 from cnflow.storage.interruptions import DELAYS, Stop, is_transient
 from cnflow.urls import is_url

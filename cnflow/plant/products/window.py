@@ -19,7 +19,7 @@ from cnflow.plant.files import SMALL_BYTES
 from cnflow.plant.inputs.input import Input, Timeline
 from cnflow.plant.inputs.opening import Files, UnreadableError
 from cnflow.plant.store.recent import Recent
-from cnflow.readers.sources.combine import combine
+from cnflow.readers.join.combine import combine
 from cnflow.results import spans
 from cnflow.results.layout import Tick
 from cnflow.results.spans import Span

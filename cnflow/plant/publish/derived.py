@@ -17,7 +17,7 @@ from cnflow.plant.config.machines import Plant
 from cnflow.plant.inputs.sources import time_written
 from cnflow.plant.publish.table import refresh_table
 from cnflow.plant.store.ledger import read_entry
-from cnflow.readers.sources.files import find
+from cnflow.readers.locate.files import find
 from cnflow.report.recordings import Reopened
 from cnflow.results import layout
 from cnflow.results.copies import copy_results, remembered

@@ -13,7 +13,7 @@ from cnflow.plant.inputs.input import Input
 from cnflow.plant.store import ledger
 from cnflow.plant.store.folder import Store
 from cnflow.plant.store.recent import RECENT, Recent
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.names import Names
 from cnflow.results.methods import with_methods
 from cnflow.results.packed import encoded
 from cnflow.urls import Url

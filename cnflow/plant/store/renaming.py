@@ -16,8 +16,8 @@ from cnflow.plant.config.machines import Machine
 from cnflow.plant.inputs.input import Input
 from cnflow.plant.inputs.sources import sources
 from cnflow.plant.store.ledger import read_entry
-from cnflow.readers.sources.files import fingerprint
-from cnflow.readers.sources.names import Names
+from cnflow.readers.locate.files import fingerprint
+from cnflow.readers.locate.names import Names
 from cnflow.results import layout
 from cnflow.results.layout import digest
 from cnflow.storage.interruptions import Stop
