@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cnflow.analysis.samples import Samples, elapsed, shared_axis_units
@@ -15,6 +16,7 @@ from cnflow.tiling.channels import ChannelGroup, channel_groups
 PIECE = 2**21  # samples
 _SIGNPOST = 1024  # samples between two whose times are kept
 _GLIMPSES = 8
+_CLOSE = 1e-4  # seconds
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +99,11 @@ class Record:
         return (curve for view in views if (curve := self.curve(*view)) is not None)
 
     def times(self, x: np.ndarray) -> np.ndarray:
-        """Back on the data's own axis."""
-        return Samples(x, x, x, self.origin).times(x)
+        """Back on the data's own axis. Dates are whole microseconds, unless samples are close."""
+        times, (first, last) = Samples(x, x, x, self.origin).times(x), self.bounds()
+        if times.dtype.kind == "M" and last - first > _CLOSE * self.size:
+            return pd.DatetimeIndex(times).round("us").to_numpy()
+        return times
 
 
 def _block_means(values: np.ndarray, block: int) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Facts about the samples and clocks of labelled data: their stretches, counts and digests."""
+"""The samples and clocks of labelled data: their stretches, counts and digests, and splicing."""

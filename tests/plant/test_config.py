@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+from cnflow import OptionError
 from cnflow.plant.config import read_plant
 from tests.plant.services import invoke
 from tests.plant.site import MACHINE, Site, record
@@ -67,6 +68,12 @@ def test_as_notepad_saves_it(tmp_path, encoding):
     text = MACHINE.replace("press", "Öfen").replace("\n", "\r\n")
     (tmp_path / "plant.toml").write_bytes(text.encode(encoding))
     assert read_plant(tmp_path / "plant.toml").machines[0].name == "Öfen"
+
+
+def test_another_code_page_is_refused_with_its_line(tmp_path):
+    (tmp_path / "plant.toml").write_bytes(MACHINE.replace("press", "Öfen").encode("cp1252"))
+    with pytest.raises(OptionError, match="line 2 is not UTF-8"):
+        read_plant(tmp_path / "plant.toml")
 
 
 @pytest.mark.parametrize(("folder", "base"), [(".config/..data", "."), ("real", "real")])

@@ -14,6 +14,7 @@ from contextlib import suppress
 from itertools import count, pairwise
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, Phase, seed, settings
@@ -323,6 +324,7 @@ class Life(RuleBasedStateMachine):
 
 @pytest.mark.filterwarnings("ignore:the knots of")
 def test_each_knot_once_seen_is_stored_exactly_once(monkeypatch):
+    monkeypatch.setitem(dask.config.config, "scheduler", "synchronous")  # quicker for tiny graphs
     monkeypatch.setattr(plan, "CELL_SAMPLES", 100)
     monkeypatch.setattr(plan, "DEFAULT_MAX_SUPPORT", 64)
     chosen = settings(

@@ -17,8 +17,8 @@ from cnflow.channels import blocks
 from cnflow.options import DetectOptions
 from cnflow.plant.config import read_plant
 from cnflow.plant.products import detection
-from cnflow.plant.products.window import spelling_free
 from cnflow.plant.update import update
+from cnflow.readers.spelling.units import spelling_free
 from tests.plant.logger import days, noons, save, stored_days
 from tests.plant.site import MACHINE, Site, record, samples_of
 

@@ -7,11 +7,13 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 
 from cnflow import open_cycles, open_knots
 from cnflow.plant.config import read_plant
 from cnflow.plant.publish.derived import refresh_derived
 from cnflow.plant.update import update
+from tests.plant import frozen
 from tests.plant.services import invoke
 from tests.plant.site import MACHINE, PERIOD, Site, record
 from tests.plant.test_cycles import CLOSING, DATA
@@ -103,3 +105,12 @@ def test_export(tmp_path):
     assert done.exit_code == 0, done.output
     ids = open_knots(site.results, channel="pressure")["knot_id"].values.tolist()
     assert pd.read_parquet(tmp_path / "all.parquet")["knot_id"].tolist() == ids and len(ids) == 3
+
+
+def test_dates_are_microseconds_for_spark(tmp_path):
+    site = Site(tmp_path, f'table = "table"\n{MACHINE}cycles = true\n')
+    frozen.gate()[0][:8_000].to_csv(site.data / "a.csv")
+    refreshed(site)
+    schemas = [pq.read_schema(path) for path in tmp_path.glob("table*/*/*.parquet")]
+    units = [each.unit for schema in schemas for each in schema.types if hasattr(each, "unit")]
+    assert units == ["us"] * 3

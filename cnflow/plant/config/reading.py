@@ -1,8 +1,8 @@
 """plant.toml: read and checked in full before any work starts."""
 
-import codecs
 import datetime
 import glob
+import json
 import os
 import re
 import tomllib
@@ -54,23 +54,16 @@ def read_plant(path: str | os.PathLike[str]) -> Plant:
     path = user_path(path)
     with _at(str(path)):
         try:
-            given = tomllib.loads(_decoded(path.read_bytes()))
+            content = path.read_bytes()
+            given = tomllib.loads(content.decode(json.detect_encoding(content)))  # by its mark
         except OSError as error:
             raise OptionError(f"{error.strerror}; give the path of a plant.toml") from None
+        except UnicodeDecodeError as error:
+            line = content[: error.start].count(b"\n") + 1
+            raise OptionError(f"line {line} is not UTF-8; save the file as UTF-8") from None
         except ValueError as error:
-            raise OptionError(f"{error}; correct it to TOML in UTF-8") from None
+            raise OptionError(f"{error}; correct it to TOML") from None
         return _plant(given, path.parent.resolve() / path.name)
-
-
-def _decoded(content: bytes) -> str:
-    """Notepad and PowerShell also save UTF-16, and begin a file with a mark of its encoding."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16")
-    elif 0 in content[:2]:
-        text = content.decode("utf-16-le" if content[0] else "utf-16-be")
-    else:
-        text = content.decode("utf-8-sig")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _plant(given: dict[str, Any], path: Path) -> Plant:

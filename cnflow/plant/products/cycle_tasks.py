@@ -20,8 +20,9 @@ from cnflow.cycling.alignment import LONGEST
 from cnflow.cycling.courses import FEWEST_CYCLES
 from cnflow.errors import InputError
 from cnflow.plant.products.life import Learned
-from cnflow.plant.products.window import Window, spelling_free
+from cnflow.plant.products.window import Window
 from cnflow.plant.store.ledger import Entry, read_content
+from cnflow.readers.spelling.units import spelling_free
 from cnflow.results import spans
 from cnflow.results.layout import DAY, SECOND, Tick, ticks
 from cnflow.results.packed import Copy, encoded

@@ -25,12 +25,13 @@ from cnflow.paths import Place
 from cnflow.plant.inputs.sources import BESIDE_THE_TABLE
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
+from cnflow.results.export import in_microseconds
 from cnflow.results.folder import machine_folders
 from cnflow.results.layout import Tick, digest, ticks
 from cnflow.results.migrations import period_arrays
 from cnflow.results.packed import Copy, DamagedError
 from cnflow.results.stored_cycles import DRIFT, cycle_files, lives
-from cnflow.results.table import KNOT_VARIABLES
+from cnflow.results.table import FORMAT_VERSION, KNOT_VARIABLES
 from cnflow.urls import Url
 from cnflow.workers.share import Workers
 
@@ -108,7 +109,7 @@ def _sizes(folder: Place) -> dict[str, int]:
 
 def _stamp(part: _Part) -> str:
     stats = [(path.name, (stat := path.stat()).st_size, stat.st_mtime_ns) for path in part.sources]
-    return digest([stats, part.end])
+    return digest([stats, part.end, FORMAT_VERSION])
 
 
 def _write_index(folder: Place, index: Mapping[str, Any]) -> None:
@@ -154,9 +155,9 @@ def _drifts(about: Mapping[str, str], sources: list[Copy]) -> pa.Table:
 
 def _rows(about: Mapping[str, str], columns: dict[str, Any], time: str) -> pa.Table:
     """Times that are no dates go into the column ``position``."""
-    times = columns[time]
-    blank = {"M": pa.nulls(len(times), pa.timestamp("ns")), "f": pa.nulls(len(times), pa.float64())}
-    both = blank | {times.dtype.kind: pa.array(times).cast(blank[times.dtype.kind].type)}
+    times, own = in_microseconds(columns[time]), columns[time].dtype.kind
+    both = {"M": pa.nulls(len(times), pa.timestamp("us")), "f": pa.nulls(len(times), pa.float64())}
+    both[own] = pa.array(times)
     arrays = {name: pa.repeat(text, len(times)) for name, text in about.items()}
     for name, values in (columns | {time: both["M"], "position": both["f"]}).items():
         is_text = isinstance(values, np.ndarray) and values.dtype.kind in "OUT"
