@@ -69,6 +69,8 @@ def _clocks(cells: list[str]) -> dict[int, str]:
     ):
         return {}
     clocks = {i: cell.replace(".", ":") for i, cell in found.items()}
-    if re.fullmatch("0?0:00(:00)?|12:00(:00)? ?[Aa][Mm]", clocks[last := max(clocks)]):
+    *_, before, last = clocks
+    is_late = re.match(r"1[2-9]|2\d|.*[Pp]", clocks[before])
+    if is_late and re.fullmatch("0?0:00(:00)?|12:00(:00)? ?[Aa][Mm]", clocks[last]):
         clocks[last] = "24:00"
     return clocks

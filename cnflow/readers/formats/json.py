@@ -53,7 +53,14 @@ def _is_sample(record: Record) -> bool:
 
 
 def read_jsonl(reading: Reading) -> Table:
-    return _table(lambda: records_in(_documents(reading), reading), reading)
+    def records() -> Iterator[Record]:
+        for document in _documents(reading):
+            if isinstance(document, dict) and set(map(type, document.values())) == {str}:
+                yield document  # the usual line, which needs no search
+            else:
+                yield from records_in([document], reading)
+
+    return _table(records, reading)
 
 
 def _documents(reading: Reading) -> Iterator[Any]:
