@@ -41,12 +41,17 @@ def stored_methods(file: h5py.File) -> list[Method]:
     methods = [Method(**each) for each in period_attribute(file, "cnflow_methods")]
     # An option that a later version adds has a default that keeps the old behaviour.
     defaults = json.loads(DetectOptions.checked().to_json())
-    return [each._replace(options=defaults | each.options) for each in methods]
+    return [
+        each._replace(
+            options=defaults | each.options, read_options=comparable_reading(each.read_options)
+        )
+        for each in methods
+    ]
 
 
 def comparable_reading(read: Mapping[str, Any]) -> dict[str, Any]:
-    """Without the date order, of which a result does not say whether it was given or learnt."""
-    return {key: value for key, value in read.items() if key != "date_order"}
+    """Without the date order, which may have been learnt, and the encoding: it alters no sample."""
+    return {key: value for key, value in read.items() if key not in ("date_order", "encoding")}
 
 
 def distinct(methods: Iterable[Method]) -> list[Method]:

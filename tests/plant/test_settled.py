@@ -98,3 +98,26 @@ def test_two_rows_far_apart_do_not_answer_for_the_samples_between_them(tmp_path)
     site.toml.write_text(MACHINE + 'timezone = "UTC"\n')
     assert site.run().withdrawn_knots == 0
     assert stored_days(site) == noons(1, 3)
+
+
+def test_a_knot_just_after_a_gap_stays_when_the_samples_before_the_gap_are_gone(tmp_path):
+    site = Site(tmp_path, MACHINE + "max_support = 64\n")
+    first = save(site, "a.csv", days(0, 0.3))
+    save(site, "b.csv", days(0, 1)[715:])
+    site.run()
+    assert stored_days(site) == noons(0, 1)
+    first.unlink()
+    (site.results / "press/.recent-samples").unlink()
+    site.toml.write_text(MACHINE + "max_support = 64\nmin_support = 6\n")
+    assert site.run().withdrawn_knots == 0
+
+
+def test_naming_the_encoding_makes_no_mixture_of_options(tmp_path):
+    site = Site(tmp_path)
+    first = save(site, "a.csv", days(0, 2))
+    site.run()
+    first.unlink()
+    (site.data / "b.csv").write_bytes(f"Öfen\n{days(2, 3).to_csv(index=False)}".encode("cp1252"))
+    assert 'encoding = "cp1252"' in site.attempt().failures[0]
+    site.toml.write_text(MACHINE + 'encoding = "cp1252"\n')
+    assert "different" not in str(site.run().notes) and stored_days(site) == noons(0, 3)

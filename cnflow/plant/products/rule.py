@@ -103,6 +103,8 @@ def judge(old: Knots, new: Knots, case: Circumstances) -> Verdict:
     old_absent, old_change, _, yields = nearness(old)
     new_absent, new_change, again, decides = nearness(new)
     yields &= ~_spans_absent_samples(old, old_absent, step)
+    # Absent samples may lie beyond a gap, and still be the knot's next ones.
+    yields &= (_samples_away(old, samples.absent, case) > _BLIND_SAMPLES) | (old_change <= blind)
     unwanted = (afresh and case.other_options) & (old_absent > blind) & ~_wanted(old, case.options)
     dropped = distance(old["time"], case.dropped) <= step
     moved = distance(old["time"], case.moved) == 0
@@ -180,12 +182,17 @@ def between_cuts(old: Knots, new: Knots, verdict: Verdict, first: Tick, last: Ti
 
 
 def _are_settled(knots: Knots, case: Circumstances) -> np.ndarray:
-    """Counted in samples, since a fit reaches across a gap of any length."""
-    samples, count = case.samples, partial(valid_before, case.samples.blocks)
+    samples = case.samples
     changes = [*samples.corrected, *samples.added, *samples.unknown, *case.returned]
-    ends = count(np.array([*changes, *case.dropped, *case.moved], float).reshape(-1, 2))
-    away = distance(count(knots["time"]), spans.united(map(tuple, ends)))
+    away = _samples_away(knots, [*changes, *case.dropped, *case.moved], case)
     return away > case.options.max_support
+
+
+def _samples_away(knots: Knots, times: Sequence[Span], case: Circumstances) -> np.ndarray:
+    """Counted in samples, since a fit reaches across a gap of any length."""
+    count = partial(valid_before, case.samples.blocks)
+    ends = count(np.array(times, float).reshape(-1, 2))
+    return distance(count(knots["time"]), spans.united(map(tuple, ends)))
 
 
 def _reach(knots: Knots, step: float) -> np.ndarray:
