@@ -25,7 +25,7 @@ class _Reading(NamedTuple):
 _READINGS = [
     _Reading(0),
     _Reading(0.02, rank=1),
-    _Reading(0.45, lenient=True),
+    _Reading(0.4, lenient=True),
     _Reading(0.45, long=True),
     _Reading(0, POSSIBLE, short=True),
 ]
