@@ -13,7 +13,7 @@ from training.simulator import look_alikes, scenes
 from training.simulator.scenes import AFTER, BEFORE, ORDER, PLACE
 
 _ROWS = 7000  # of a batch, at least
-_LOOK_ALIKES = 0.25  # their share of the records
+_LOOK_ALIKES = 0.22  # their share of the records
 
 
 class Rows(NamedTuple):

@@ -3,7 +3,7 @@
 # Simulating a batch costs as much as learning from it, so each round's batches serve three times.
 ROUND_BATCHES, PASSES = 300, 3
 ROUND_STEPS = ROUND_BATCHES * PASSES
-STEPS = 44 * ROUND_STEPS
+STEPS = 64 * ROUND_STEPS
 _RATE, _WARMING_STEPS = 4e-3, 100
 
 

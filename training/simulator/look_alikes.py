@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from training.simulator import axes, events, noises, scenes, sensors
+from training.simulator import axes, events, noises, scenes, sensors, stores
 from training.simulator.backgrounds import background, wander
 from training.simulator.basics import pick, spread, spreads, standardised
 from training.simulator.scenes import NO_KNOTS, ORDER, Scene
@@ -154,8 +154,8 @@ def sticking(rng: Generator, samples: int) -> Scene:
 
 
 _SCENES = {
-    rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1, unwatched: 2, sticking: 2,
-    powered: 6, sprawling: 3, positioning: 4,
+    rippling: 8, dipping: 3, pulsing: 2.5, compressed: 2.5, counting: 1.5, unwatched: 2,
+    sticking: 2, powered: 6, sprawling: 3, positioning: 4, stores.charging: 3,
 }  # fmt: skip
 
 

@@ -215,7 +215,7 @@ def draw(rng: Generator) -> Scene:
     if white_sd is None and rng.random() < 0.05:
         y = sensors.printed(rng, y)
     if uneven and len(kept := sensors.logged(rng, samples, np.sort(knots[:, PLACE]))) >= 24:
-        x, y, knots = kept.astype(float), y[kept], _as_logged(knots, kept)
+        x, y, knots = kept.astype(float), y[kept], as_logged(knots, kept)
         if rng.random() < 0.2:  # stamps that are too coarse, so that some repeat
             x = np.floor(x / spread(rng, 1, 3))
     elif rng.random() < 0.06:  # stamps that are less even than the samples
@@ -239,7 +239,7 @@ def _cropped(rng: Generator, scene: Scene) -> Scene:
     return scene._replace(y=scene.y[start:stop], knots=scene.knots - [start, 0, 0, 0])
 
 
-def _as_logged(knots: np.ndarray, kept: np.ndarray) -> np.ndarray:
+def as_logged(knots: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """Knots in the numbering of the `kept` samples. Whatever happens in a gap shows as a step."""
     start, place, end = (
         np.interp(knots[:, PLACE] + shift, kept, np.arange(len(kept)))

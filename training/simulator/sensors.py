@@ -73,6 +73,15 @@ def eager(rng: Generator, x: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.flatnonzero((x % rng.integers(3, 9) == 0) | (age < spread(rng, 1, 30)) | changes)
 
 
+def on_change(y: np.ndarray, every: int, band: float, phase: np.ndarray) -> np.ndarray:
+    """The samples of a logger that writes at intervals, when the value has moved, and at each
+    switching."""
+    due = np.arange(len(y)) % every == 0
+    moved = np.diff(np.floor(y / band), prepend=0) != 0
+    switched = np.diff(phase, prepend=0) > 0
+    return np.flatnonzero(due | moved | switched | np.roll(switched, -1))
+
+
 def logged(rng: Generator, samples: int, events: np.ndarray) -> np.ndarray:
     """The samples that an uneven clock keeps."""
     clock = pick(rng, {lossy: 3, jittering: 1.5, interrupted: 3, changing_rate: 3, eager: 1.5})
