@@ -317,7 +317,7 @@ class KnotAccessor:
         together, most severe first. `limits` gives values by the name or pattern of a feature;
         each gets a row on ``limit`` that says when it will be reached, or why that is not known.
         """
-        from cnflow.analysis.drift import drift
+        from cnflow.condition.drift import drift
 
         return drift(self._data, limits)
 
@@ -379,7 +379,7 @@ class KnotAccessor:
         """
         from cnflow.report.cycle_plots import plot_cycles
         from cnflow.report.plot import plot
-        from cnflow.results.cycles import kind_of
+        from cnflow.results.kinds import kind_of
 
         if feature is not None or kind_of(self._data) != "knots":
             return plot_cycles(self._data, feature, ax, figsize, line_style)

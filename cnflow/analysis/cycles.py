@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.record import PIECE, Record, records_of
-from cnflow.analysis.samples import shared_axis_units
+from cnflow.analysis.curves import covering, surveys
 from cnflow.analysis.starts import counted_starts, found_starts, given_starts
+from cnflow.channels.record import PIECE, Record, records_of
+from cnflow.channels.samples import shared_axis_units
 from cnflow.cycling.alignment import LONGEST
 from cnflow.cycling.curve import Curve
 from cnflow.cycling.cutter import Cutter, cutter_of
@@ -22,7 +23,8 @@ from cnflow.cycling.typical import MARGIN, Typical, learn
 from cnflow.errors import OptionError
 from cnflow.patterns import matching
 from cnflow.phrases import counted, listed
-from cnflow.results.cycles import TRACE_POINTS, cycle_table, feature_units
+from cnflow.results.cycles import TRACE_POINTS, cycle_table
+from cnflow.results.features import feature_units
 
 _RUNS, _RUN_CYCLES = 8, 8  # of which the typical cycle is learned
 EXAMPLES = 48
@@ -96,7 +98,7 @@ class _Candidate(NamedTuple):
 
 def _candidate(name: str, record: Record) -> _Candidate | None:
     best = None
-    for curve in record.surveys():
+    for curve in surveys(record):
         if (found := search(curve)) and (best is None or found.merit > best.found.merit):
             cutter = cutter_of(curve, found.marker, found.fold)
             best = _Candidate(name, found, cutter, cutter.starts(curve))
@@ -117,7 +119,7 @@ def _clearest(records: Mapping[str, Record]) -> Model:
 def _only_counts(record: Record, starts: np.ndarray) -> bool:
     """Whether it rises in most cycles and is hardly ever reset. Its growth would pass for wear."""
     starts = starts[: _RUNS * _RUN_CYCLES]
-    curve = record.covering(starts[:-1], starts[1:]) if len(starts) > FEWEST_CYCLES else None
+    curve = covering(record, starts[:-1], starts[1:]) if len(starts) > FEWEST_CYCLES else None
     if curve is None:
         return False
     rising = np.diff(np.interp(starts, curve.x, curve.y)) > 0
@@ -143,7 +145,7 @@ def _typical(
 def _round(record: Record, starts: np.ndarray, ends: np.ndarray, span: float) -> Curve | None:
     """All that is looked at of these cycles."""
     margin = 2 * MARGIN * span
-    return record.covering(starts - margin, np.minimum(ends, starts + LONGEST * span) + margin)
+    return covering(record, starts - margin, np.minimum(ends, starts + LONGEST * span) + margin)
 
 
 class _Described(NamedTuple):
@@ -217,6 +219,9 @@ def _feature_columns(channels: list[_Described], per: str, count: int) -> dict[s
     ]
     return {
         "feature": [f"{c.name}: {f.name}" for c, f in rows],
+        "feature_channel": [c.name for c, _ in rows],
+        "feature_part": [f.part for _, f in rows],
+        "feature_measure": [f.measure for _, f in rows],
         "feature_units": [
             feature_units(c.units, f.level_power, per, f.time_power) for c, f in rows
         ],

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.samples import elapsed
+from cnflow.channels.samples import elapsed
 from cnflow.errors import OptionError
 from cnflow.options import checked_number
 from cnflow.results.given import checked_table

@@ -10,7 +10,8 @@ import xarray as xr
 from scipy.stats import chi2
 
 from cnflow.analysis.profile import VARIABLES, Settings, profile_rows
-from cnflow.analysis.samples import Samples, shared_axis_units
+from cnflow.channels.groups import channel_groups
+from cnflow.channels.samples import Samples, shared_axis_units
 from cnflow.detector import flags
 from cnflow.detector.severity import severity, shares
 from cnflow.errors import InputError
@@ -18,7 +19,6 @@ from cnflow.paper.noise import residual_freedom
 from cnflow.paper.peaks import confirmed_peaks, place_sd
 from cnflow.paper.window import Window
 from cnflow.results import table
-from cnflow.tiling.channels import channel_groups
 
 _ROUNDING = 16 * np.finfo(float).eps  # the noise of noise-free data, as a share of its size
 _GAP = 5  # a pause of this many usual steps between valid samples is a gap

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.samples import Samples, knotted_channels, shared_axis_units
+from cnflow.channels.samples import Samples, knotted_channels, shared_axis_units
 from cnflow.results.table import jump_units
 
 _LONG_NAMES = {

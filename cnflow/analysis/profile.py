@@ -8,14 +8,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.samples import Samples
+from cnflow.channels.groups import ChannelGroup, channel_groups
+from cnflow.channels.samples import Samples
 from cnflow.errors import OptionError
 from cnflow.options import LARGEST_SUPPORT, MAX_ORDER, checked_count, checked_number
 from cnflow.paper.fit import fit_everywhere
 from cnflow.paper.noise import delta_t_sd
 from cnflow.paper.window import Window
 from cnflow.results.table import KNOT_VARIABLES, jump_units
-from cnflow.tiling.channels import ChannelGroup, channel_groups
 
 VARIABLES = (
     "delta_t",

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import BSpline
 
-from cnflow.analysis.samples import Samples, knotted_channels
+from cnflow.channels.samples import Samples, knotted_channels
 from cnflow.detector.flags import COMPOUND
 from cnflow.errors import InputError, OptionError
 from cnflow.options import checked_count

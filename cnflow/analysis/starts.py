@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cnflow.analysis.record import PIECE, Record
-from cnflow.analysis.samples import elapsed, kind_of_time
+from cnflow.analysis.curves import curve_of
+from cnflow.channels.record import PIECE, Record
+from cnflow.channels.samples import elapsed, kind_of_time
 from cnflow.cycling.cutter import Cutter
 from cnflow.cycling.timing import timing
 from cnflow.cycling.typical import Typical
@@ -27,7 +28,7 @@ def found_starts(record: Record, cutter: Cutter, typical: Typical | None) -> np.
     size = record.size if record.size <= PIECE else size
     starts, near = np.zeros(0), 0.1 * (typical.span if typical else cutter.length)
     for at in range(0, record.size, size):
-        curve = record.curve((max(at - overlap, 0), min(at + size + overlap, record.size)))
+        curve = curve_of(record, (max(at - overlap, 0), min(at + size + overlap, record.size)))
         if curve is None or not len(own := cutter.starts(curve)):
             continue
         if typical is not None and typical.opens_with_role:

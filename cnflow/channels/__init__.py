@@ -1,1 +1,1 @@
-"""The samples and clocks of labelled data: their stretches, counts and digests, and splicing."""
+"""The samples and clocks of labelled data: their names, stretches, counts and digests."""

@@ -10,11 +10,10 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cnflow.channels.groups import CLOCK_STEPS, time_dims
 from cnflow.errors import InputError
-from cnflow.readers.join.dataset import time_dims
 from cnflow.results.layout import DAY, Tick, ticks
 from cnflow.results.spans import Span, after, length, united
-from cnflow.tiling.channels import CLOCK_STEPS
 
 _BLOCK = 2**20  # sample numbers held at once
 _MOST_GAPS = 256  # the gaps remembered for one axis, which every result repeats

@@ -14,6 +14,7 @@ import dask
 import dask.array as da
 import numpy as np
 
+from cnflow.channels.groups import ChannelGroup
 from cnflow.detector.channel import samples_needed
 from cnflow.missing import OVERFLOW
 from cnflow.options import DEFAULT_MIN_SUPPORT
@@ -21,7 +22,6 @@ from cnflow.results import spans
 from cnflow.results.layout import Tick, ticks
 from cnflow.results.spans import Span
 from cnflow.results.tallies import Blocks, block_type, scrambled
-from cnflow.tiling.channels import ChannelGroup
 
 _COUNTS = ("used", "missing", "checksum")
 _ENDS_STEPS = 1.5  # a block's first and last sample must be at hand to within this

@@ -12,8 +12,8 @@ from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, is_within, open_inputs, wr
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
-from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
+from cnflow.storage.paths import Place
 
 _BESIDE_THE_TABLE = "*"
 
@@ -59,7 +59,7 @@ def cycles(
 
     from cnflow.report import write_report
     from cnflow.report.cycle_words import findings, overview
-    from cnflow.results.cycles import LIMITS
+    from cnflow.results.features import LIMITS
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it
         table = recording.cn.cycles(**options).assign_attrs({LIMITS: json.dumps(limits)})

@@ -12,10 +12,10 @@ from cnflow.errors import OptionError
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="cnflow-demo")
 def demo(folder: Path) -> None:
     """Simulate a small plant in FOLDER, run it, and compare the knots with the truth."""
-    from cnflow.atomic import replacing
     from cnflow.cli import simulation
     from cnflow.report.words import KINDS
     from cnflow.results import open_knots
+    from cnflow.storage.atomic import replacing
 
     plant = folder.resolve() / "plant.toml"
     heading = simulation.CONFIGURATION.splitlines()[0].encode()

@@ -15,8 +15,8 @@ from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, open_inputs, write_table
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
-from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
+from cnflow.storage.paths import Place
 
 
 @click.command()
@@ -100,9 +100,9 @@ def detect(
     checked = defaults.DetectOptions.checked(**options)
 
     _import_machinery()
+    from cnflow.channels.groups import with_channels
     from cnflow.cli.summary import explained, summary
     from cnflow.results.selection import select
-    from cnflow.tiling.channels import with_channels
     from cnflow.tiling.detection import detect as detect_knots
 
     with _progress_bar():

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cnflow.errors import OptionError
-from cnflow.paths import Place, address, user_place
-from cnflow.remote import listing
-from cnflow.urls import Url
+from cnflow.storage.paths import Place, address, user_place
+from cnflow.storage.remote import listing
+from cnflow.storage.urls import Url
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -11,7 +11,7 @@ import click
 
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError, masked
-from cnflow.paths import user_path
+from cnflow.storage.paths import user_path
 
 if TYPE_CHECKING:
     from rich.status import Status

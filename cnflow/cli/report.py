@@ -6,8 +6,8 @@ from typing import Any
 import click
 
 from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, check_output, write_table
-from cnflow.paths import Place
 from cnflow.report import REPORT_SUFFIXES
+from cnflow.storage.paths import Place
 
 _RESULTS_OPTIONS = [
     click.option(

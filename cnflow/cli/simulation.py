@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.signal import lfilter
 
-from cnflow.atomic import replacing
+from cnflow.storage.atomic import replacing
 
 START = np.datetime64("2024-03-04T00:00", "ns")
 HOURS = 72

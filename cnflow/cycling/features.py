@@ -11,18 +11,24 @@ from cnflow.cycling.curve import Curve
 from cnflow.cycling.timing import role_timings
 from cnflow.cycling.typical import Typical, longest_steps
 
-DURATION = "cycle, duration"
+WHOLE = "cycle"
+DURATION = f"{WHOLE}, duration"
 _TRIM = 0.1  # of a phase: what belongs to the roles at its ends
 # Smaller differences mean nothing: shares of the range, of the span, and of a sample.
 _OF_RANGE, _OF_SPAN, _OF_SAMPLE = 0.005, 0.001, 0.3
 
 
 class Feature(NamedTuple):
-    name: str
+    part: str  # a role, a phase or the whole
+    measure: str
     level_power: int  # its units are the channel's to this power
     time_power: int  # times those of time to this one
     resolution: float
     values: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return f"{self.part}, {self.measure}"
 
 
 def measure(curve: Curve, typical: Typical, starts: np.ndarray, ends: np.ndarray) -> list[Feature]:
@@ -48,22 +54,22 @@ def _features(
         borders.append(times)
         if role.time:  # or it is the start
             yield Feature(
-                f"{role.name}, time", 0, 1, instant, np.where(fits > 0, times - starts, np.nan)
+                role.name, "time", 0, 1, instant, np.where(fits > 0, times - starts, np.nan)
             )
         least = 4 * _OF_RANGE * abs(role.size) if role.order else level
-        yield Feature(f"{role.name}, size", 1, -role.order, least, gains * role.size)
+        yield Feature(role.name, "size", 1, -role.order, least, gains * role.size)
 
     limits = np.maximum.accumulate(np.minimum([*borders, ends], ends))
     lengths = typical.lengths
     for name, length, (start, stop) in zip(typical.phases, lengths, pairwise(limits), strict=True):
-        yield Feature(f"{name}, duration", 0, 1, instant, stop - start)
+        yield Feature(name, "duration", 0, 1, instant, stop - start)
         stop = np.minimum(stop, np.maximum(seen, start))
         trim = np.clip((stop - start - 3 * curve.step) / 2, 0, max(_TRIM * length, curve.step))
         mean, slope, scatter = _lines(curve, start + trim, stop - trim)
-        yield Feature(f"{name}, level", 1, 0, level, mean)
+        yield Feature(name, "level", 1, 0, level, mean)
         if name != "pause":  # whose slope would scatter with its length
-            yield Feature(f"{name}, slope", 1, -1, 2 * level / length, slope)
-        yield Feature(f"{name}, scatter", 1, 0, level / 4, scatter)
+            yield Feature(name, "slope", 1, -1, 2 * level / length, slope)
+        yield Feature(name, "scatter", 1, 0, level / 4, scatter)
 
     # The pause is left out, or its length would move all these.
     stop = np.maximum(limits[-2] if typical.pauses else seen, starts + typical.width)
@@ -72,17 +78,17 @@ def _features(
     at, first = _samples(curve, starts, stop)
     y = curve.y[at]
     squares = np.add.reduceat((y - np.repeat(mean, np.diff(first, append=len(y)))) ** 2, first)
-    yield Feature(DURATION, 0, 1, instant, ends - starts)
-    yield Feature("cycle, mean", 1, 0, level, mean)
+    yield Feature(WHOLE, "duration", 0, 1, instant, ends - starts)
+    yield Feature(WHOLE, "mean", 1, 0, level, mean)
     yield Feature(
-        "cycle, area", 1, 1, level * typical.work, (mean - rest * typical.pauses) * (stop - starts)
+        WHOLE, "area", 1, 1, level * typical.work, (mean - rest * typical.pauses) * (stop - starts)
     )
-    yield Feature("cycle, scatter", 1, 0, level, np.sqrt(squares / np.diff(first, append=len(y))))
-    yield Feature("cycle, highest", 1, 0, level, np.maximum.reduceat(y, first))
-    yield Feature("cycle, lowest", 1, 0, level, np.minimum.reduceat(y, first))
+    yield Feature(WHOLE, "scatter", 1, 0, level, np.sqrt(squares / np.diff(first, append=len(y))))
+    yield Feature(WHOLE, "highest", 1, 0, level, np.maximum.reduceat(y, first))
+    yield Feature(WHOLE, "lowest", 1, 0, level, np.minimum.reduceat(y, first))
     times = starts[:, None] + (np.arange(delays.shape[1]) + 0.5) * typical.frame + delays
     misfits = curve.around(times, typical.frame) - typical.outline
-    yield Feature("cycle, misfit", 1, 0, level, np.sqrt(np.mean(misfits**2, 1)))
+    yield Feature(WHOLE, "misfit", 1, 0, level, np.sqrt(np.mean(misfits**2, 1)))
 
 
 def _samples(curve: Curve, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

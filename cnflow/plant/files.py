@@ -6,10 +6,10 @@ from typing import Any
 
 import xarray as xr
 
-from cnflow.paths import Place
 from cnflow.readers import open_recording
 from cnflow.readers.reading import AmbiguousDatesError
-from cnflow.urls import Url
+from cnflow.storage.paths import Place
+from cnflow.storage.urls import Url
 from cnflow.workers.memory import kept
 
 SMALL_BYTES = 2**26  # up to here, plain arrays are quicker than a dask graph

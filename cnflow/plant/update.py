@@ -13,7 +13,6 @@ from typing import Any
 
 from cnflow.errors import CnflowError, OptionError, UnreachableError
 from cnflow.patterns import named_by
-from cnflow.placeholders import Blocks
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.inputs.input import Listing, newest_time
 from cnflow.plant.inputs.listing import list_inputs
@@ -40,7 +39,8 @@ from cnflow.results.methods import mixture
 from cnflow.results.packed import DamagedError
 from cnflow.results.selection import tick_range
 from cnflow.storage.interruptions import Stop, explained
-from cnflow.urls import Url
+from cnflow.storage.placeholders import Blocks
+from cnflow.storage.urls import Url
 from cnflow.workers.cluster import Cluster, ClusterError
 from cnflow.workers.share import Workers
 

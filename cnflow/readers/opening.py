@@ -13,7 +13,6 @@ from uuid import uuid4
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError, OptionError
-from cnflow.paths import Place
 from cnflow.phrases import counted, listed
 from cnflow.readers.convert.tables import table_tracks
 from cnflow.readers.formats.claims import ARCHIVE, format_of, reader_of
@@ -38,8 +37,9 @@ from cnflow.readers.registry import FORMATS
 from cnflow.readers.spool import GrowingColumn, Scratch, Spool
 from cnflow.readers.table import Table
 from cnflow.readers.tracks import PIECE_SAMPLES, Column, Track
-from cnflow.sending import Parcel
-from cnflow.urls import Url
+from cnflow.storage.paths import Place
+from cnflow.storage.sending import Parcel
+from cnflow.storage.urls import Url
 
 DATE_ORDER = "cnflow_date_order"  # the attribute that holds the order a file's dates proved
 INDEXED_SAMPLES = 2**17  # a record's time axis is loaded, for `sel`, if it takes at most 1 MB

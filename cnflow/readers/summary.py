@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task, TaskRef
 
+from cnflow.channels.groups import channel_groups
 from cnflow.readers.time.timeline import shown
-from cnflow.tiling.channels import channel_groups
 
 
 def summarise(recording: xr.Dataset) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from cnflow.paths import Given
+from cnflow.storage.paths import Given
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,10 +36,10 @@ def write_report(
     cycles
         A cycle table, or one for each machine. Their drifts then open the report.
     """
-    from cnflow.atomic import replacing
     from cnflow.report.page import render, render_cycles
     from cnflow.report.recordings import as_function
-    from cnflow.results.cycles import kind_of
+    from cnflow.results.kinds import kind_of
+    from cnflow.storage.atomic import replacing
 
     if kind_of(knots) == "cycles":
         page = render_cycles(knots)

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.analysis.spline import fit_samples
+from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.detector.flags import ACROSS_GAP
 from cnflow.errors import InputError
 from cnflow.report import words

@@ -11,13 +11,14 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 
-from cnflow.cycling.courses import FEWEST_CYCLES, latest_change
+from cnflow.condition.courses import FEWEST_CYCLES, latest_change
 from cnflow.errors import InputError, OptionError
 from cnflow.patterns import Patterns, matching
 from cnflow.report.cycle_words import readable_units
 from cnflow.report.panels import axis_label, panels
 from cnflow.report.words import COLOURS, INTERVAL_SD, span_unit
-from cnflow.results.cycles import checked_cycles, kind_of
+from cnflow.results.cycles import checked_cycles
+from cnflow.results.kinds import kind_of
 from cnflow.results.table import ZONE
 
 _AGE = "viridis"

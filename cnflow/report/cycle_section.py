@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cnflow.analysis.drift import drift
-from cnflow.cycling.courses import FEWEST_CYCLES
+from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.drift import drift
 from cnflow.report.cycle_plots import draw_feature, draw_overlay
 from cnflow.report.cycle_words import findings, overview
 from cnflow.report.panels import WIDTH

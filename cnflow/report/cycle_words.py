@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.drift import EXPECTED, REACHED
-from cnflow.cycling.courses import FEWEST_CYCLES
+from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.drift import EXPECTED, REACHED
 from cnflow.phrases import counted, listed
 from cnflow.report import words
 from cnflow.results.table import ZONE

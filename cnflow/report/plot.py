@@ -10,8 +10,8 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from cnflow.analysis.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.analysis.spline import fit_samples
+from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.errors import OptionError
 from cnflow.report.envelope import envelope, spline_outline
 from cnflow.report.panels import axis_label, panels

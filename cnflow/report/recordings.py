@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.samples import elapsed
+from cnflow.channels.groups import time_dims
+from cnflow.channels.samples import elapsed
 from cnflow.errors import CnflowError, MissingInputError, OptionError
-from cnflow.paths import Place
-from cnflow.placeholders import PLACEHOLDER
 from cnflow.readers import open_recording
 from cnflow.readers.join.combine import combine
-from cnflow.readers.join.dataset import time_dims
 from cnflow.readers.locate.files import fingerprint, size_in
 from cnflow.readers.locate.names import Names
-from cnflow.urls import Url, is_url
+from cnflow.storage.paths import Place
+from cnflow.storage.placeholders import PLACEHOLDER
+from cnflow.storage.urls import Url, is_url
 
 Recordings = Callable[[str | None, Any], xr.Dataset | None]
 

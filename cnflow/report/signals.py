@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.samples import Samples, kind_of_time
+from cnflow.channels.groups import ChannelGroup, channels_by_name
+from cnflow.channels.samples import Samples, kind_of_time
+from cnflow.channels.sources import Source, Where, rows_of
 from cnflow.errors import CnflowError, InputError
 from cnflow.phrases import counted
 from cnflow.readers.tracks import PIECE_SAMPLES
 from cnflow.report.envelope import envelope
 from cnflow.report.recordings import CHANGED, Recordings, Reopened, Stretch, position
-from cnflow.tiling.channels import ChannelGroup, channels_by_name
-from cnflow.tiling.sources import Source, Where, rows_of
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.
 _COLUMNS_PER_CHANNEL, _FEWEST_COLUMNS, _MOST_READ_AGAIN = 2**17, 32, 6

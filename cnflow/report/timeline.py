@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
-from cnflow.analysis.samples import elapsed
+from cnflow.channels.samples import elapsed
 from cnflow.report.recordings import position
 from cnflow.results.excerpt import WEIGHT
 

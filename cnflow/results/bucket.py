@@ -16,12 +16,11 @@ from typing import Any
 from uuid import uuid4
 from zipfile import BadZipFile, ZipFile
 
-from cnflow import remote
 from cnflow.errors import CnflowError, InputError, MissingInputError
 from cnflow.results.copies import ABOUT, LEASE, remembered
-from cnflow.storage import locking
+from cnflow.storage import locking, remote
 from cnflow.storage.interruptions import Stop
-from cnflow.urls import Url
+from cnflow.storage.urls import Url
 
 LEASE_SECONDS = 30  # a lease that nobody has rewritten for so long is that of a dead run
 PUBLISH_SECONDS = 15  # of work that a killed run can have done in vain

@@ -14,11 +14,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from zipfile import BadZipFile, ZipFile
 
-from cnflow import remote
-from cnflow.atomic import replacing
 from cnflow.errors import InputError, MissingInputError
-from cnflow.paths import Place, user_path
-from cnflow.urls import Url
+from cnflow.storage import remote
+from cnflow.storage.atomic import replacing
+from cnflow.storage.paths import Place, user_path
+from cnflow.storage.urls import Url
 
 LEASE, ABOUT = ".lease", ".about"  # the latter is a member: who holds it, and what changes
 _FOR_RUNS_ONLY = re.compile(r"(^|/)(\.lock|\.recent-samples|set-aside/.*)$")

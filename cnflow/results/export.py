@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.atomic import replacing
 from cnflow.errors import OptionError
-from cnflow.paths import Given, user_place
-from cnflow.results.cycles import checked_cycles, checked_drift, kind_of
+from cnflow.results.cycles import checked_cycles
+from cnflow.results.drift import checked_drift
 from cnflow.results.given import checked_table
+from cnflow.results.kinds import kind_of
 from cnflow.results.table import ZONE
+from cnflow.storage.atomic import replacing
+from cnflow.storage.paths import Given, user_place
 
 _FIRST_COLUMNS = ("machine", "channel_name", "start", "time", "time_sd", "order", "jump", "jump_sd")
 # A spreadsheet runs a cell that begins with one of these as a formula, quoted or not.

@@ -15,7 +15,6 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
-from cnflow.paths import Given, user_place
 from cnflow.patterns import Patterns, matching
 from cnflow.results import layout
 from cnflow.results.columns import Columns, joined_channels, machines_table
@@ -31,9 +30,11 @@ from cnflow.results.methods import (
     with_methods,
 )
 from cnflow.results.migrations import period_arrays, period_attribute
-from cnflow.results.netcdf import NewerFormatError, read_table
+from cnflow.results.netcdf import read_table
+from cnflow.results.refusals import NewerFormatError
 from cnflow.results.selection import select, tick_range
 from cnflow.results.table import CHANNEL_VARIABLES
+from cnflow.storage.paths import Given, user_place
 
 _READINGS = 3  # of a machine's folder, while a run keeps changing it
 

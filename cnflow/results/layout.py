@@ -15,9 +15,9 @@ from typing import Any, TypeVar
 import h5py
 import numpy as np
 
-from cnflow.netcdf_lock import NETCDF_LOCK
-from cnflow.results.netcdf import check_version, unreadable
-from cnflow.urls import Url
+from cnflow.results.refusals import check_version, unreadable
+from cnflow.storage.netcdf_lock import NETCDF_LOCK
+from cnflow.storage.urls import Url
 
 Tick = int | float
 AnyPlace = TypeVar("AnyPlace", Path, Url, Path | Url)

@@ -1,7 +1,6 @@
 """All that knows of format 1, which releases 1.0.0 and 1.1.0 wrote.
 
 Its files are converted as they are read, and stay on disk as they are until a run replaces them.
-Tables have the same variables in both formats; only a plant's own records differ.
 """
 
 import json
@@ -15,6 +14,7 @@ import xarray as xr
 
 from cnflow.results import spans, tallies
 from cnflow.results.columns import first_ids, stored_arrays, stored_column
+from cnflow.results.features import feature_variables
 from cnflow.results.layout import Tick, digest, json_attribute, text_attribute, ticks
 from cnflow.results.spans import Span
 
@@ -44,6 +44,23 @@ def period_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
     if "knot_id" in file:
         return arrays | {"knot_id": stored_column(file, "knot_id")}, axis_units
     return arrays | {"knot_id": first_ids(stored_column(file, "machine"), arrays)}, axis_units
+
+
+def table(raw: xr.Dataset) -> xr.Dataset:
+    """A table as it lies in its file, with the variables that format 2 has added."""
+    if "feature" in raw.dims and "feature_channel" not in raw and "feature_name" in raw:
+        names = raw["feature_name"].values.tolist()
+        channels, rests = (
+            [n.rpartition(": ")[0] for n in names],
+            [n.rpartition(": ")[2] for n in names],
+        )
+        parts, measures = ([each.rpartition(", ")[i] for each in rests] for i in (0, 2))
+        added = {"feature_channel": channels, "feature_part": parts, "feature_measure": measures}
+        about = feature_variables("cycle")
+        return raw.assign(
+            {n: ("feature", np.array(v, str), {"long_name": about[n][2]}) for n, v in added.items()}
+        )
+    return raw
 
 
 def recent_samples(about: dict[str, Any]) -> dict[str, Any]:

@@ -1,26 +1,23 @@
 """One table in one CF NetCDF file."""
 
 import errno
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cnflow.atomic import replacing
 from cnflow.errors import InputError, MissingInputError, OptionError
-from cnflow.netcdf_lock import NETCDF_LOCK
-from cnflow.paths import Given, user_place
-from cnflow.results.cycles import (
-    CYCLE_VARIABLES,
-    DRIFT_VARIABLES,
-    STORED_NAMES,
-    kind_of,
-    stored_form,
-)
+from cnflow.results import migrations
+from cnflow.results.cycles import CYCLE_VARIABLES, checked_cycles
+from cnflow.results.drift import DRIFT_VARIABLES, checked_drift
+from cnflow.results.features import STORED_NAMES
 from cnflow.results.given import whole_table
+from cnflow.results.kinds import kind_of
+from cnflow.results.refusals import check_version, unreadable
 from cnflow.results.table import CHANNEL_VARIABLES, FORMAT_VERSION, KNOT_VARIABLES
+from cnflow.storage.atomic import replacing
+from cnflow.storage.netcdf_lock import NETCDF_LOCK
+from cnflow.storage.paths import Given, user_place
 
 _CONTENTS = {
     "knots": ("time", KNOT_VARIABLES.keys() | CHANNEL_VARIABLES),
@@ -44,7 +41,7 @@ def write_knots(knots: xr.Dataset, path: Given) -> None:
     path
         The file to write, or its URL. Missing folders are made.
     """
-    knots = whole_table(knots) if kind_of(knots) == "knots" else stored_form(knots)
+    knots = whole_table(knots) if kind_of(knots) == "knots" else _stored_form(knots)
     if user_place(path).suffix.lower() in (".csv", ".parquet"):
         raise OptionError(
             f"{path}: write_knots writes NetCDF; name a .nc file, or use export_knots"
@@ -54,6 +51,13 @@ def write_knots(knots: xr.Dataset, path: Given) -> None:
     encoded = xr.Dataset(variables, attrs=attrs).set_coords(list(knots.coords))
     with replacing(path) as temporary:
         _write_netcdf(encoded, temporary)
+
+
+def _stored_form(table: xr.Dataset) -> xr.Dataset:
+    if kind_of(table) == "drift":
+        return checked_drift(table)
+    table = checked_cycles(table)
+    return table.assign_coords(feature_name=table.variables["feature"]).drop_vars("feature")
 
 
 def _write_netcdf(data: xr.Dataset, path: Path) -> None:
@@ -80,6 +84,7 @@ def read_table(path: Path, kinds: tuple[str, ...] = ("knots",)) -> xr.Dataset:
     if (kind := kind_of(raw)) not in kinds:
         reader = "open_knots" if kind == "knots" else "open_cycles"
         raise InputError(f"{path} holds {kind}, not {kinds[0]}; read it with cnflow.{reader}")
+    raw = migrations.table(raw)
     time, needed = _CONTENTS[kind]
     if missing := [
         name for name in sorted(needed) if STORED_NAMES.get(name, name) not in raw.variables
@@ -93,29 +98,6 @@ def read_table(path: Path, kinds: tuple[str, ...] = ("knots",)) -> xr.Dataset:
         if kind == "cycles"
         else table
     )
-
-
-def unreadable(path: Path, error: Exception) -> InputError:
-    cause = getattr(error, "strerror", None) or error
-    return InputError(
-        f"{path} cannot be read as a knot table ({cause}); give a .nc file that cnflow wrote"
-    )
-
-
-def check_version(path: Path | str, attrs: Mapping[Any, Any]) -> None:
-    """Refuse a file that is not a knot table, or is one of a format yet to come."""
-    version = np.ravel(attrs.get("cnflow_format_version", []))
-    if version.size != 1 or version.dtype.kind not in "iu":
-        raise InputError(f"{path} is not a knot table; make one with `cnflow detect`")
-    if version[0] > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"{path} has format version {version[0]}, and this cnflow reads up to version "
-            f"{FORMAT_VERSION}; upgrade cnflow"
-        )
-
-
-class NewerFormatError(InputError):
-    """Unlike a damaged result, such a file must never be replaced."""
 
 
 def _encoded(variable: xr.Variable) -> xr.Variable:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import xarray as xr
 
 from cnflow.errors import InputError
-from cnflow.results.netcdf import NewerFormatError, read_table, write_knots
+from cnflow.results.netcdf import read_table, write_knots
+from cnflow.results.refusals import NewerFormatError
 
 
 class DamagedError(Exception):

@@ -15,16 +15,17 @@ import numpy as np
 import xarray as xr
 
 from cnflow.errors import MissingInputError, OptionError
-from cnflow.paths import Given, user_place
 from cnflow.patterns import Patterns, matching
 from cnflow.phrases import counted, listed
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
-from cnflow.results.cycles import LIMITS, kind_of
+from cnflow.results.features import LIMITS
 from cnflow.results.folder import machine_folders
+from cnflow.results.kinds import kind_of
 from cnflow.results.layout import Tick, ticks
 from cnflow.results.netcdf import read_table
 from cnflow.results.selection import tick_range
+from cnflow.storage.paths import Given, user_place
 
 CYCLES, FIRST_LIFE, DRIFT = "cycles", "first", "drift.nc"
 WITHDRAWN = "withdrawn.txt"  # marks a life whose overhaul was taken back

@@ -12,14 +12,14 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
+from cnflow.channels.groups import ChannelGroup, channel_groups
+from cnflow.channels.sources import Source
 from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import DetectOptions
 from cnflow.phrases import listed
 from cnflow.results.table import TOO_SHORT
 from cnflow.tiling import graph, grid
-from cnflow.tiling.channels import ChannelGroup, channel_groups
-from cnflow.tiling.sources import Source
 from cnflow.tiling.tabulation import Labels, tabulate
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.channels.groups import ChannelGroup, channel_groups
 from cnflow.detector.channel import samples_needed
 from cnflow.detector.explanation import Explanation, explain
 from cnflow.errors import OptionError
@@ -13,7 +14,6 @@ from cnflow.missing import OVERFLOW
 from cnflow.options import DetectOptions
 from cnflow.results.selection import tick
 from cnflow.tiling import grid, tabulation
-from cnflow.tiling.channels import ChannelGroup, channel_groups
 from cnflow.tiling.tile import KNOT_TYPE, Tile, TileResult, checked_clock, detect_tile, elapsed_in
 
 _PIECE = 2**22  # times that are read at once

@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
+from cnflow.channels.sources import Source, Where, rows_of
 from cnflow.options import DetectOptions
 from cnflow.tiling.grid import tiles
-from cnflow.tiling.sources import Source, Where, rows_of
 from cnflow.tiling.tile import Tile, TileResult, detect_tile
 
 _TASK_SAMPLES = 2**20  # short channels are batched up to this, to spread a task's overhead

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cnflow.channels.groups import CLOCK_STEPS, ChannelGroup
 from cnflow.detector import network
 from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import MAX_ORDER, DetectOptions
 from cnflow.results import table
 from cnflow.tiling import grid
-from cnflow.tiling.channels import CLOCK_STEPS, ChannelGroup
 from cnflow.tiling.tile import KNOT_TYPE, TileResult
 
 _FINEST_MICROSECOND_STEP = 1e-4  # s; sampled faster than this, times keep their nanoseconds

@@ -7,19 +7,19 @@ from typing import Any
 import h5py
 import xarray as xr
 
+from cnflow.channels.groups import with_channels
 from cnflow.errors import OptionError
-from cnflow.netcdf_lock import NETCDF_LOCK
-from cnflow.paths import Place, user_place
 from cnflow.readers import open_recording
-from cnflow.remote import listing
 from cnflow.report.recordings import as_function, recordings_of
 from cnflow.results import open_knots
 from cnflow.results.copies import LEASE, local_copy
 from cnflow.results.folder import machine_folders
 from cnflow.results.layout import SAMPLE_COUNTS
 from cnflow.results.selection import select
-from cnflow.tiling.channels import with_channels
-from cnflow.urls import Url
+from cnflow.storage.netcdf_lock import NETCDF_LOCK
+from cnflow.storage.paths import Place, user_place
+from cnflow.storage.remote import listing
+from cnflow.storage.urls import Url
 from cnflow.view.scene import Scene
 
 

@@ -14,8 +14,8 @@ import dask
 from dask.system import CPU_COUNT
 
 from cnflow.errors import CnflowError, OptionError
-from cnflow.sending import is_private, sending
 from cnflow.storage.interruptions import Stop
+from cnflow.storage.sending import is_private, sending
 from cnflow.workers import memory
 from cnflow.workers.on_worker import execute
 

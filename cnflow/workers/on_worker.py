@@ -10,7 +10,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 
-from cnflow.sending import sending
+from cnflow.storage.sending import sending
 
 _this_thread = threading.local()
 _lock, _setting, _running = threading.Lock(), ExitStack(), set[int]()

@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 from cnflow import OptionError
-from cnflow.cycling.courses import cycles_at, latest_change
+from cnflow.condition.courses import cycles_at, latest_change
 from tests.cycling import machines
 
 CLOSING = "force: rise 1, duration"

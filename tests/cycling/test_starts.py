@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from cnflow import InputError, OptionError
+from cnflow.analysis import curves, starts
 from cnflow.analysis import cycles as cycles_module
-from cnflow.analysis import record, starts
 from cnflow.cycling.curve import running_median
 from tests.cycling import machines
 
@@ -138,7 +138,7 @@ def test_wrong_starts_are_refused(run, arguments, error, cause):
 def test_a_long_lazy_record_is_read_in_pieces(monkeypatch):
     run = machines.stamping(np.random.default_rng(4), 700)
     whole = run.array().cn.cycles()
-    for module in (record, starts, cycles_module):
+    for module in (curves, starts, cycles_module):
         monkeypatch.setattr(module, "PIECE", 2**15)
     computed = []
 

@@ -52,7 +52,7 @@ class Historian(Site):
 @pytest.fixture
 def site(tmp_path, port, monkeypatch):
     monkeypatch.setenv("PASSWORD", SECRET)
-    monkeypatch.setattr("cnflow.urls._DELAYS", (0.01, 0.01))
+    monkeypatch.setattr("cnflow.storage.urls._DELAYS", (0.01, 0.01))
     with Line(port) as line, connection(port) as owner:
         yield Historian(tmp_path, line, owner)
 

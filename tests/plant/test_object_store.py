@@ -61,7 +61,7 @@ class Cloud(Site):
 
 @pytest.fixture
 def cloud(tmp_path, port, monkeypatch):
-    monkeypatch.setattr("cnflow.urls._DELAYS", (0.01, 0.01))
+    monkeypatch.setattr("cnflow.storage.urls._DELAYS", (0.01, 0.01))
     with Line(port) as line:
         own = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{line.port}"}
         for name, value in (KEYS | own | {"XDG_CACHE_HOME": str(tmp_path / "cache")}).items():

@@ -18,8 +18,8 @@ from cnflow.plant.publish.derived import refresh_derived
 from cnflow.readers.locate.files import find
 from cnflow.readers.locate.names import Names
 from cnflow.report.recordings import Reopened
-from cnflow.sending import Parcel, sending
-from cnflow.urls import Url
+from cnflow.storage.sending import Parcel, sending
+from cnflow.storage.urls import Url
 from cnflow.workers import cluster as cluster_module
 from cnflow.workers.cluster import Cluster, is_private
 from tests.plant.services import dask_cluster, free_port, invoke
@@ -42,7 +42,7 @@ def web(tmp_path, monkeypatch):
     (folder := tmp_path / "served").mkdir()
     FRAME[:1_500].to_csv(folder / "a.csv")
     FRAME[1_500:].to_csv(folder / "b.csv")
-    monkeypatch.setattr("cnflow.urls._DELAYS", ())
+    monkeypatch.setattr("cnflow.storage.urls._DELAYS", ())
     with guarded(folder) as server:
         server.folder, server.token = folder, "sekret"
         whole = f"http://{server.host}/hooks/sekret-path/a.csv?code=sekret-code"

@@ -152,7 +152,7 @@ def test_http_statuses(monkeypatch):
         def log_message(self, *_):
             pass
 
-    monkeypatch.setattr("cnflow.urls._DELAYS", ())
+    monkeypatch.setattr("cnflow.storage.urls._DELAYS", ())
     causes = {401: "Unauthorized", 404: "no such file", 429: "Too Many", 503: "Service Unavailable"}
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()

@@ -128,7 +128,7 @@ def test_a_writer_in_this_process_keeps_its_locks(path, way):
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere, a process cannot see its own locks")
 def test_a_half_written_file_with_no_journal_is_not_read(path, monkeypatch):
     monkeypatch.setattr(snapshot, "PATIENCE", 0.05)
-    monkeypatch.setattr("cnflow.urls._DELAYS", ())
+    monkeypatch.setattr("cnflow.storage.urls._DELAYS", ())
     with closing(sqlite3.connect(path, isolation_level=None)) as logger:
         logger.executescript(f"PRAGMA journal_mode = MEMORY; {SPILL}")
         with pytest.raises(OSError, match="no pause") as caught:

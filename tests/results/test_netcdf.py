@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from cnflow import InputError, OptionError, open_knots, write_knots
-from cnflow.atomic import replacing
+from cnflow.storage.atomic import replacing
 from tests.results.tables import AXES, assert_follows_cf, example_table
 
 FORMAT_1 = Path(__file__).with_name("format-1")

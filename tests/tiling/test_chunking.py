@@ -114,7 +114,7 @@ def test_files(tmp_path, monkeypatch, suffix, time_first, cuts):
     monkeypatch.setattr("cnflow.readers.join.dataset.PIECE_SAMPLES", 3000)
     monkeypatch.setattr("cnflow.readers.join.dataset._SHORTEST_CHUNK", 1000)
     monkeypatch.setattr("cnflow.readers.opening.INDEXED_SAMPLES", 0)
-    monkeypatch.setattr("cnflow.tiling.sources._LARGEST_READ", 0)
+    monkeypatch.setattr("cnflow.channels.sources._LARGEST_READ", 0)
     data, expected = example("datetime")
     stored = (data.T if time_first else data).to_dataset()
     paths = [tmp_path / f"{i}.{suffix}" for i in range(len(cuts) + 1)]

@@ -7,13 +7,13 @@ from typing import Any
 
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions
-from cnflow.paths import Place, user_path
 from cnflow.patterns import Patterns, matching, named_by
-from cnflow.placeholders import Blocks
 from cnflow.report import REPORT_SUFFIXES
 from cnflow.results.layout import AXIS_NAMES, machine_folder
 from cnflow.results.selection import tick_range
-from cnflow.urls import Url, is_url
+from cnflow.storage.paths import Place, user_path
+from cnflow.storage.placeholders import Blocks
+from cnflow.storage.urls import Url, is_url
 
 SET_ASIDE_DAYS = 30
 _LOOK_BACK = 3600.0  # seconds

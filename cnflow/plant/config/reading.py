@@ -17,7 +17,6 @@ import pandas as pd
 
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
-from cnflow.paths import Place, user_path
 from cnflow.plant.config.machines import (
     SET_ASIDE_DAYS,
     CycleOptions,
@@ -31,7 +30,8 @@ from cnflow.plant.config.machines import (
 from cnflow.readers.options import ReadOptions
 from cnflow.results.copies import cache_folder
 from cnflow.results.layout import machine_folder
-from cnflow.urls import Url, is_url
+from cnflow.storage.paths import Place, user_path
+from cnflow.storage.urls import Url, is_url
 
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]

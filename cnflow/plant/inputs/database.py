@@ -16,7 +16,7 @@ from cnflow.plant.inputs.input import Input, newest_time
 from cnflow.readers.formats.database import Rows
 from cnflow.readers.table import SAMPLE_ROWS
 from cnflow.results.layout import SECOND
-from cnflow.urls import Url
+from cnflow.storage.urls import Url
 
 _MOST_CELLS = 2**21  # in a stretch
 _GROWTH = 4  # from a stretch to the one before, so a look-back fetches little more than it must

@@ -17,13 +17,13 @@ import xarray as xr
 from cnflow.channels import axes
 from cnflow.channels.digests import running_checksums, values_digest
 from cnflow.errors import InputError
-from cnflow.paths import Place
 from cnflow.plant.inputs.input import Input, describe
 from cnflow.readers.formats.claims import format_of
 from cnflow.readers.locate.archives import is_packed
 from cnflow.readers.locate.files import size_in
 from cnflow.results import spans
 from cnflow.results.layout import Tick
+from cnflow.storage.paths import Place
 
 _FEWEST_SAMPLES = 256  # a shorter file is as quickly analysed again
 _LEAST_BYTES = 2**17  # of an excerpt's head, from which the layout is guessed, and of its overlap

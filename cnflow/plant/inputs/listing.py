@@ -19,9 +19,9 @@ from cnflow.plant.inputs.survey import Survey, described
 from cnflow.readers.locate.files import fingerprint, size_in
 from cnflow.readers.reading import AmbiguousDatesError, NoSamplesError
 from cnflow.results.layout import AXIS_NAMES
-from cnflow.sending import Parcel
 from cnflow.storage.interruptions import explained, retrying
-from cnflow.urls import is_rows
+from cnflow.storage.sending import Parcel
+from cnflow.storage.urls import is_rows
 from cnflow.workers.share import Workers
 
 _BATCH_BYTES, _BATCH_FILES = 2**22, 32  # described by one task

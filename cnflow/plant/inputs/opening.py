@@ -14,15 +14,15 @@ import xarray as xr
 from cnflow.channels import axes
 from cnflow.channels.digests import begins_with
 from cnflow.errors import ChangedInputError, UnreachableError
-from cnflow.paths import Place
 from cnflow.plant import files
 from cnflow.plant.inputs import growth
 from cnflow.plant.inputs.input import Input
 from cnflow.readers.locate.files import fingerprint
 from cnflow.results.layout import Tick, digest
-from cnflow.sending import Parcel
 from cnflow.storage.interruptions import explained, retrying
-from cnflow.urls import Url
+from cnflow.storage.paths import Place
+from cnflow.storage.sending import Parcel
+from cnflow.storage.urls import Url
 from cnflow.workers.memory import kept
 
 

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cnflow.errors import InputError, UnreachableError
-from cnflow.paths import Place, address
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.files import sharing_copies
 from cnflow.plant.inputs.input import Input
 from cnflow.readers.locate.files import find
 from cnflow.readers.options import ReadOptions
 from cnflow.results.layout import digest
-from cnflow.urls import Url
+from cnflow.storage.paths import Place, address
+from cnflow.storage.urls import Url
 
 BESIDE_THE_TABLE = ("", "-cycles", "-drift")  # the endings of its folders
 

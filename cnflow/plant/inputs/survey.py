@@ -18,7 +18,7 @@ from cnflow.readers.locate.files import fingerprint
 from cnflow.results import spans
 from cnflow.results.layout import DAY
 from cnflow.results.spans import Span
-from cnflow.urls import is_rows
+from cnflow.storage.urls import is_rows
 
 _LINEAGES_TRIED = 3  # the latest; a logger that always writes one name leaves one for each file
 

@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any
 
 from cnflow.errors import CnflowError
-from cnflow.paths import user_path
+from cnflow.storage.paths import user_path
 
 ANSWER_SECONDS = 5
 _RETRIES = 2  # of each request in a single run: 6 s, where Prefect would try for a minute

@@ -19,7 +19,7 @@ from cnflow.readers import open_recording
 from cnflow.readers.locate.files import Source
 from cnflow.results import write_knots
 from cnflow.storage.interruptions import DELAYS, Stop, is_transient
-from cnflow.urls import is_url
+from cnflow.storage.urls import is_url
 from cnflow.workers.cluster import Cluster
 
 

@@ -14,10 +14,11 @@ import numpy as np
 import xarray as xr
 
 from cnflow.analysis.cycles import described, learned, starts_in
-from cnflow.analysis.record import records_of
 from cnflow.channels import blocks
+from cnflow.channels.groups import channel_groups
+from cnflow.channels.record import records_of
+from cnflow.condition.courses import FEWEST_CYCLES
 from cnflow.cycling.alignment import LONGEST
-from cnflow.cycling.courses import FEWEST_CYCLES
 from cnflow.errors import InputError
 from cnflow.plant.products.life import Learned
 from cnflow.plant.products.window import Window
@@ -29,7 +30,6 @@ from cnflow.results.packed import Copy, encoded
 from cnflow.results.spans import Span
 from cnflow.results.stored_cycles import joined
 from cnflow.results.table import FORMAT_VERSION
-from cnflow.tiling.channels import channel_groups
 
 _FILE_CYCLES, _SHORTEST_FILE = 4096, DAY >> 4
 _FILE_EXAMPLES = 12

@@ -12,7 +12,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from cnflow.cycling.courses import FEWEST_CYCLES
+from cnflow.condition.courses import FEWEST_CYCLES
 from cnflow.errors import InputError, OptionError
 from cnflow.patterns import named_by
 from cnflow.phrases import counted, listed

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.channels import axes, blocks
+from cnflow.channels.groups import channel_groups
 from cnflow.patterns import named_by
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.plan import Period
@@ -18,7 +19,6 @@ from cnflow.results.columns import Columns, joined_channels
 from cnflow.results.layout import Tick, ticks
 from cnflow.results.methods import DETECTOR
 from cnflow.results.tallies import Blocks
-from cnflow.tiling.channels import channel_groups
 from cnflow.tiling.detection import detect
 from cnflow.workers.on_worker import compute_large
 

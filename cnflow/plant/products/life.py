@@ -15,7 +15,7 @@ from cnflow.errors import InputError
 from cnflow.plant.store.folder import Store
 from cnflow.results import migrations, spans
 from cnflow.results.layout import Tick
-from cnflow.results.netcdf import NewerFormatError, check_version
+from cnflow.results.refusals import NewerFormatError, check_version
 from cnflow.results.spans import Span
 from cnflow.results.stored_cycles import cycle_files
 from cnflow.results.table import FORMAT_VERSION

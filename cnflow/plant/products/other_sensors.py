@@ -8,6 +8,7 @@ from os.path import splitext
 import numpy as np
 
 from cnflow.channels import axes, blocks
+from cnflow.channels.groups import channel_groups
 from cnflow.plant.inputs.input import Input, Listing, Timeline
 from cnflow.plant.inputs.opening import Files
 from cnflow.plant.inputs.sensors import is_more_than_a_seam, refusal
@@ -17,7 +18,6 @@ from cnflow.plant.store.ledger import Entry
 from cnflow.results import spans
 from cnflow.results.layout import ticks
 from cnflow.results.packed import Copy
-from cnflow.tiling.channels import channel_groups
 from cnflow.workers.share import Workers
 
 _COMPARED_ROWS = 2**16

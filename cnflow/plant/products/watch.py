@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.drift import EXPECTED, REACHED, drift
-from cnflow.cycling.courses import FEWEST_CYCLES
+from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.drift import EXPECTED, REACHED, drift
 from cnflow.phrases import listed
 from cnflow.plant.products.life import Learned
 from cnflow.report.cycle_words import findings

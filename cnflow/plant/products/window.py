@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from cnflow.channels import axes
-from cnflow.channels.splicing import Source, nonempty, spliced
 from cnflow.errors import UnreachableError
 from cnflow.phrases import listed
 from cnflow.plant.files import SMALL_BYTES
 from cnflow.plant.inputs.input import Input, Timeline
 from cnflow.plant.inputs.opening import Files, UnreadableError
 from cnflow.plant.store.recent import Recent
+from cnflow.readers.join.splicing import Source, nonempty, spliced
 from cnflow.results import spans
 from cnflow.results.layout import Tick
 from cnflow.results.spans import Span

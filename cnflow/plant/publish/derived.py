@@ -9,10 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cnflow.atomic import replacing
 from cnflow.errors import CnflowError
-from cnflow.paths import Place
-from cnflow.placeholders import Blocks
 from cnflow.plant.config.machines import Plant
 from cnflow.plant.inputs.sources import time_written
 from cnflow.plant.publish.table import refresh_table
@@ -24,10 +21,13 @@ from cnflow.results.copies import copy_results, remembered
 from cnflow.results.excerpt import REPORTED_KNOTS
 from cnflow.results.folder import joined_results, machine_folders
 from cnflow.results.stored_cycles import CYCLES, plant_cycles
-from cnflow.sending import Parcel
+from cnflow.storage.atomic import replacing
 from cnflow.storage.interruptions import Stop
 from cnflow.storage.locking import locked
-from cnflow.urls import Url
+from cnflow.storage.paths import Place
+from cnflow.storage.placeholders import Blocks
+from cnflow.storage.sending import Parcel
+from cnflow.storage.urls import Url
 from cnflow.workers.cluster import Cluster
 from cnflow.workers.share import Workers
 

@@ -18,10 +18,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cnflow import remote
-from cnflow.atomic import replacing
 from cnflow.errors import InputError, OptionError
-from cnflow.paths import Place
 from cnflow.plant.inputs.sources import BESIDE_THE_TABLE
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
@@ -32,7 +29,10 @@ from cnflow.results.migrations import period_arrays
 from cnflow.results.packed import Copy, DamagedError
 from cnflow.results.stored_cycles import DRIFT, cycle_files, lives
 from cnflow.results.table import FORMAT_VERSION, KNOT_VARIABLES
-from cnflow.urls import Url
+from cnflow.storage import remote
+from cnflow.storage.atomic import replacing
+from cnflow.storage.paths import Place
+from cnflow.storage.urls import Url
 from cnflow.workers.share import Workers
 
 _INDEX = "_sources.json"  # readers of Parquet pass over names that begin so

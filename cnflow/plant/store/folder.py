@@ -9,11 +9,11 @@ from datetime import UTC, date, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
-from cnflow.atomic import remove_leftovers, replacing
 from cnflow.plant.store.ledger import Entry, read_entry
 from cnflow.results import layout
 from cnflow.results.packed import Copy, DamagedError, blaming
 from cnflow.results.stored_cycles import CYCLES
+from cnflow.storage.atomic import remove_leftovers, replacing
 from cnflow.storage.interruptions import Stop, retrying
 from cnflow.storage.locking import locked
 

@@ -16,7 +16,7 @@ from cnflow.plant.store.recent import RECENT, Recent
 from cnflow.readers.locate.names import Names
 from cnflow.results.methods import with_methods
 from cnflow.results.packed import encoded
-from cnflow.urls import Url
+from cnflow.storage.urls import Url
 
 
 def update_names(machine: Machine, store: Store) -> None:

@@ -7,9 +7,7 @@ from pathlib import Path, PurePath
 from tempfile import TemporaryDirectory
 from urllib.parse import unquote
 
-from cnflow import remote
 from cnflow.errors import CnflowError, InputError, OptionError
-from cnflow.paths import address
 from cnflow.phrases import listed
 from cnflow.plant.config import read_plant
 from cnflow.plant.config.machines import Machine
@@ -20,9 +18,11 @@ from cnflow.readers.locate.files import fingerprint
 from cnflow.readers.locate.names import Names
 from cnflow.results import layout
 from cnflow.results.layout import digest
+from cnflow.storage import remote
 from cnflow.storage.interruptions import Stop
 from cnflow.storage.locking import locked
-from cnflow.urls import Url, is_rows
+from cnflow.storage.paths import address
+from cnflow.storage.urls import Url, is_rows
 
 
 def follow_renaming(machine: Machine, stop: Stop) -> list[str]:

@@ -29,7 +29,7 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.names import is_tag_name, is_time_name, key_of
 from cnflow.readers.table import SAMPLE_ROWS, Header, Schema, Table, stated
 from cnflow.readers.tracks import Track
-from cnflow.urls import CONNECT_SECONDS, Url
+from cnflow.storage.urls import CONNECT_SECONDS, Url
 
 _CELLS_AT_ONCE, _CELL_BYTES = 2**19, 8
 _REFUSED = re.compile(r"(?i)password|authenticat|denied|login|not exist|no such|syntax|open data")

@@ -9,8 +9,8 @@ from typing import Any
 import h5py
 
 from cnflow.errors import BusyInputError
-from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.readers.reading import unknown_packing_error
+from cnflow.storage.netcdf_lock import NETCDF_LOCK
 
 _OPEN_FOR_WRITING, _IN_SWMR_MODE = 1, 4  # flags of the superblock
 

@@ -21,11 +21,11 @@ import netCDF4
 import numpy as np
 
 from cnflow.errors import BusyInputError, ChangedInputError, InputError
-from cnflow.netcdf_lock import NETCDF_LOCK
 from cnflow.readers.formats.cf import Stored, cf_tracks
 from cnflow.readers.formats.hdf5_access import beside_a_writer
 from cnflow.readers.reading import KNOT_TABLE, KnotTableError, Reading, naming
 from cnflow.readers.tracks import Track
+from cnflow.storage.netcdf_lock import NETCDF_LOCK
 
 Where = tuple[slice, ...]
 

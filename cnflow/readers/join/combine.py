@@ -12,14 +12,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from cnflow.channels.groups import CLOCK_STEPS, time_dims
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
-from cnflow.readers.join.dataset import assemble, time_dims
+from cnflow.readers.join.dataset import assemble
 from cnflow.readers.options import how_to_give
 from cnflow.readers.reading import distinct
 from cnflow.readers.spelling.units import spelling_free
 from cnflow.readers.tracks import DATETIME, able_to_miss
-from cnflow.tiling.channels import CLOCK_STEPS
 
 _COMPARED_SAMPLES = 64  # files that agree in this many first samples are copies of one run
 

@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import Task
 
+from cnflow.channels.groups import CLOCK_STEPS
+from cnflow.channels.sources import Read, Where
 from cnflow.phrases import listed
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.time.timeline import check_time_passes, settle, with_one_kind_of_time
 from cnflow.readers.tracks import PIECE_SAMPLES, Channel, Column, Track, able_to_miss
 from cnflow.results.table import ZONE
-from cnflow.tiling.channels import CLOCK_STEPS
-from cnflow.tiling.sources import Read, Where
 
 # Channels that are interleaved in the file are read this many at a time: one by one, the whole
 # file would be read once for each. Their chunks are as short as a tile's halo, because dask holds
@@ -78,17 +78,6 @@ def assemble(
     attrs = {"cnflow_inputs": inputs, "cnflow_notes": json.dumps(notes, ensure_ascii=False)}
     dataset = xr.Dataset(variables, loaded, attrs)
     return dataset.assign_coords(xr.Coordinates(lazy, indexes={})) if lazy else dataset
-
-
-def time_dims(dataset: xr.Dataset) -> list[str]:
-    """The time dimensions of a recording."""
-
-    def is_time(dim: str) -> bool:
-        axis = dataset.variables.get(dim)
-        marked = axis is not None and (axis.dtype.kind in "mM" or axis.attrs.get("axis") == "T")
-        return marked or dim == "time" or dim.startswith("time_") or len(dataset.dims) == 1
-
-    return [str(dim) for dim in dataset.dims if is_time(str(dim))]
 
 
 def _time_attrs(track: Track, steps: list[list[Any]], reading: Reading) -> dict[str, str]:

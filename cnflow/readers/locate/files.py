@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cnflow.errors import MissingInputError, OptionError
-from cnflow.paths import Given, Place, user_place
 from cnflow.readers.locate import delta
 from cnflow.readers.locate.objects import ZARR_MARKERS, matching_objects
-from cnflow.urls import Url
+from cnflow.storage.paths import Given, Place, user_place
+from cnflow.storage.urls import Url
 
 Source = Given | Iterable[Given]
 

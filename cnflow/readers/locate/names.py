@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from cnflow.readers.locate.objects import folder_and_pattern, pattern_tests
-from cnflow.urls import Url
+from cnflow.storage.urls import Url
 
 _ANY_WORD = "\0"
 

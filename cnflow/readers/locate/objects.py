@@ -9,10 +9,10 @@ from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
-from cnflow import remote
 from cnflow.errors import InputError, MissingInputError
 from cnflow.readers.locate import delta
-from cnflow.urls import Url
+from cnflow.storage import remote
+from cnflow.storage.urls import Url
 
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _OTHER_HALF = {".dat": ".cfg", ".DAT": ".CFG", ".cfg": ".dat", ".CFG": ".DAT"}  # of COMTRADE

@@ -10,8 +10,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from cnflow.errors import InputError, UnreachableError
-from cnflow.placeholders import PLACEHOLDER, Derivation
-from cnflow.urls import Url, passwords_in
+from cnflow.storage.placeholders import PLACEHOLDER, Derivation
+from cnflow.storage.urls import Url, passwords_in
 
 # A plain `key` is left out: in S3 it names the user.
 _SECRET_OPTION = re.compile(r"(?i)secret|token|pass|auth|cookie|credential|.key$|connection_string")

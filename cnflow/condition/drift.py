@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.samples import Samples, elapsed
-from cnflow.cycling.courses import FEWEST_CYCLES, Change, cycles_at, latest_change
+from cnflow.channels.samples import Samples, elapsed
+from cnflow.condition.courses import FEWEST_CYCLES, Change, cycles_at, latest_change
 from cnflow.errors import OptionError
 from cnflow.patterns import matching
 from cnflow.phrases import counted
-from cnflow.results.cycles import DRIFT_VARIABLES, LIMITS, checked_cycles, drift_table
+from cnflow.results.cycles import checked_cycles
+from cnflow.results.drift import DRIFT_VARIABLES, drift_table
+from cnflow.results.features import LIMITS
 from cnflow.results.table import ZONE
 
 EXPECTED, REACHED = "expected", "reached"

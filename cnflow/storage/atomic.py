@@ -7,9 +7,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from cnflow.paths import Given, user_place
-from cnflow.remote import upload
-from cnflow.urls import Url
+from cnflow.storage.paths import Given, user_place
+from cnflow.storage.remote import upload
+from cnflow.storage.urls import Url
 
 _PREFIX, _SUFFIX = ".cnflow-", ".partial"  # hidden, and matched by no pattern for results
 

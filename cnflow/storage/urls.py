@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 from typing import Any, TypeGuard, TypeVar
 
 from cnflow.errors import PASSWORD, CnflowError, InputError, UnreachableError, masked
-from cnflow.placeholders import (
+from cnflow.storage.placeholders import (
     PLACEHOLDER,
     Blocks,
     Filling,

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from cnflow.channels.groups import ChannelGroup, channels_by_name
 from cnflow.errors import InputError
 from cnflow.missing import OVERFLOW
 from cnflow.phrases import listed
 from cnflow.results.given import checked_table
-from cnflow.tiling.channels import ChannelGroup, channels_by_name
 
 _SECOND = np.timedelta64(1, "s")
 

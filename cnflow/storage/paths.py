@@ -6,7 +6,7 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from cnflow.errors import OptionError
-from cnflow.urls import Url, is_url
+from cnflow.storage.urls import Url, is_url
 
 Place = Path | Url
 Given = str | os.PathLike[str] | Url

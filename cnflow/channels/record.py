@@ -8,14 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.samples import Samples, elapsed, shared_axis_units
-from cnflow.cycling.curve import Curve, liveliest
-from cnflow.errors import InputError
-from cnflow.tiling.channels import ChannelGroup, channel_groups
+from cnflow.channels.groups import ChannelGroup, channel_groups
+from cnflow.channels.samples import Samples, elapsed, shared_axis_units
 
 PIECE = 2**21  # samples
 _SIGNPOST = 1024  # samples between two whose times are kept
-_GLIMPSES = 8
 _CLOSE = 1e-4  # seconds
 
 
@@ -66,51 +63,12 @@ class Record:
         last = np.searchsorted(self.signposts, stop, "right")
         return first * _SIGNPOST, np.minimum(last * _SIGNPOST + 1, self.size)
 
-    def curve(self, *stretches: tuple[int, int]) -> Curve | None:
-        """These samples, averaged in blocks if they are more than a piece; None if under two."""
-        block = max(-(-sum(stop - first for first, stop in stretches) // PIECE), 1)
-        size = max(PIECE // block, 1) * block
-        parts = [
-            [_block_means(each, block) for each in piece]
-            for stretch in stretches
-            for piece in self.pieces(*stretch, size)
-        ]
-        x, y = map(np.concatenate, zip(*parts, strict=True)) if parts else (np.zeros(0),) * 2
-        if (np.diff(x) < 0).any():
-            raise InputError("time runs backwards; sort the data with sortby")
-        return Curve(x, y) if len(x) > 1 and x[-1] > x[0] else None
-
-    def covering(self, starts: np.ndarray, stops: np.ndarray) -> Curve | None:
-        """The `curve` of some stretches of time, which come in order."""
-        firsts, lasts = self.indices(starts, stops)
-        lasts = np.maximum.accumulate(lasts)
-        opens = np.flatnonzero(np.append(True, firsts[1:] > lasts[:-1]))
-        return self.curve(*zip(firsts[opens], lasts[np.roll(opens, -1) - 1], strict=True))
-
-    def surveys(self) -> Iterator[Curve]:
-        """The whole; and if that had to be averaged, some lively stretches sample by sample."""
-        views = [[(0, self.size)]]
-        if self.size > PIECE:
-            length = PIECE // (2 * _GLIMPSES)
-            firsts = np.linspace(0, self.size - length, min(4 * _GLIMPSES, self.size // length))
-            stretches = [(int(first), int(first) + length) for first in firsts]
-            spreads = [y.std() if len(y) else 0 for _, y in (self.samples(*s) for s in stretches)]
-            views.append([stretches[i] for i in liveliest(np.array(spreads), _GLIMPSES)])
-        return (curve for view in views if (curve := self.curve(*view)) is not None)
-
     def times(self, x: np.ndarray) -> np.ndarray:
         """Back on the data's own axis. Dates are whole microseconds, unless samples are close."""
         times, (first, last) = Samples(x, x, x, self.origin).times(x), self.bounds()
         if times.dtype.kind == "M" and last - first > _CLOSE * self.size:
             return pd.DatetimeIndex(times).round("us").to_numpy()
         return times
-
-
-def _block_means(values: np.ndarray, block: int) -> np.ndarray:
-    if block == 1 or not len(values):
-        return values
-    firsts = np.arange(0, len(values), block)
-    return np.add.reduceat(values, firsts) / np.diff(firsts, append=len(values))
 
 
 def records_of(data: xr.DataArray | xr.Dataset, dim: str | None) -> dict[str, Record]:

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from cnflow.errors import PASSWORD, InputError, MissingInputError
-from cnflow.urls import CONNECT_SECONDS, Url
+from cnflow.storage.urls import CONNECT_SECONDS, Url
 
 _VERSION_KEYS = (
     *("ETag", "etag", "generation", "mtime", "last_modified", "modify", "created"),

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.channels.sources import is_in_memory
 from cnflow.errors import InputError, OptionError
 from cnflow.patterns import Patterns, matching
 from cnflow.phrases import listed
 from cnflow.results.table import ZONE
-from cnflow.tiling.sources import is_in_memory
 
 # An attribute of a time axis: as JSON, the pairs of times between which its clock was set back.
 CLOCK_STEPS = "cnflow_clock_steps"
@@ -112,6 +112,17 @@ def with_channels(data: xr.Dataset, patterns: Patterns, dim: str | None = None) 
     channels = channels_by_name(data, dim)
     names = matching("channel", channels, patterns)
     return data[list(dict.fromkeys(channels[name][0].name for name in names))]
+
+
+def time_dims(dataset: xr.Dataset) -> list[str]:
+    """The time dimensions of a recording."""
+
+    def is_time(dim: str) -> bool:
+        axis = dataset.variables.get(dim)
+        marked = axis is not None and (axis.dtype.kind in "mM" or axis.attrs.get("axis") == "T")
+        return marked or dim == "time" or dim.startswith("time_") or len(dataset.dims) == 1
+
+    return [str(dim) for dim in dataset.dims if is_time(str(dim))]
 
 
 def _in_utc(data: Any) -> Any:

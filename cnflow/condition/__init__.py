@@ -1,0 +1,1 @@
+"""Features against time, from cycles or windows, and the drift in them."""
