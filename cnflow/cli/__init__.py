@@ -14,6 +14,7 @@ from cnflow.errors import CnflowError, OptionError, masked
 _MODULE_OF = {
     "detect": "cnflow.cli.detect",
     "cycles": "cnflow.cli.cycles",
+    "drift": "cnflow.cli.drift",
     "inspect": "cnflow.cli.inspect",
     "report": "cnflow.cli.report",
     "export": "cnflow.cli.report",
@@ -21,6 +22,9 @@ _MODULE_OF = {
     "run": "cnflow.cli.plant",
     "serve": "cnflow.cli.plant",
     "backfill": "cnflow.cli.plant",
+    "status": "cnflow.cli.status",
+    "ack": "cnflow.cli.status",
+    "accept": "cnflow.cli.status",
     "demo": "cnflow.cli.demo",
 }
 

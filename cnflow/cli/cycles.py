@@ -2,12 +2,12 @@
 
 import json
 import warnings
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import click
 
+from cnflow.cli.drift import given_option, limit_option, parsed_limit
 from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, is_within, open_inputs, write_table
 from cnflow.cli.reading import read_options
 from cnflow.cli.terminal import show
@@ -31,12 +31,8 @@ _BESIDE_THE_TABLE = "*"
 )
 @click.option("--channel", metavar="NAME", help="Find the cycles in this one; else the clearest.")
 @click.option("--starts", metavar="NAME", help="A counter or state channel that tells the cycles.")
-@click.option(
-    "--limit",
-    multiple=True,
-    metavar="FEATURE=VALUE",
-    help="Say when this feature will reach this value. Repeatable.",
-)
+@given_option
+@limit_option
 @click.option("--dim", metavar="NAME", help="The time dimension, where an array has several.")
 @read_options
 def cycles(
@@ -44,6 +40,7 @@ def cycles(
     output: Place | None,
     drift: Place | None,
     report: Place | None,
+    given: tuple[str, ...],
     limit: tuple[str, ...],
     read: dict[str, Any],
     **options: Any,
@@ -53,16 +50,18 @@ def cycles(
         report = (output or Path("cycles")).with_suffix(".html")
     if output and drift and is_within(output, drift):
         raise OptionError(f"{output} cannot hold both the cycles and the drift; name another")
-    limits = dict(map(_parse_limit, limit))
+    limits = dict(map(parsed_limit, limit))
     outputs = [(output, TABLE_SUFFIXES), (drift, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]
     recording = open_inputs(files, read, outputs)
 
     from cnflow.report import write_report
-    from cnflow.report.cycle_words import findings, overview
-    from cnflow.results.features import LIMITS
+    from cnflow.report.cycle_words import overview
+    from cnflow.report.drift_words import findings
+    from cnflow.results.features import GIVEN, LIMITS
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it
-        table = recording.cn.cycles(**options).assign_attrs({LIMITS: json.dumps(limits)})
+        table = recording.cn.cycles(**options)
+        table.attrs |= {LIMITS: json.dumps(limits), GIVEN: json.dumps(given or None)}
         write_table(table, output)  # before a mistyped limit can stop the work
         drifts = table.cn.drift()
     show(f"Note: {note}" for note in json.loads(recording.attrs["cnflow_notes"]))
@@ -71,13 +70,3 @@ def cycles(
     if report is not None:
         write_report(table, report)
     show(f"Wrote {path}" for path, _ in outputs if path)
-
-
-def _parse_limit(flag: str) -> tuple[str, float]:
-    name, _, value = flag.rpartition("=")
-    with suppress(ValueError):
-        if name:
-            return name, float(value)
-    raise OptionError(
-        f'--limit is {flag!r}; give a feature and a value, as in "flow: rise 1, duration=2.5"'
-    )

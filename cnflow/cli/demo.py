@@ -5,13 +5,15 @@ from pathlib import Path
 import click
 
 from cnflow.cli.plant import checked_plant, run_flow
+from cnflow.cli.status import conditions, status_lines
+from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
 
 
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), default="cnflow-demo")
 def demo(folder: Path) -> None:
-    """Simulate a small plant in FOLDER, run it, and compare the knots with the truth."""
+    """Simulate a small plant in FOLDER, run it, and say which machines need attention."""
     from cnflow.cli import simulation
     from cnflow.report.words import KINDS
     from cnflow.results import open_knots
@@ -25,7 +27,7 @@ def demo(folder: Path) -> None:
                 raise OptionError(f"{folder / name} is not the demo's; name a new folder")
         with replacing(plant) as temporary:
             temporary.write_text(simulation.CONFIGURATION)
-    click.echo(f"Simulating three days of a furnace, a pump, a tank and a gate in {folder}")
+    click.echo(f"Simulating three days of a furnace, a pump, a tank, a gate and a fan in {folder}")
     machines = simulation.simulate()
     simulation.write_recordings(machines, folder / "data")
     checked = checked_plant(plant)
@@ -38,3 +40,5 @@ def demo(folder: Path) -> None:
     for knot in knots[knots["verdict"] != "found"].itertuples():
         where = f"{knot.machine} {knot.channel_name}"
         click.echo(f"  {knot.verdict}: {where}, {KINDS[knot.order]} at {knot.time:%F %T}")
+    click.echo(f"\ncnflow status {folder / 'plant.toml'}")
+    show(status_lines(conditions(checked)))

@@ -28,11 +28,11 @@ def _plant_path(context: click.Context, parameter: click.Parameter, given: Path)
     return link if inside and len(inside) > 1 and inside[0].startswith(".") else target
 
 
-_plant_argument = click.argument("plant", type=click.Path(path_type=Path), callback=_plant_path)
+plant_argument = click.argument("plant", type=click.Path(path_type=Path), callback=_plant_path)
 
 
 @click.command()
-@_plant_argument
+@plant_argument
 @click.option("--report", metavar="PATH", help="Keep this HTML page up to date.")
 def run(plant: Path, report: str | None) -> None:
     """Analyse what is new or changed in PLANT, a plant.toml."""
@@ -42,7 +42,7 @@ def run(plant: Path, report: str | None) -> None:
 
 
 @click.command()
-@_plant_argument
+@plant_argument
 @click.option("--machine", "machines", multiple=True, metavar="GLOB", help="Default: all of them.")
 @click.option("--start", metavar="TIME", help="Such as 2024-03-01; UTC unless it has an offset.")
 @click.option("--end", metavar="TIME", help="The first time that is left out.")
@@ -53,7 +53,7 @@ def backfill(plant: Path, machines: tuple[str, ...], start: str | None, end: str
 
 
 @click.command()
-@_plant_argument
+@plant_argument
 def serve(plant: Path) -> None:
     """Run PLANT on its schedule until stopped."""
     from cnflow.plant.config import read_plant

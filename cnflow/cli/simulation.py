@@ -1,4 +1,4 @@
-"""A small simulated plant with known knots: three days of a furnace, a pump, a tank and a gate."""
+"""A small simulated plant with known knots: three days of five machines."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -40,6 +40,12 @@ source = "data/tank/*.parquet"
 name = "gate"
 source = "data/gate/*.nc"
 cycles.limits = { "position: rise 1, duration" = 150 }
+
+[[machine]]
+name = "fan"
+source = "data/fan/*.csv"
+timezone = "Europe/Vienna"
+windows = { given = ["speed"], limits = { bearing_temperature = 75 } }
 """
 
 
@@ -78,7 +84,7 @@ class SimulatedMachine:
 
 def simulate(seed: int = 0) -> list[SimulatedMachine]:
     rng = np.random.default_rng(seed)
-    return [_furnace(rng), _pump(rng), _tank(rng), _gate(rng)]
+    return [_furnace(rng), _pump(rng), _tank(rng), _gate(rng), _fan(rng)]
 
 
 def _furnace(rng: np.random.Generator) -> SimulatedMachine:
@@ -139,6 +145,16 @@ def _gate(rng: np.random.Generator) -> SimulatedMachine:
         hour = hours[-1] + rng.uniform(0.2, 0.6)
     gate.record("position", "mm", gate.knots("position", 1, slopes) + gate.noise(2), 1)
     return gate
+
+
+def _fan(rng: np.random.Generator) -> SimulatedMachine:
+    """Its speed follows the demand, and hides that its bearing warms from the second day on."""
+    fan = SimulatedMachine("fan", 60, ".csv", rng)
+    speed = 1100 + fan.noise(140, 0.7)
+    fan.record("speed", "rpm", speed, 0)
+    wear = 0.002 * np.maximum(fan.hours - 26, 0) ** 2
+    fan.record("bearing_temperature", "°C", 20 + 0.04 * speed + wear + fan.noise(0.4), 1)
+    return fan
 
 
 def write_recordings(machines: Iterable[SimulatedMachine], folder: Path) -> None:

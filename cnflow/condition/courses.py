@@ -1,187 +1,161 @@
-"""Whether a feature has changed for good, since which cycle, and where it is heading.
+"""The course that a feature has taken: since when it has changed, how much, and how fast.
 
-Each *course* is flat until its onset. Then it jumps, grows steadily or ever faster, or grows and
-settles. All are fitted, and weighed by how well they fit; so the doubt about the course is part
-of the doubt about the onset and about the future.
+Each course is flat until its onset. Then it jumps, grows steadily or ever faster, or grows and
+settles. Any of them may follow a run-in, which is a decaying exponential. All are fitted, and
+weighed by how well they fit; so the doubt about the course is part of the doubt about the onset
+and about the future. Time counts the values, which may be of cycles or of windows.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.special import ndtri
 
 FEWEST_CYCLES = 20
 KINDS = ("sudden", "steady", "quickening", "settled")
+FEWEST_AFTER = 6  # values; a briefer change is a few odd ones
 _SUDDEN, _STEADY, _QUICKENING, _SETTLED = range(4)
 _PRIORS = np.array([0.3, 0.4, 0.1, 0.2])
-_BINS, _BLOCKS = 160, 12
-_FEWEST_AFTER = 6  # cycles; a briefer change is a few odd cycles
-_SIGNIFICANT = 6.0
-_LEAST_SCATTERS, _LEAST_SHARE = 1.5, 0.15  # a change must reach one of these, and be resolved
-_FURTHEST = 10  # times as far as it has grown: nothing is said of later cycles
+_BINS, _BLOCKS = 128, 12
+_RUN_INS = np.geomspace(0.006, 0.33, 24)  # of the record
+_CALM = 30  # values, at least, of which the healthy scatter is taken
+_RUN_IN_CHARGE = 25  # in variances; a run-in that came free would swallow early wear
 
 
-class Change(NamedTuple):
-    """Cycles count from the first of all."""
-
+class Course(NamedTuple):
     kind: str
-    first: int  # of the cycles that were fitted
     onset: float
     onset_sd: float
-    end: float  # the cycle at which it settled, or the last
+    end: float  # where it settled, or the last value
     before: float
     size: float
     size_sd: float
     rate: float
     rate_sd: float
-    scatter: float
-    significance: float
+    shape: np.ndarray  # of the course that fits best, at each value, from 0 to 1
+    run_in: np.ndarray  # what the run-in adds to each value
+    fitted: np.ndarray
+    scatter: float  # about the course, before the onset
     futures: np.ndarray  # rows of weight, onset, power, value before, size and its sd
 
-    def course(self, cycles: np.ndarray) -> np.ndarray:
-        kind, onset, end = (
-            np.array([v]) for v in (KINDS.index(self.kind), self.onset - 0.5, self.end)
-        )
-        return self.before + self.size * _shapes(cycles, kind, onset, end)[0]
+
+def binned(y: np.ndarray, bins: int) -> np.ndarray:
+    """The means of equal parts of `y`, or of each of its columns."""
+    edges = np.linspace(0, len(y), bins + 1)
+    whole, sums = np.minimum(edges.astype(int), len(y) - 1), np.cumsum(y, 0) - y
+    sums = sums[whole] + (y[whole].T * (edges - whole)).T
+    return np.diff(sums, axis=0) * bins / len(y)
 
 
-def latest_change(values: np.ndarray, resolution: float) -> Change | None:
-    """Over all cycles; or else over the last quarter, sixteenth and so on, after a mixed past."""
-    cycles = np.flatnonzero(np.isfinite(values))
-    if len(cycles) < FEWEST_CYCLES:
-        return None
-    y, count = _tamed(values[cycles], resolution), len(cycles)
-    while count >= (FEWEST_CYCLES if count == len(cycles) else 3 * FEWEST_CYCLES):
-        change = _fitted(cycles[-count:], y[-count:], resolution)
-        least = min(_LEAST_SCATTERS * change.scatter, _LEAST_SHARE * abs(change.before))
-        large = abs(change.size) >= max(least, 2 * resolution)
-        if large and change.significance >= _SIGNIFICANT and _is_new(cycles, y, change):
-            return change
-        count //= 4
-    return None
+class _Family(NamedTuple):
+    """All courses and run-ins on a number of bins. Times are shares of the record."""
+
+    kinds: np.ndarray
+    onsets: np.ndarray
+    ends: np.ndarray
+    powers: np.ndarray
+    shapes: np.ndarray  # less their means
+    means: np.ndarray
+    run_ins: np.ndarray  # less their means, and of length 1; the first is none
+    overlaps: np.ndarray  # of each run-in with each shape
+    leverages: np.ndarray  # the squared length of a shape, less its part along the run-in
 
 
-def _tamed(y: np.ndarray, resolution: float) -> np.ndarray:
-    """With odd cycles drawn in towards their neighbours."""
-    middle = pd.Series(y).rolling(2 * _FEWEST_AFTER - 1, center=True, min_periods=1).median()
-    middle = middle.to_numpy(copy=True)
-    middle[:_FEWEST_AFTER] = middle[_FEWEST_AFTER - 1]  # or a few odd ones would be its past
-    reach = 3.5 * np.quantile(np.abs(y - middle), 0.68) + resolution
-    return y.clip(middle - reach, middle + reach)
+@lru_cache(8)
+def _family(bins: int) -> _Family:
+    onsets, x = np.arange(bins) / bins, (np.arange(bins) + 0.5) / bins
+    first, last = (each * 4 / bins for each in np.triu_indices(bins // 4, 1))
+    counts = [bins, bins, bins, bins, len(first)]
+    kinds = np.repeat([_SUDDEN, _STEADY, _QUICKENING, _QUICKENING, _SETTLED], counts)
+    powers = np.repeat([0, 1, 2, 3, 1], counts)
+    onsets, ends = np.r_[np.tile(onsets, 4), first], np.r_[np.ones(4 * bins), last]
+    shapes = _shapes(x, onsets, ends, powers)
+    means = shapes.mean(1)
+    shapes -= means[:, None]
+    run_ins = np.exp(-x / _RUN_INS[:, None])
+    run_ins -= run_ins.mean(1, keepdims=True)
+    run_ins = np.vstack([0 * x, run_ins / np.linalg.norm(run_ins, axis=1, keepdims=True)])
+    overlaps = run_ins @ shapes.T
+    leverages = np.maximum(np.sum(shapes**2, 1) - overlaps**2, 1e-9)
+    return _Family(kinds, onsets, ends, powers, shapes, means, run_ins, overlaps, leverages)
 
 
-def _is_new(cycles: np.ndarray, y: np.ndarray, change: Change) -> bool:
-    """Whether it has left its past range, in which it may swing with the day or the shift."""
-    past, since = y[cycles < change.onset], np.sum(cycles >= change.onset)
-    window = max(int(since) // 10, _FEWEST_AFTER)
-    if len(past) < 2 * _FEWEST_AFTER:
-        return True
-    earlier = max(min(window, len(past) // 4), _FEWEST_AFTER)
-    sign, levels = np.sign(change.size), pd.Series(past).rolling(earlier).mean()
-    beyond = sign * y[-window:].mean() - (sign * levels).max()
-    return bool(beyond > 0.25 * abs(change.size))
-
-
-@cache
-def _courses(bins: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each course's kind, its onset in bins, and the bin at which it settles."""
-    onsets = np.arange(bins)
-    first, last = (each * 3 for each in np.triu_indices(bins // 3, 1))
-    kinds = np.repeat(np.arange(4), [bins, bins, bins, len(first)])
-    return kinds, np.r_[onsets, onsets, onsets, first], np.r_[np.full(3 * bins, bins), last]
-
-
-def _shapes(x: np.ndarray, kinds: np.ndarray, onsets: np.ndarray, ends: np.ndarray) -> np.ndarray:
+def _shapes(x: np.ndarray, onsets: np.ndarray, ends: np.ndarray, powers: np.ndarray) -> np.ndarray:
     """A row for each course, from 0 to 1."""
-    grown = ((x - onsets[:, None]) / np.maximum(ends - onsets, 1e-9)[:, None]).clip(0, 1)
-    grown[kinds == _QUICKENING] **= 2
-    grown[kinds == _SUDDEN] = grown[kinds == _SUDDEN] > 0
-    return grown
+    grown = ((x - onsets[:, None]) / (ends - onsets)[:, None]).clip(0, 1)
+    return np.where(grown > 0, grown ** powers[:, None], 0)
 
 
-def _fitted(cycles: np.ndarray, y: np.ndarray, resolution: float) -> Change:
-    bins, last = min(_BINS, len(y)), cycles[-1]
-    firsts = np.arange(bins) * len(y) // bins
-    counts = np.diff(firsts, append=len(y))
-    x, means = (np.add.reduceat(each, firsts) / counts for each in (cycles, y - y.mean()))
-    borders = np.append(cycles[firsts] - 0.5, last)
-    kinds, onsets, ends = _courses(bins)
-    lasting = (firsts[onsets] <= len(y) - _FEWEST_AFTER) & (
-        (kinds != _SUDDEN) | (firsts[onsets] >= _FEWEST_AFTER)
+def fitted(y: np.ndarray, resolution: float, may_run_in: bool = True) -> Course:
+    count, bins = len(y), min(_BINS, len(y))
+    family, means = _family(bins), binned(y - y.mean(), bins)
+    early = family.run_ins @ means
+    sizes = (family.shapes @ means - family.overlaps * early[:, None]) / family.leverages
+    explained = (sizes**2 * family.leverages + early[:, None] ** 2) * count / bins
+    brief = (family.onsets * count > count - FEWEST_AFTER) | (
+        (family.ends * (family.kinds != _SUDDEN) + family.onsets) * count < FEWEST_AFTER
     )
-    kinds, onsets, ends = kinds[lasting], borders[onsets[lasting]], borders[ends[lasting]]
-    shapes = _shapes(x, kinds, onsets, ends)
-    centres = shapes @ counts / len(y)
-    leverages = np.maximum(shapes**2 @ counts - len(y) * centres**2, 1e-12)
-    sizes = shapes @ (counts * means) / leverages
-    explained = sizes**2 * leverages
+    explained[:, brief] = -np.inf
+    explained[1:] -= 0 if may_run_in else np.inf
 
-    # Cycles that follow each other are alike, so slow swings about the course set the noise.
-    best = explained.argmax(keepdims=True)
-    residuals = (
-        y
-        - y.mean()
-        - sizes[best] * (_shapes(cycles, kinds[best], onsets[best], ends[best])[0] - centres[best])
-    )
-    blocks = np.array_split(residuals, _BLOCKS)
-    slow = sum(block.sum() ** 2 / len(block) for block in blocks) / (_BLOCKS - 4)
-    scatter = float(np.sqrt(residuals @ residuals / (len(y) - 4)))
-    variance = max(scatter**2, slow, resolution**2 / 10)
+    def parts(row: int, best: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        x, chosen = (np.arange(count) + 0.5) / count, [best]
+        shape = _shapes(x, family.onsets[chosen], family.ends[chosen], family.powers[chosen])[0]
+        decay = np.exp(-x / _RUN_INS[row - 1]) * bool(row)
+        design = np.column_stack([np.ones(count), shape, decay])
+        weights = np.linalg.lstsq(design, y)[0]
+        return shape, decay * weights[2], design @ weights
 
-    weights = np.exp((explained - explained.max()) / (2 * variance))
+    # Values that follow each other are alike, so slow swings about the course set the noise.
+    residuals = y - parts(*np.unravel_index(explained.argmax(), explained.shape))[2]
+    slow = np.sum(binned(residuals, _BLOCKS) ** 2) * count / _BLOCKS / (_BLOCKS - 4)
+    scatter = float(np.sqrt(residuals @ residuals / (count - 4)))
+    variance = max(scatter**2, slow, resolution**2 / 10, 1e-300)
+
+    explained[1:] -= _RUN_IN_CHARGE * variance
+    row, best = np.unravel_index(explained.argmax(), explained.shape)
+    kinds, sizes, explained = family.kinds, sizes[row], explained[row]
+    weights = np.exp((explained - explained[best]) / (2 * variance))
     weights *= (_PRIORS / np.bincount(kinds, minlength=4).clip(1))[kinds]
     weights /= weights.sum()
     kind = int(np.bincount(kinds, weights).argmax())
-    powers = np.array([0, 1, 2, 0])[kinds]
-    size_sds, speeds = np.sqrt(variance / leverages), powers / np.maximum(last - onsets, 1)
-    befores = y.mean() - sizes * centres
+    shape, run_in, curve = parts(int(row), int(best))
+    onsets, ends, powers = family.onsets * count - 0.5, family.ends * count - 1, family.powers
+    powers = powers * (kinds != _SETTLED)
+    size_sds = np.sqrt(variance * bins / count / family.leverages[row])
+    speeds = powers / np.maximum(count - 1 - onsets, 1)
+    befores = y.mean() - run_in.mean() - sizes * family.means
 
     def averaged(values: np.ndarray, sds: np.ndarray, among: np.ndarray) -> tuple[float, float]:
         mean = np.average(values, weights=weights * among)
-        return float(mean), float(
-            np.sqrt(np.average((values - mean) ** 2 + sds**2, weights=weights * among))
-        )
+        spread = np.average((values - mean) ** 2 + sds**2, weights=weights * among)
+        return float(mean), float(np.sqrt(spread))
 
     every, alike = np.ones(len(kinds)), (powers > 0) == (kind in (_STEADY, _QUICKENING))
-    onset, onset_sd = averaged(onsets, every * counts.mean() / 12**0.5, every)
-    if kind == _SUDDEN:  # which is seen to the cycle
-        onset, onset_sd = _jump(cycles, y, onset, 2 * onset_sd + counts.max(), variance)
-    return Change(
+    onset, onset_sd = averaged(onsets, every * count / bins / 12**0.5, every)
+    if kind == _SUDDEN:  # which is seen to the value
+        onset, onset_sd = _jump(y - run_in, onset, 2 * onset_sd + count / bins, variance)
+    futures = np.c_[weights, onsets, powers, befores, sizes, size_sds]
+    return Course(
         KINDS[kind],
-        int(cycles[0]),
         onset,
         onset_sd,
-        averaged(ends, 0 * every, kinds == kind)[0],
+        onset if kind == _SUDDEN else averaged(ends, 0 * every, kinds == kind)[0],
         float(weights @ befores),
         *averaged(sizes, size_sds, every),
         *averaged(sizes * speeds, size_sds * speeds, alike),
-        scatter,
-        float(np.sqrt(explained.max() / variance)),
-        np.c_[weights, onsets, powers, befores, sizes, size_sds][(powers > 0) & (weights > 1e-6)],
+        shape,
+        run_in,
+        curve,
+        min(scatter, float(np.std(residuals[: max(int(onset), count // 4, _CALM)], ddof=2))),
+        futures[(powers > 0) & (weights > 1e-4)],
     )
 
 
-def _jump(
-    cycles: np.ndarray, y: np.ndarray, near: float, reach: float, variance: float
-) -> tuple[float, float]:
+def _jump(y: np.ndarray, near: float, reach: float, variance: float) -> tuple[float, float]:
     before = np.arange(1, len(y))
     explained = np.cumsum(y - y.mean())[:-1] ** 2 * len(y) / (before * (len(y) - before))
-    explained[np.abs(cycles[1:] - near) > reach + np.abs(cycles[1:] - near).min()] = -np.inf
+    explained[np.abs(before - near) > reach + 1] = -np.inf
     weights = np.exp((explained - explained.max()) / (2 * variance))
-    onset = np.average(cycles[1:], weights=weights)
-    return float(onset), float(
-        np.sqrt(np.average((cycles[1:] - onset) ** 2, weights=weights) + 1 / 12)
-    )
-
-
-def cycles_at(change: Change, limit: float, last: int) -> np.ndarray:
-    """If it goes on growing: the median and the 95 % interval of the cycle that reaches `limit`."""
-    weights, onsets, powers, befores, sizes, sds = change.futures.T[..., None]
-    sizes = sizes + sds * ndtri((np.arange(41) + 0.5) / 41)
-    shares = (limit - befores) / sizes
-    at = np.where(shares > 0, onsets + (last - onsets) * np.abs(shares) ** (1 / powers), np.inf)
-    weights = np.broadcast_to(weights, at.shape).ravel()
-    cycles = np.quantile(at.ravel(), [0.5, 0.025, 0.975], weights=weights, method="inverted_cdf")
-    return np.where(cycles - last > _FURTHEST * (last - change.onset), np.inf, cycles.clip(last))
+    onset = np.average(before, weights=weights)
+    return float(onset), float(np.sqrt(np.average((before - onset) ** 2, weights=weights) + 1 / 12))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cnflow.phrases import counted
+from cnflow.plant.inputs.pulse import Pulse
 from cnflow.report.words import span
 
 _MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
@@ -28,10 +29,12 @@ class Outcome:
     most_severe: str = ""
     most_severe_new: str = ""
     newest: float | None = None  # the last sample, in seconds since 1970, if times are dates
-    drifts: list[str] = field(default_factory=list)  # of its cycles, and their limits, in words
+    drifts: list[str] = field(default_factory=list)  # its open findings, in words
+    findings: list[dict[str, Any]] = field(default_factory=list)  # and their fields
     new_drifts: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    pulse: Pulse | None = None
 
     @property
     def age(self) -> str:
@@ -40,11 +43,18 @@ class Outcome:
         seconds = time.time() - self.newest
         return span(seconds, "s") if seconds >= 0 else f"{span(-seconds, 's')} in the future"
 
+    def follow(self, later: "Outcome") -> None:
+        """Add what a second look at its findings has given."""
+        self.drifts, self.findings = later.drifts, later.findings
+        self.new_drifts = list(dict.fromkeys([*self.new_drifts, *later.new_drifts]))
+        self.failures = list(dict.fromkeys([*self.failures, *later.failures]))
+
     def line(self) -> str:
         counts = [(self.files, "file"), (self.samples, "sample"), (self.knots, "knot")]
         text = f"{', '.join(counted(*each) for each in counts)} ({self.new_knots:,} new"
         text += f", {self.withdrawn_knots:,} withdrawn)" if self.withdrawn_knots else ")"
         text += f", newest data {self.age}{'' if 'future' in self.age else ' old'}" * bool(self.age)
+        text += f", {counted(len(self.findings), 'open finding')}" * bool(self.findings)
         text += f", {counted(len(self.failures), 'failure')}" * bool(self.failures)
         return f"{self.machine}: {text}"
 
@@ -56,11 +66,14 @@ class Outcome:
         return [self.line(), *(f"  {detail}" for detail in details)]
 
     def artifact_row(self, with_drift: bool = False) -> dict[str, Any]:
-        news = [f"New: {sentence}" for sentence in self.new_drifts]
-        others = [sentence for sentence in self.drifts if sentence not in self.new_drifts]
+        sentences = [
+            f"{'New: ' * (each['sentence'] in self.new_drifts)}{each['sentence']} "
+            f"({each['finding_id']}, {each['state']})"
+            for each in self.findings
+        ]
         row = {
             "machine": self.machine,
-            **({"drift": " ".join([*news, *others])} if with_drift else {}),
+            **({"drift": " ".join(sentences)} if with_drift else {}),
             "files": self.files,
             "files read": self.files_read,
             "samples": self.samples,
@@ -76,9 +89,13 @@ class Outcome:
 
 
 def artifact_rows(outcomes: list[Outcome]) -> list[dict[str, Any]]:
-    """Drift comes first, and new drift before old."""
-    ranked = sorted(outcomes, key=lambda each: (not each.new_drifts, not each.drifts))
-    return [each.artifact_row(with_drift=bool(ranked[0].drifts)) for each in ranked]
+    """New findings come first, and then the old ones by severity."""
+
+    def rank(outcome: Outcome) -> tuple[bool, float]:
+        return not outcome.new_drifts, -max((e["severity"] for e in outcome.findings), default=0)
+
+    with_drift = any(each.findings for each in outcomes)
+    return [each.artifact_row(with_drift) for each in sorted(outcomes, key=rank)]
 
 
 def abridged(lines: list[str]) -> list[str]:

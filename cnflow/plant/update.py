@@ -9,31 +9,37 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from cnflow.errors import CnflowError, OptionError, UnreachableError
 from cnflow.patterns import named_by
 from cnflow.plant.config.machines import Machine
-from cnflow.plant.inputs.input import Listing, newest_time
+from cnflow.plant.inputs.input import Input, Listing, newest_time
 from cnflow.plant.inputs.listing import list_inputs
 from cnflow.plant.inputs.opening import Files, UnreadableError
+from cnflow.plant.inputs.pulse import pulse_of
 from cnflow.plant.inputs.sources import time_written
 from cnflow.plant.outcome import Outcome
 from cnflow.plant.plan import plan
 from cnflow.plant.products.choice import method_of
 from cnflow.plant.products.cycles import update_cycles
+from cnflow.plant.products.findings import update_findings
 from cnflow.plant.products.knots import update_knots
 from cnflow.plant.products.other_sensors import without_other_sensors
+from cnflow.plant.products.silence import with_silence
+from cnflow.plant.products.windows import update_windows
 from cnflow.plant.products.work import Product, Work
 from cnflow.plant.store import ledger
 from cnflow.plant.store.folder import SET_ASIDE, Store
 from cnflow.plant.store.input_names import update_names
 from cnflow.plant.store.ledger import NO_KNOT, Dropped
-from cnflow.plant.store.outbox import DRIFT_EVENT, Message, Outbox
+from cnflow.plant.store.outbox import DRIFT_EVENT, Message, News, Outbox
 from cnflow.plant.store.renaming import follow_renaming, refuse_renaming
 from cnflow.report.words import span
 from cnflow.results import layout
 from cnflow.results.bucket import Bucket
+from cnflow.results.findings import FINDINGS
 from cnflow.results.layout import SECOND
 from cnflow.results.methods import mixture
 from cnflow.results.packed import DamagedError
@@ -44,7 +50,12 @@ from cnflow.storage.urls import Url
 from cnflow.workers.cluster import Cluster, ClusterError
 from cnflow.workers.share import Workers
 
-PRODUCTS: dict[str, Product] = {"its cycles": update_cycles, "its knots": update_knots}
+PRODUCTS: dict[str, Product] = {
+    "its cycles": update_cycles,
+    "its windows": update_windows,
+    "its findings": update_findings,
+    "its knots": update_knots,
+}
 _FRESH_LOOKS = 2  # at a file that is replaced while it is read, before it is left to the next run
 
 
@@ -65,10 +76,12 @@ def update(
     stop: Stop | None = None,
     blocks: Blocks | None = None,
     listener: Listener | None = None,
+    silent: bool | None = None,
 ) -> Outcome:
     """Analyse what is new or changed; or, with `redo`, all from its start to its end afresh.
 
-    Failures are not raised but listed in the outcome.
+    With `silent`, only note whether its logger has fallen silent. Failures are not raised,
+    but listed in the outcome.
     """
     try:
         machine, listener = machine.revealed(blocks), listener or Listener()
@@ -82,8 +95,10 @@ def update(
         )
         with run.noting_failure(), run.opened():
             with run.noting_failure():
-                run.work()
-            run.deliver(listener)
+                run.work() if silent is None else run.note_silence(silent)
+            with run.noting_failure():
+                run.deliver(listener)
+            run.note_condition(silent is None)
         return run.finished()
 
 
@@ -153,8 +168,41 @@ class _Run:
                 self.bucket.publish()
             drifts = (each.payload["findings"] for each in messages if each.event == DRIFT_EVENT)
             self.outcome.new_drifts = [sentence for each in drifts for sentence in each]
-            listener.deliver(messages)
+            try:
+                listener.deliver(messages)
+            except CnflowError:
+                self.outbox.keep(messages)
+                raise
             self.outbox.clear()
+
+    def note_silence(self, is_silent: bool) -> None:
+        condition, news = with_silence(self.store.condition(), self._dated_inputs(), is_silent)
+        self.store.stage(FINDINGS, condition.packed())
+        self.outbox.add(News(findings=tuple(map(condition.fields, news))))
+        self._commit()
+
+    def note_condition(self, with_failures: bool) -> None:
+        """``cnflow status`` must not call a machine well whose run has failed."""
+        condition, outcome = self.store.condition(), self.outcome
+        if with_failures and (failures := self._failures()) != condition.failures:
+            self.store.stage(FINDINGS, replace(condition, failures=failures).packed())
+            self.store.commit()
+        outcome.drifts = [each.sentence for each in condition.open]
+        outcome.findings = list(map(condition.fields, condition.open))
+        if dated := self._dated_inputs():
+            outcome.pulse = pulse_of(dated, condition)
+
+    def _inputs(self) -> list[Input]:
+        present = self.listing.present if self.listing else ()
+        return [*present, *ledger.known_inputs(self.store.in_order())]
+
+    def _dated_inputs(self) -> list[Input]:
+        return [each for each in self._inputs() if each.kind == "M"]
+
+    def _failures(self) -> list[str]:
+        found = [*self.store.failures, *self.files.log.failures, *self.outcome.failures]
+        folder = str(self.store.folder)
+        return [each.replace(folder, str(self.results)) for each in dict.fromkeys(found)]
 
     def _pass(self, left_out: set[str]) -> None:
         machine, store, files = self.machine, self.store, self.files
@@ -197,8 +245,8 @@ class _Run:
     def finished(self) -> Outcome:
         outcome, entries, log = self.outcome, self.store.in_order(), self.files.log
         present = self.listing.present if self.listing else ()
-        inputs = [*present, *ledger.known_inputs(entries)]
-        if dated := [each for each in inputs if each.kind == "M"]:
+        inputs = self._inputs()
+        if dated := self._dated_inputs():
             outcome.newest = newest_time(dated) / SECOND
         outcome.files, outcome.files_read = len(present), len(log.opened)
         outcome.samples = sum(each.valid_samples for each in entries)
@@ -208,10 +256,7 @@ class _Run:
         outcome.periods_written, outcome.new_knots = told.periods, told.knots
         outcome.most_severe_new, outcome.withdrawn_knots = told.worst[1], told.withdrawn.total()
         outcome.withdrawals = self.outbox.withdrawals(told)
-        failures = [*self.store.failures, *log.failures, *outcome.failures, *self._too_old()]
-        outcome.failures = [
-            e.replace(str(self.store.folder), str(self.results)) for e in dict.fromkeys(failures)
-        ]
+        outcome.failures = [*self._failures(), *self._too_old()]
         mixed = mixture(self.machine.name, [(e.start, e.stop, e.methods) for e in entries])
         unused = self._unused_patterns(set().union(*{each.variables for each in inputs}))
         outcome.notes = list(

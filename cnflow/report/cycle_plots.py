@@ -1,9 +1,8 @@
-"""``cn.plot`` on a cycle table: cycles laid over each other, and features over time."""
+"""``cn.plot`` on a table of cycles or windows: overlaid cycles, and features over time."""
 
 from typing import Any
 
 import matplotlib as mpl
-import matplotlib.dates as mdates
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,15 +10,17 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 
-from cnflow.condition.courses import FEWEST_CYCLES, latest_change
-from cnflow.errors import InputError, OptionError
+from cnflow.condition.changes import FEWEST, Series, history
+from cnflow.errors import InputError
 from cnflow.patterns import Patterns, matching
-from cnflow.report.cycle_words import readable_units
+from cnflow.report.drift_plots import plot_drift, time_axis
+from cnflow.report.drift_words import readable_units
 from cnflow.report.panels import axis_label, panels
 from cnflow.report.words import COLOURS, INTERVAL_SD, span_unit
 from cnflow.results.cycles import checked_cycles
 from cnflow.results.kinds import kind_of
 from cnflow.results.table import ZONE
+from cnflow.results.windows import checked_windows
 
 _AGE = "viridis"
 _MOST_DOTS = 5000
@@ -30,10 +31,13 @@ def plot_cycles(
     cycles: Any, feature: Patterns, ax: Any, figsize: Any, line_style: dict[str, Any]
 ) -> Any:
     if kind_of(cycles) == "drift":
-        raise OptionError("a drift is drawn from its cycles, as in cycles.cn.plot(feature=NAME)")
-    cycles = checked_cycles(cycles)
-    if not cycles.sizes["cycle"] or not cycles.sizes["feature"]:
-        raise InputError(f"there are no cycles to draw: {cycles.attrs.get('status')}")
+        return plot_drift(cycles, ax, figsize)
+    if kind_of(cycles) == "windows":
+        cycles, feature = checked_windows(cycles), feature or "*: mean"
+    else:
+        cycles = checked_cycles(cycles)
+    if not cycles["value"].size:
+        raise InputError(f"there are no {kind_of(cycles)} to draw: {cycles.attrs.get('status')}")
     names = cycles["feature"].values.tolist()
     channels = range(cycles.sizes["channel"] if feature is None else 0)
     shown = (
@@ -48,9 +52,7 @@ def plot_cycles(
 
 
 def _most_telling(cycles: xr.Dataset, names: list[str]) -> str:
-    drifting = (
-        cycles.cn.drift()["feature_name"].values if cycles.sizes["cycle"] >= FEWEST_CYCLES else []
-    )
+    drifting = cycles.cn.drift()["feature_name"].values if cycles.sizes["cycle"] >= FEWEST else []
     return str(
         [*drifting, *(name for name in names if name.endswith("cycle, duration")), *names][0]
     )
@@ -89,14 +91,12 @@ def draw_overlay(ax: Axes, cycles: xr.Dataset, channel: int, **line_style: Any) 
 
 
 def draw_feature(ax: Axes, cycles: xr.Dataset, name: str) -> None:
-    """A dot for each cycle, and the course of its drift if it has one."""
+    """A dot for each cycle or window, and for cycles the course of its drift if it has one."""
     own = cycles.sel(feature=name)
-    values, odd, starts = own["value"].values, own["odd"].values, own["start"].values
-    x, units = starts, cycles.attrs.get(ZONE, "")
-    if starts.dtype.kind != "M":
-        x = starts / np.timedelta64(1, "s") if starts.dtype.kind == "m" else starts
-        units, size = span_unit(np.ptp(x) / 3, own["duration"].attrs.get("units", ""))
-        x = x / size
+    values, starts = own["value"].values, own["start"].values
+    odd = own["odd"].values if "odd" in own else np.zeros(len(starts), bool)
+    title, units = f"start of the {own['start'].dims[0]}", own["duration"].attrs.get("units", "")
+    x = time_axis(ax, title, starts, units, cycles.attrs.get(ZONE))(starts)
     rows = np.arange(0, len(x), 1 + len(x) // _MOST_DOTS)
     dots: dict[str, Any] = {"marker": ".", "linestyle": "", "markersize": 3}
     ax.plot(x[rows[~odd[rows]]], values[rows[~odd[rows]]], color="0.55", **dots)
@@ -104,10 +104,16 @@ def draw_feature(ax: Axes, cycles: xr.Dataset, name: str) -> None:
         ax.plot(x[rows[odd[rows]]], values[rows[odd[rows]]], color=COLOURS[0], label="odd", **dots)
     if np.isfinite(values).any():
         _fit_view(ax, values, values)
-    if change := latest_change(values, float(own["feature_resolution"])):
-        rows = rows[rows >= change.first]
-        ax.plot(x[rows], change.course(rows), color=COLOURS[1], label=f"{change.kind} drift")
-        onsets = np.rint(change.onset + INTERVAL_SD * change.onset_sd * np.array([-1, 1]))
+    known = np.flatnonzero(np.isfinite(values))
+    series = Series(known, values[known], float(own["feature_resolution"]))
+    if "odd" in own and len(known) >= FEWEST and (change := history(series).active):
+        course = change.course
+        ax.plot(
+            x[change.series.rows], course.fitted, color=COLOURS[1], label=f"{course.kind} drift"
+        )
+        onsets = np.rint(
+            change.row(course.onset + INTERVAL_SD * course.onset_sd * np.array([-1, 1]))
+        )
         ax.axvspan(
             *x[onsets.clip(0, len(x) - 1).astype(int)], color=COLOURS[1], alpha=0.2, label="onset"
         )
@@ -116,11 +122,6 @@ def draw_feature(ax: Axes, cycles: xr.Dataset, name: str) -> None:
             fontsize="small", ncols=3, loc="lower right", bbox_to_anchor=(1, 0.98), frameon=False
         )
     ax.set_ylabel(axis_label(name, readable_units(own["feature_units"].item())))
-    if starts.dtype.kind == "M":
-        zone = cycles.attrs.get(ZONE)
-        ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(zone))
-        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, zone))
-    ax.set_xlabel(axis_label("start of the cycle", units))
 
 
 def _fit_view(ax: Axes, lows: np.ndarray, highs: np.ndarray) -> None:

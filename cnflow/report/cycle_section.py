@@ -10,10 +10,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.changes import FEWEST
 from cnflow.condition.drift import drift
 from cnflow.report.cycle_plots import draw_feature, draw_overlay
-from cnflow.report.cycle_words import findings, overview
+from cnflow.report.cycle_words import overview
+from cnflow.report.drift_words import findings
 from cnflow.report.panels import WIDTH
 from cnflow.results.cycles import checked_cycles
 
@@ -24,11 +25,17 @@ _HEIGHT, _DPI = 2.8, 90
 def cycle_sections(tables: Sequence[xr.Dataset]) -> list[dict[str, Any]]:
     """One for each machine, that with the most severe drift first."""
     pairs = [
-        (t, drift(t, None) if t.sizes["cycle"] >= FEWEST_CYCLES else None)
+        (t, drift(t, None) if t.sizes["cycle"] >= FEWEST else None)
         for t in map(checked_cycles, tables)
     ]
     pairs.sort(
-        key=lambda pair: 0 if pair[1] is None else -pair[1]["severity"].values.max(initial=0)
+        key=lambda pair: (
+            0
+            if pair[1] is None
+            else -pair[1]["severity"].values.max(
+                initial=0, where=pair[1]["state"].values == "active"
+            )
+        )
     )
     return [
         {

@@ -8,7 +8,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -21,18 +21,18 @@ from cnflow.storage.paths import Place, user_path
 from cnflow.storage.urls import Url
 
 LEASE, ABOUT = ".lease", ".about"  # the latter is a member: who holds it, and what changes
-_FOR_RUNS_ONLY = re.compile(r"(^|/)(\.lock|\.recent-samples|set-aside/.*)$")
+_FOR_RUNS_ONLY = re.compile(r"(^|/)(\.lock|\.recent-samples|windows\.npz|set-aside/.*)$")
 
 
 @contextmanager
-def local_copy(place: Place) -> Iterator[Path]:
+def local_copy(place: Place, wanted: Callable[[str], bool] = bool) -> Iterator[Path]:
     """A result or a folder of them under its own name, for the time of the block."""
     if isinstance(place, Path):
         yield place
         return
     with TemporaryDirectory(prefix="cnflow-") as scratch:
         copy = Path(scratch, place.name)
-        if not copy_results(place, copy, {}):
+        if not copy_results(place, copy, {}, wanted):
             raise MissingInputError(f"{place}: no such file or folder; check the URL")
         try:
             yield copy
@@ -40,8 +40,12 @@ def local_copy(place: Place) -> Iterator[Path]:
             raise type(error)(str(error).replace(str(copy), str(place))) from None
 
 
-def copy_results(url: Url, folder: Path, copied: remote.Copied) -> bool:
-    found = remote.copy_folder(url, folder, lambda name: not _FOR_RUNS_ONLY.search(name), copied)
+def copy_results(
+    url: Url, folder: Path, copied: remote.Copied, wanted: Callable[[str], bool] = bool
+) -> bool:
+    found = remote.copy_folder(
+        url, folder, lambda n: wanted(n) and not _FOR_RUNS_ONLY.search(n), copied
+    )
     for lease in [*folder.glob(LEASE), *folder.glob(f"*/{LEASE}")]:
         with suppress(BadZipFile), ZipFile(lease) as archive:
             for name in json.loads(archive.read(ABOUT))["changes"]:

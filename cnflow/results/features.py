@@ -5,7 +5,8 @@ import numpy as np
 from cnflow.results.kinds import Variables
 
 STORED_NAMES = {"feature": "feature_name"}  # CF allows no text in the index of a dimension
-LIMITS = "cnflow_limits"  # an attribute: as JSON, what `cn.drift` takes by default
+# Attributes: as JSON, what `cn.drift` takes by default.
+LIMITS, GIVEN = "cnflow_limits", "cnflow_given"
 
 
 def feature_variables(rows: str) -> Variables:

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from cnflow._version import __version__
+from cnflow.errors import OptionError
 from cnflow.results.table import FORMAT_VERSION
 
 TABLE_KIND = "cnflow_table"  # an attribute; knot tables have none
@@ -43,3 +44,16 @@ def built(
         TABLE_KIND: kind,
     }
     return xr.Dataset(variables, attrs=common | attrs)
+
+
+def in_shape(table: xr.Dataset, rows: str, specification: Variables) -> xr.Dataset:
+    """A table of cycles or windows in order of time, however its rows were selected."""
+    remedy = f"choose with lists, as in {rows}s.isel({rows}=[...]).sel(feature=[...])"
+    if missing := set(specification) - set(table.variables):
+        raise OptionError(f"the {rows} table lacks {min(missing)!r}; {remedy}")
+    for name, (dims, _, _) in specification.items():
+        if set(table[name].dims) != set(np.atleast_1d(dims)):
+            raise OptionError(f"{name!r} of the {rows} table has lost its shape; {remedy}")
+    if not (table["start"].values[1:] >= table["start"].values[:-1]).all():
+        table = table.sortby("start")
+    return table.transpose(rows, "channel", "example", ..., missing_dims="ignore")

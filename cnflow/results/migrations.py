@@ -14,7 +14,9 @@ import xarray as xr
 
 from cnflow.results import spans, tallies
 from cnflow.results.columns import first_ids, stored_arrays, stored_column
+from cnflow.results.drift import ACTIVE, DRIFT, DRIFT_VARIABLES
 from cnflow.results.features import feature_variables
+from cnflow.results.kinds import TIME
 from cnflow.results.layout import Tick, digest, json_attribute, text_attribute, ticks
 from cnflow.results.spans import Span
 
@@ -60,7 +62,29 @@ def table(raw: xr.Dataset) -> xr.Dataset:
         return raw.assign(
             {n: ("feature", np.array(v, str), {"long_name": about[n][2]}) for n, v in added.items()}
         )
+    if "drift" in raw.dims and "state" not in raw and "onset" in raw:
+        return _drift(raw)
     return raw
+
+
+def _drift(raw: xr.Dataset) -> xr.Dataset:
+    """Format 1 knew only of drifts that stood, in cycles, and kept no pictures."""
+    onset, names = raw["onset"].variable, raw["feature_name"].values.tolist()
+    unknown = onset.attrs.get("_FillValue", np.nan)
+    added = {
+        "channel_name": [name.rpartition(": ")[0] for name in names],
+        "kind": [DRIFT] * len(names),
+        "state": [ACTIVE] * len(names),
+        "end": [unknown] * len(names),
+        "last_start": unknown,
+        "limit_side": [""] * raw.sizes["limit"],
+    }
+    for name in DRIFT_VARIABLES.keys() - raw.variables.keys():
+        dims, dtype, long_name = DRIFT_VARIABLES[name]
+        values = added.get(name, np.zeros((len(names), 0) if name.startswith("picture") else 0))
+        attrs = (onset.attrs if dtype is TIME else {}) | {"long_name": long_name}
+        raw[name] = dims, np.array(values, onset.dtype if dtype is TIME else dtype), attrs
+    return raw.assign_attrs(cnflow_rows="cycle", cnflow_judged=1)
 
 
 def recent_samples(about: dict[str, Any]) -> dict[str, Any]:
@@ -101,9 +125,9 @@ def life_state(stored: Any, folder: Path, end: Tick) -> dict[str, Any]:
     """Format 1 has a list of what is due, the limits, and what was announced."""
     if isinstance(stored, dict):
         return stored
-    due, _, announced = stored
+    due = stored[0]
     names = sorted(each.name for each in folder.glob("*.nc"))
-    return {"due": due, "announced": announced, "end": end, "files": names}
+    return {"due": due, "end": end, "files": names}
 
 
 def _named(fields: tuple[str, ...], values: list[Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from cnflow.results.given import whole_table
 from cnflow.results.kinds import kind_of
 from cnflow.results.refusals import check_version, unreadable
 from cnflow.results.table import CHANNEL_VARIABLES, FORMAT_VERSION, KNOT_VARIABLES
+from cnflow.results.windows import WINDOW_VARIABLES, checked_windows
 from cnflow.storage.atomic import replacing
 from cnflow.storage.netcdf_lock import NETCDF_LOCK
 from cnflow.storage.paths import Given, user_place
@@ -22,6 +23,7 @@ from cnflow.storage.paths import Given, user_place
 _CONTENTS = {
     "knots": ("time", KNOT_VARIABLES.keys() | CHANNEL_VARIABLES),
     "cycles": ("start", CYCLE_VARIABLES.keys()),
+    "windows": ("start", WINDOW_VARIABLES.keys()),
     "drift": ("onset", DRIFT_VARIABLES.keys()),
 }
 _NAT = np.iinfo(np.int64).min
@@ -56,7 +58,9 @@ def write_knots(knots: xr.Dataset, path: Given) -> None:
 def _stored_form(table: xr.Dataset) -> xr.Dataset:
     if kind_of(table) == "drift":
         return checked_drift(table)
-    table = checked_cycles(table)
+    if kind_of(table) == "findings":
+        raise OptionError("findings stay in their plant; write them as rows, with export_knots")
+    table = checked_cycles(table) if kind_of(table) == "cycles" else checked_windows(table)
     return table.assign_coords(feature_name=table.variables["feature"]).drop_vars("feature")
 
 
@@ -95,7 +99,7 @@ def read_table(path: Path, kinds: tuple[str, ...] = ("knots",)) -> xr.Dataset:
     table = _decoded(decoded.load().drop_encoding())
     return (
         table.swap_dims(feature="feature_name").rename(feature_name="feature")
-        if kind == "cycles"
+        if kind in ("cycles", "windows")
         else table
     )
 

@@ -19,7 +19,7 @@ from cnflow.patterns import Patterns, matching
 from cnflow.phrases import counted, listed
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
-from cnflow.results.features import LIMITS
+from cnflow.results.features import GIVEN, LIMITS
 from cnflow.results.folder import machine_folders
 from cnflow.results.kinds import kind_of
 from cnflow.results.layout import Tick, ticks
@@ -36,7 +36,7 @@ EXAMPLES = 48
 def open_cycles(
     path: Given, *, machine: Patterns = None, start: Any = None, end: Any = None
 ) -> xr.Dataset:
-    """Read a cycle table, or a drift table, into memory.
+    """Read a table of cycles, windows or drift into memory.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ def open_cycles(
 
 def _opened(path: Path, machine: Patterns, start: Any, end: Any) -> xr.Dataset:
     if not path.is_dir():
-        table = read_table(path, ("cycles", "drift"))
+        table = read_table(path, ("cycles", "drift", "windows"))
         if machine is not None or (kind_of(table) == "drift" and (start, end) != (None, None)):
             raise OptionError(
                 f"{path} is one table; leave out what chooses among its machines or cycles"
@@ -119,8 +119,13 @@ def machine_cycles(
         table = table.isel(cycle=ticks(table["start"]) < ticks(later["start"]).min() - slack)
     with suppress(MissingInputError):
         drift = read_table(lived[chosen][1] / DRIFT, ("drift",))
-        limits = zip(drift["limit_feature"].values, drift["limit_value"].values, strict=True)
-        table.attrs[LIMITS] = json.dumps(dict(limits))
+        limits = zip(
+            *(drift[f"limit_{n}"].values.tolist() for n in ("feature", "side", "value")),
+            strict=True,
+        )
+        signs = {"upper": ">", "lower": "<"}
+        table.attrs[LIMITS] = json.dumps({n: f"{signs[s]}{v}" if s else v for n, s, v in limits})
+        table.attrs[GIVEN] = drift.attrs.get(GIVEN, "null")
     return _between(table, start, end).assign_attrs(machine=name)
 
 
@@ -145,4 +150,5 @@ def _between(table: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
     if start is None and end is None:
         return table
     low, high = tick_range(start, end, table["start"].dtype.kind)
-    return table.isel(cycle=(ticks(table["start"]) >= low) & (ticks(table["start"]) < high))
+    starts = ticks(table["start"])
+    return table.isel({table["start"].dims[0]: (starts >= low) & (starts < high)})

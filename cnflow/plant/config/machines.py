@@ -23,8 +23,16 @@ _LOOK_BACK = 3600.0  # seconds
 class CycleOptions:
     channel: str | None = None
     starts: str | None = None
-    limits: dict[str, float] = field(default_factory=dict)
+    limits: dict[str, float | str] = field(default_factory=dict)
     overhauls: tuple[Any, ...] = ()
+    given: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class WindowOptions:
+    every: str | float | None = None
+    given: tuple[str, ...] | None = None
+    limits: dict[str, float | str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Machine:
     drop: tuple[tuple[Any, Any, tuple[str, ...]], ...] = ()  # start, end and channel patterns
     max_age: float | None = None  # seconds
     cycles: CycleOptions | None = None
+    windows: WindowOptions | None = WindowOptions()
     set_aside_days: int = SET_ASIDE_DAYS
     plant: str = ""  # the path of its plant.toml
     neighbours: tuple[str, ...] = ()  # the names of all machines there
@@ -88,6 +97,7 @@ class Plant:
     remote: Url | None
     table: Place | None
     storage: dict[str, Any] = field(repr=False)
+    notify: tuple[Url, ...] = field(repr=False)
 
     def reporting_to(self, report: str | None) -> "Plant":
         if report is None:

@@ -15,6 +15,8 @@ from typing import Any
 
 import pandas as pd
 
+from cnflow.condition.limits import Limit
+from cnflow.condition.windows import checked_every
 from cnflow.errors import OptionError
 from cnflow.options import DetectOptions, checked_count, checked_number
 from cnflow.plant.config.machines import (
@@ -22,6 +24,7 @@ from cnflow.plant.config.machines import (
     CycleOptions,
     Machine,
     Plant,
+    WindowOptions,
     check_range,
     checked_report,
     checked_store,
@@ -36,14 +39,16 @@ from cnflow.storage.urls import Url, is_url
 _DETECT_KEYS = [option.name for option in fields(DetectOptions)]
 _READ_KEYS = [option.name for option in fields(ReadOptions)]
 _MACHINE_KEYS = [
-    *("name", "source", "detect", "channels", "max_age", "look_back", "drop", "cycles"),
+    *("name", "source", "detect", "channels", "max_age", "look_back", "drop"),
+    *("cycles", "windows"),
     *(*_READ_KEYS, *_DETECT_KEYS),
 ]
-_CYCLE_KEYS = ["channel", "starts", "limits", "overhauls"]
+_CYCLE_KEYS = ["channel", "starts", "limits", "overhauls", "given"]
+_WINDOW_KEYS = ["every", "given", "limits"]
 _DROP_KEYS = ["start", "end", "channels"]
 _PLANT_KEYS = [
     *("output", "schedule", "cluster", "tls", "machines_at_once", "report", "report_days"),
-    *("max_age", "set_aside_days", "table", "storage", "detect", "machine"),
+    *("max_age", "set_aside_days", "table", "notify", "storage", "detect", "machine"),
 ]
 _TLS_KEYS = ["ca_file", "cert", "key"]
 _LONGEST_FOLDER_NAME = 255  # bytes, on common file systems
@@ -130,7 +135,16 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
         remote=remote,
         table=table,
         storage=storage,
+        notify=_notify(given.get("notify", [])),
     )
+
+
+def _notify(given: Any) -> tuple[Url, ...]:
+    """No message may repeat a value here, which is often a token."""
+    targets = given if isinstance(given, list) else [given]
+    if not all(map(is_url, targets)):
+        raise OptionError('notify must be a list of Apprise URLs, such as ["mailto://..."]')
+    return tuple(map(Url, targets))
 
 
 def _storage(given: Any) -> dict[str, Any]:
@@ -175,7 +189,9 @@ def _machine(
     max_age = _duration("max_age", entry) if "max_age" in entry else None
     with _at("cycles"):
         cycles = _cycles(entry.get("cycles", False))
-    machine = Machine(name, source, output, read, detect, channels, drop, max_age, cycles)
+    with _at("windows"):
+        windows = _windows(entry.get("windows", True))
+    machine = Machine(name, source, output, read, detect, channels, drop, max_age, cycles, windows)
     if "look_back" in entry:
         return replace(machine, look_back=_duration("look_back", entry))
     return machine
@@ -188,15 +204,29 @@ def _cycles(given: Any) -> CycleOptions | None:
     channel, starts = (_text(k, given[k]) if k in given else None for k in ("channel", "starts"))
     if channel and starts:
         raise OptionError("starts and channel both say where cycles begin; give one of them")
-    limits = _table(given.get("limits", {}))
-    for name, limit in limits.items():
-        if isinstance(limit, bool) or not isinstance(limit, int | float):
-            raise OptionError(f"the limit of {name!r} is {limit!r}; give a number")
     days = given.get("overhauls", [])
     overhauls = tuple(map(_time, days if isinstance(days, list) else [days]))
     for overhaul in overhauls:
         check_range(overhaul, None)
-    return CycleOptions(channel, starts, limits, overhauls)
+    return CycleOptions(channel, starts, _limits(given), overhauls, _loads(given))
+
+
+def _windows(given: Any) -> WindowOptions | None:
+    if isinstance(given, bool):
+        return WindowOptions() if given else None
+    checked_every(_table(given, _WINDOW_KEYS).get("every"), "M")
+    return WindowOptions(given.get("every"), _loads(given), _limits(given))
+
+
+def _limits(given: dict[str, Any]) -> dict[str, Any]:
+    for name, limit in (limits := _table(given.get("limits", {}))).items():
+        Limit.parsed(name, limit)
+    return limits
+
+
+def _loads(given: dict[str, Any]) -> tuple[str, ...] | None:
+    names = given.get("given", [])
+    return tuple(_text("given", e) for e in (names if isinstance(names, list) else [names])) or None
 
 
 def _time(given: Any) -> Any:

@@ -17,7 +17,7 @@ from cnflow.results.layout import digest
 from cnflow.storage.paths import Place, address
 from cnflow.storage.urls import Url
 
-BESIDE_THE_TABLE = ("", "-cycles", "-drift")  # the endings of its folders
+BESIDE_THE_TABLE = ("", "-cycles", "-drift", "-findings")  # the endings of its folders
 
 
 class Sources(NamedTuple):

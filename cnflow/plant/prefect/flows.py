@@ -15,6 +15,7 @@ from prefect.types.entrypoint import EntrypointType
 from cnflow.errors import CnflowError
 from cnflow.plant.config import read_plant
 from cnflow.plant.config.machines import Machine, Plant
+from cnflow.plant.inputs.pulse import silent_ones
 from cnflow.plant.outcome import Outcome, abridged, artifact_rows
 from cnflow.plant.prefect.server import prefect_server
 from cnflow.plant.prefect.tasks import secret_block, update_machine
@@ -111,13 +112,21 @@ def _run(plant: Plant, redo: tuple[Any, Any] | None) -> list[Outcome]:
         at_once = plant.machines_at_once or min(max(cluster.threads, 2), _MOST_MACHINES_AT_ONCE)
         with ThreadPoolTaskRunner[Outcome](max_workers=at_once) as runner:
             stop = Stop()
-            shared = {"cluster": cluster, "redo": redo, "stop": stop}
+            shared = {"cluster": cluster, "redo": redo, "stop": stop, "notify": plant.notify}
             try:
                 futures = [
                     runner.submit(update_machine, {"machine": machine, **shared})
                     for machine in plant.machines
                 ]
                 outcomes = [_outcome(*each) for each in zip(plant.machines, futures, strict=True)]
+                # Only now is it known which loggers lag behind the others.
+                silences = silent_ones([each.pulse for each in outcomes]) if redo is None else []
+                for machine, outcome, silent in zip(
+                    plant.machines, outcomes, silences, strict=False
+                ):
+                    if outcome.pulse and outcome.pulse.is_silent != silent:
+                        given = {"machine": machine, "silent": silent, **shared}
+                        outcome.follow(_outcome(machine, runner.submit(update_machine, given)))
             finally:
                 stop.set()  # the runner waits for its threads, and a backlog can take hours
         create_table_artifact(artifact_rows(outcomes), key=ARTIFACT_KEY)

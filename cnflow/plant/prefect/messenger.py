@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from uuid import UUID
 
 import httpx
@@ -11,18 +12,36 @@ from prefect.events import Event
 
 from cnflow.errors import CnflowError
 from cnflow.plant.config.machines import Machine
+from cnflow.plant.publish.notices import notify
 from cnflow.plant.store.outbox import DRIFT_EVENT, Message
 from cnflow.plant.update import Listener
+from cnflow.storage.placeholders import Blocks
+from cnflow.storage.urls import Url
 
+_PREFECT = "prefect"
 PROGRESS_SECONDS = 30  # between two lines in a log
 _LOG = logging.getLogger(__name__)  # the command prints a record that names a `stream`
 
 
 class Messenger(Listener):
-    def __init__(self, machine: Machine) -> None:
+    def __init__(
+        self, machine: Machine, targets: Sequence[Url] = (), blocks: Blocks | None = None
+    ) -> None:
         self._machine, self._shown = machine, time.monotonic()
+        self._targets, self._blocks = targets, blocks
 
     def deliver(self, messages: list[Message]) -> None:
+        """To Prefect and to people. Neither waits for the other."""
+        failures = []
+        try:
+            self._emit([each for each in messages if _PREFECT not in each.receipts])
+        except CnflowError as error:
+            failures.append(str(error))
+        failures += notify(self._machine.name, messages, self._targets, self._blocks)
+        if failures:
+            raise CnflowError("; ".join(failures))
+
+    def _emit(self, messages: list[Message]) -> None:
         """By a request that is answered; Prefect's own websocket drops events without a word."""
         for message in (each for each in messages if each.event == DRIFT_EVENT):
             for sentence in message.payload["findings"]:
@@ -42,6 +61,8 @@ class Messenger(Listener):
             raise CnflowError(
                 f"Prefect did not take its events ({cause}); the next run sends them"
             ) from error
+        for message in messages:
+            message.receipts.append(_PREFECT)
 
     def show_progress(self, text: str) -> None:
         if is_due := time.monotonic() > self._shown + PROGRESS_SECONDS:

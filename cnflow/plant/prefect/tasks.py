@@ -19,7 +19,7 @@ from cnflow.readers import open_recording
 from cnflow.readers.locate.files import Source
 from cnflow.results import write_knots
 from cnflow.storage.interruptions import DELAYS, Stop, is_transient
-from cnflow.storage.urls import is_url
+from cnflow.storage.urls import Url, is_url
 from cnflow.workers.cluster import Cluster
 
 
@@ -67,10 +67,16 @@ def secret_block(name: str) -> str:
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{machine.name}")
 def update_machine(
-    machine: Machine, cluster: Cluster, redo: tuple[Any, Any] | None, stop: Stop
+    machine: Machine,
+    cluster: Cluster,
+    redo: tuple[Any, Any] | None,
+    stop: Stop,
+    notify: tuple[Url, ...],
+    silent: bool | None = None,
 ) -> Outcome:
     """One machine's share of a run, announced by events for drift and for knots."""
-    outcome = update(machine, cluster, redo, stop, secret_block, Messenger(machine))
+    messenger = Messenger(machine, notify, secret_block)
+    outcome = update(machine, cluster, redo, stop, secret_block, messenger, silent)
     logger = get_run_logger()
     logger.info("%s", outcome.line())
     for level, lines in (

@@ -12,21 +12,19 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.changes import FEWEST
 from cnflow.errors import InputError, OptionError
 from cnflow.patterns import named_by
 from cnflow.phrases import counted, listed
 from cnflow.plant.config.machines import CycleOptions
 from cnflow.plant.products.cycle_tasks import Circumstances, Piece, Scales, cut, learn, reconcile
+from cnflow.plant.products.cycle_watch import is_same_work, watch_cycles
 from cnflow.plant.products.life import ALWAYS, Learned, Life
-from cnflow.plant.products.watch import is_news, is_same_work, watch
+from cnflow.plant.products.watch import Asking, asking
 from cnflow.plant.products.work import Work
-from cnflow.plant.store.ledger import known_inputs
-from cnflow.plant.store.outbox import News
 from cnflow.results import spans
-from cnflow.results.layout import SECOND, Tick, digest, period_name, period_start, spelt
+from cnflow.results.layout import Tick, digest, period_name, period_start, spelt
 from cnflow.results.packed import Copy
-from cnflow.results.selection import tick_range
 from cnflow.results.spans import Span
 from cnflow.results.stored_cycles import CYCLES, DRIFT, WATCHED_FILES, WITHDRAWN, cycle_files, lives
 
@@ -47,10 +45,7 @@ def update_cycles(work: Work) -> None:
     work.commit()
     if options is None:
         return
-    newest = max(
-        each.end for each in [*work.listing.present, *known_inputs(work.plan.entries[-1:])]
-    )
-    begun = [life for life in all_lives if life.start < life.end and life.start <= newest]
+    begun = [life for life in all_lives if life.start < life.end and life.start <= work.newest]
     for life in begun[:-1]:
         try:
             _Pass(work, options, life, is_present=False).update()
@@ -66,8 +61,7 @@ def _lives(work: Work, options: CycleOptions | None) -> list[Life]:
     names = {start: f"{CYCLES}/{each.name}" for start, each in lives(store.folder, True)}
     in_force = {start for start, _ in lives(store.folder)}
     if options is not None:
-        starts = [tick_range(each, None, work.kind)[0] for each in options.overhauls]
-        in_force = {-np.inf, *(s // SECOND * SECOND if work.kind == "M" else s for s in starts)}
+        in_force = {-np.inf, *work.overhauls}
     for start in in_force - names.keys():
         names[start] = f"{CYCLES}/{period_name(start).removesuffix('.nc')}"
     for start, name in names.items():
@@ -88,7 +82,7 @@ class _Pass:
 
     def update(self) -> None:
         work, life, state, options = self.work, self.life, self.state, self.options
-        asked = digest([options.starts, options.channel, options.limits, self.is_present])
+        asked = digest([options.starts, options.channel, self._asking.subject, self.is_present])
         if life.learned:
             self._owe_what_is_lost(Scales.of(life.learned, work.kind))
         if state.due or state.asked != asked:
@@ -99,7 +93,6 @@ class _Pass:
             state.due, state.asked = [], asked
         self._commit()
         if self.is_present:
-            work.outcome.drifts = state.findings
             work.outcome.notes += state.notes
             work.outcome.failures += state.failures
 
@@ -120,10 +113,7 @@ class _Pass:
 
     @cached_property
     def _at_hand(self) -> list[Span]:
-        recent, present = self.work.recent, self.work.listing.present
-        copied = spans.clipped((s for e in recent.inputs for s in e.covered), recent.start, np.inf)
-        times = spans.united([*copied, *(s for each in present for s in each.covered)])
-        return spans.clipped(times, self.life.start, self.life.end)
+        return spans.clipped(self.work.at_hand, self.life.start, self.life.end)
 
     def _learned_from(
         self, low: Tick, high: Tick, *options: str | None
@@ -148,7 +138,7 @@ class _Pass:
                     f"its typical cycle was learned from {count:,} cycles"
                 )
                 return typical
-        lack = f"no cycles yet: the typical one is learned from over {FEWEST_CYCLES}"
+        lack = f"no cycles yet: the typical one is learned from over {FEWEST}"
         if options.limits and not count:
             self.state.failures.append(
                 f"nothing repeats, so the limit of {listed(options.limits)} cannot be checked; "
@@ -217,24 +207,24 @@ class _Pass:
         work, life, state = self.work, self.life, self.state
         names = [path.name for start, path in cycle_files(life.folder) if start < life.end]
         if not (files := list(filter(None, map(self._copy, names[-WATCHED_FILES:])))):
-            state.findings = []
             return life.stage(DRIFT, None)
+        last, seen, notes = work.workers.run(partial(watch_cycles, files, self._asking, life.end))
+        if self.is_present:
+            self._check_fit(typical, scales, last)
+        state.notes += notes
+        state.failures += [f"its cycles: {each}" for each in seen.failures] if seen else []
+        life.stage(DRIFT, seen.table if seen else None)
+
+    @cached_property
+    def _asking(self) -> Asking:
         # A limit may name a feature that only the present life has.
         limits = self.options.limits if self.is_present else {}
-        seen = work.workers.run(partial(watch, files, limits, life.end))
-        if self.is_present:
-            self._check_fit(typical, scales, seen.last)
-            news = [each for each in seen.findings if is_news(each, state.announced)]
-            state.announced |= {name: seen.last for each in news for name in each.subjects}
-            work.outbox.add(News(drifts=tuple(each.sentence for each in news)))
-        state.findings = [each.sentence for each in seen.findings]
-        state.notes += seen.notes
-        life.stage(DRIFT, seen.table)
+        return asking(self.work, limits, self.options.given)
 
     def _check_fit(self, typical: Learned, scales: Scales, last: Tick) -> None:
         """A machine that works on while none of its cycles is found must not pass for idle."""
         since = spans.clipped(self._at_hand, last + scales.reach, np.inf)
-        if spans.length(since) <= FEWEST_CYCLES * scales.length:
+        if spans.length(since) <= FEWEST * scales.length:
             return
         low = max(since[0][0], since[-1][1] - _LOOKED_AT * scales.length)
         other, _ = self._learned_from(low, since[-1][1], None, None)

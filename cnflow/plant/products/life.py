@@ -45,17 +45,14 @@ _LEARNED = TypeAdapter(Learned)
 
 @dataclass
 class State:
-    """If it is lost, all is due, and drifts are told again."""
+    """If it is lost, all is due."""
 
     end: Tick
     due: list[Span] = field(default_factory=lambda: ALWAYS)
     files: list[str] = field(default_factory=list)  # the tables that it should have
-    asked: str = ""  # a digest of the options for which the next three hold; empty if none do
-    findings: list[str] = field(default_factory=list)
+    asked: str = ""  # a digest of the options for which the next two hold; empty if none do
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    # The start of the last cycle when a drift of each feature was announced.
-    announced: dict[str, Tick] = field(default_factory=dict)
 
 
 class Life:

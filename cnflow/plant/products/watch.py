@@ -1,81 +1,75 @@
-"""Look for drift in a life's cycles, and for signs that its machine is no longer being watched."""
+"""Look for drift in a machine's windows or cycles, as its configuration and its people ask."""
 
+import json
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cnflow.condition.courses import FEWEST_CYCLES
-from cnflow.condition.drift import EXPECTED, REACHED, drift
-from cnflow.phrases import listed
-from cnflow.plant.products.life import Learned
-from cnflow.report.cycle_words import findings
+from cnflow.condition.drift import drift_of
+from cnflow.condition.features import features_of
+from cnflow.condition.limits import Limit, checked_limits
+from cnflow.errors import OptionError
+from cnflow.plant.products.work import Work
+from cnflow.results.features import GIVEN
+from cnflow.results.findings import accepted
+from cnflow.results.kinds import kind_of
 from cnflow.results.layout import Tick, ticks
-from cnflow.results.packed import Copy, encoded
-from cnflow.results.stored_cycles import joined
-
-_ALIKE = 2  # cycles whose length or height differs by less are of one machine at work
+from cnflow.results.packed import encoded
 
 
-class Finding(NamedTuple):
-    sentence: str
-    subjects: list[str]  # its features, or a limit in its state; none if it is no news
-    onset: Tick
+class Asking(NamedTuple):
+    limits: Mapping[str, Any]
+    given: tuple[str, ...] | None
+    since: dict[str, Tick]  # by channel: its state was accepted then
+    overhauls: list[Tick]
+    sides: dict[str, str]  # of the limits that were given with none
+
+    @property
+    def subject(self) -> list[Any]:
+        """What changes the answer. A side is stored only after an answer has had it."""
+        return [self.limits, self.given, self.since, self.overhauls]
 
 
-class Watch(NamedTuple):
-    last: Tick  # the start of the last cycle
-    table: bytes | None  # of drift
-    findings: list[Finding]
-    notes: list[str]
+class Seen(NamedTuple):
+    table: bytes  # of drift
+    failures: list[str]
 
 
-def watch(files: list[Copy], limits: Mapping[str, float], end: Tick) -> Watch:
-    cycles = joined([each.table("cycles") for each in files], 0)
-    cycles = cycles.isel(cycle=ticks(cycles["start"]) < end)
-    last = max(ticks(cycles["start"]).tolist(), default=-np.inf)
-    if cycles.sizes["cycle"] < FEWEST_CYCLES:
-        return Watch(last, None, [], [])
-    table = drift(cycles, limits)
-    groups = zip(table["feature_name"].values.tolist(), table["along_with"].values, strict=True)
-    keys = [
-        ([name, *filter(None, str(others).split("; "))], onset)
-        for (name, others), onset in zip(groups, ticks(table["onset"]).tolist(), strict=True)
-    ]
-    # A limit is told when it comes in sight, and again when it is reached.
-    states = zip(*(table[f"limit_{n}"].values for n in ("feature", "value", "status")), strict=True)
-    keys += [
-        ([f"{name} = {value}: {status}"] * (status in (EXPECTED, REACHED)), -np.inf)
-        for name, value, status in states
-    ]
-    found = [Finding(text, *key) for text, key in zip(findings(table), keys, strict=True)]
-    return Watch(last, encoded(table), found, _unwatched(cycles))
+def asking(work: Work, limits: Mapping[str, Any], given: tuple[str, ...] | None) -> Asking:
+    sides = work.store.condition().sides
+    return Asking(limits, given, accepted(work.store.folder), work.overhauls, sides)
 
 
-def is_news(finding: Finding, announced: Mapping[str, Tick]) -> bool:
-    """A drift that had begun when one of its features was last told of is the same drift."""
-    told = (announced[each] for each in finding.subjects if each in announced)
-    return bool(finding.subjects) and all(time < finding.onset for time in told)
+def limit_key(feature: str, value: float) -> str:
+    return f"{feature} = {float(value)!r}"
 
 
-def is_same_work(typical: Learned, other: Learned) -> bool:
-    """Whether other cycles are the machine's own, and not some ripple while it stands."""
-    name, shapes = typical.model.channel, (typical.model.typicals, other.model.typicals)
-    as_long = 1 / _ALIKE < other.length / typical.length < _ALIKE
-    extents = [each[name].extent for each in shapes if name in each]
-    if len(extents) < 2:
-        return as_long and name not in other.model.typicals
-    return extents[1] > extents[0] / _ALIKE or (as_long and other.model.channel == name)
-
-
-def _unwatched(cycles: xr.Dataset) -> list[str]:
-    lately = cycles["value"].isel(cycle=slice(-FEWEST_CYCLES, None)).notnull().any("cycle")
-    measured = cycles["feature"].values[lately.values].tolist()
-    names = cycles["channel_id"].values.tolist()
-    silent = [name for name in names if sum(e.startswith(f"{name}: ") for e in measured) <= 1]
-    note = (
-        f"the last {FEWEST_CYCLES} cycles have no samples of {listed(silent)}, so no drift can "
-        "show there; if a channel has a new name, enter that day in cycles.overhauls"
-    )
-    return [note] if silent else []
+def watch(table: xr.Dataset, asking: Asking) -> Seen:
+    """A mistyped name fails the machine, but hides no drift that can be judged without it."""
+    rows, failures, limits = kind_of(table).removesuffix("s"), [], dict[str, Limit]()
+    starts = ticks(table["start"])
+    if rows == "window":  # a life's cycles begin with it anyway
+        begun = [each for each in asking.overhauls if each <= max(starts[-1:], default=-np.inf)]
+        table = table.isel(window=starts >= max(begun, default=-np.inf))
+        starts = ticks(table["start"])
+    table = table.copy(deep=True)
+    for channel, since in asking.since.items():
+        table["value"].values[np.ix_(starts <= since, table["feature_channel"] == channel)] = np.nan
+        for name in {"samples", "changes"} & set(table.variables):
+            table[name].values[np.ix_(starts <= since, table["channel_id"] == channel)] = 0
+    for pattern, limit in asking.limits.items():
+        try:
+            limits |= checked_limits({pattern: limit}, table["feature"].values.tolist())
+        except OptionError as error:
+            failures.append(f"limits: {error}")
+    for name, (value, side) in limits.items():
+        limits[name] = Limit(value, side or asking.sides.get(limit_key(name, value), ""))
+    try:
+        features = features_of(table, asking.given)
+    except OptionError as error:  # with no correction, the load would pass for wear
+        failures.append(f"given: {error}")
+        features = features_of(table := table.isel({rows: slice(0)}), None)
+    found = drift_of(table, features, limits).assign_attrs({GIVEN: json.dumps(asking.given)})
+    return Seen(encoded(found), failures)

@@ -1,4 +1,4 @@
-"""All of a plant's knots, cycles and drifts as Parquet files, made from the NetCDF results.
+"""All of a plant's knots, cycles, drifts and findings as Parquet files, made from its results.
 
 Every file of a folder has the same columns. The machine is one of them and no hive partition,
 whose readers would take the name 007 for a number.
@@ -17,12 +17,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import xarray as xr
 
 from cnflow.errors import InputError, OptionError
 from cnflow.plant.inputs.sources import BESIDE_THE_TABLE
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
 from cnflow.results.export import in_microseconds
+from cnflow.results.findings import DECISIONS, FINDINGS, Condition, findings_table
 from cnflow.results.folder import machine_folders
 from cnflow.results.layout import Tick, digest, ticks
 from cnflow.results.migrations import period_arrays
@@ -50,7 +52,7 @@ class _Part(NamedTuple):
 def refresh_table(results: Path, table: Place, workers: Workers) -> None:
     if isinstance(table, Url) and table.text.rstrip("/").count("/") < 3:
         raise OptionError(f"{table} is a whole bucket; name a folder in it")
-    knots, cycles, drifts = parts = [dict[str, _Part]() for _ in BESIDE_THE_TABLE]
+    knots, cycles, drifts, findings = parts = [dict[str, _Part]() for _ in BESIDE_THE_TABLE]
     for machine, folder in machine_folders(results).items():
         name = folder.name.translate(_HIVE_SIGNS)
         name = f"%5F{name[1:]}" if name.startswith("_") else name
@@ -66,6 +68,10 @@ def refresh_table(results: Path, table: Place, workers: Workers) -> None:
                 cycles[f"{name}/{life.name}_{_stem(start)}.parquet"] = part
             if (path := life / DRIFT).exists():
                 drifts[f"{name}/{life.name}.parquet"] = _Part([path], partial(_drifts, about))
+        if (folder / FINDINGS).exists():
+            sources = [folder / FINDINGS, *sorted((folder / DECISIONS).glob("[!.]*.json"))]
+            make = partial(_findings, findings_table({machine: Condition.stored(folder)}))
+            findings[f"{name}/findings.parquet"] = _Part(sources, make)
     for ending, own in zip(BESIDE_THE_TABLE, parts, strict=True):
         _keep(table.with_name(table.name + ending), own, workers)
 
@@ -149,8 +155,22 @@ def _cycles(about: Mapping[str, str], end: Tick, sources: list[Copy]) -> pa.Tabl
 
 
 def _drifts(about: Mapping[str, str], sources: list[Copy]) -> pa.Table:
-    variables = sources[0].table("drift").variables.items()
+    variables = sources[0].table("drift").drop_vars("end").variables.items()
     return _rows(about, {str(n): v.values for n, v in variables if v.dims == ("drift",)}, "onset")
+
+
+def _findings(table: xr.Dataset, sources: list[Copy]) -> pa.Table:
+    return pa.table({str(name): _column(each.values) for name, each in table.variables.items()})
+
+
+def _column(values: Any) -> Any:
+    if not isinstance(values, np.ndarray):
+        return values
+    return (
+        pa.array(values.tolist(), pa.string())
+        if values.dtype.kind in "OUT"
+        else in_microseconds(values)
+    )
 
 
 def _rows(about: Mapping[str, str], columns: dict[str, Any], time: str) -> pa.Table:
@@ -160,6 +180,5 @@ def _rows(about: Mapping[str, str], columns: dict[str, Any], time: str) -> pa.Ta
     both[own] = pa.array(times)
     arrays = {name: pa.repeat(text, len(times)) for name, text in about.items()}
     for name, values in (columns | {time: both["M"], "position": both["f"]}).items():
-        is_text = isinstance(values, np.ndarray) and values.dtype.kind in "OUT"
-        arrays[name] = pa.array(values.tolist(), pa.string()) if is_text else values
+        arrays[name] = _column(values)
     return pa.table(arrays)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from cnflow.plant.store.ledger import Entry, read_entry
 from cnflow.results import layout
+from cnflow.results.findings import CONDITION, FINDINGS, Condition, DamagedFindingsError
 from cnflow.results.packed import Copy, DamagedError, blaming
 from cnflow.results.stored_cycles import CYCLES
 from cnflow.storage.atomic import remove_leftovers, replacing
@@ -40,7 +41,12 @@ class Store:
         self.folder.mkdir(parents=True, exist_ok=True)
         with locked(self.folder, stop):
             self._finish_commit(*layout.unfinished_commit(self.folder))
-            for folder in (self.folder, self.folder / SET_ASIDE, *self.folder.glob(f"{CYCLES}/*")):
+            inner = [
+                self.folder / SET_ASIDE,
+                self.folder / CONDITION,
+                *self.folder.glob(f"{CYCLES}/*"),
+            ]
+            for folder in (self.folder, *inner):
                 remove_leftovers(folder)
                 _delete(folder.glob(layout.staged(Path("*")).name))
             self._clear_set_aside()
@@ -64,6 +70,13 @@ class Store:
 
     def copy(self, name: str) -> Copy:
         return Copy(name, self.read(name))
+
+    def condition(self) -> Condition:
+        try:
+            return Condition.stored(self.folder)
+        except DamagedFindingsError:
+            self.put_away(FINDINGS, "the open findings are made again, with new ids")
+            return Condition()
 
     def check(self, name: str) -> None:
         """Put away a table that does not open."""

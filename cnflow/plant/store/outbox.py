@@ -4,6 +4,7 @@ leaves only after it has been delivered. So it is told at least once, and a repe
 
 import json
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -21,6 +22,7 @@ class Message(NamedTuple):
     id: str
     event: str
     payload: dict[str, Any]
+    receipts: list[str]  # one for each receiver that has taken it
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class News:
     since: str = ""  # the time of the earliest new knot
     worst: Worst = NO_KNOT
     withdrawn: Counter[str] = field(default_factory=Counter)  # by reason
-    drifts: tuple[str, ...] = ()
+    findings: tuple[dict[str, Any], ...] = ()
 
     def __add__(self, later: "News") -> "News":
         return News(
@@ -41,12 +43,16 @@ class News:
             self.since or later.since,
             max(self.worst, later.worst),
             self.withdrawn + later.withdrawn,
-            self.drifts + later.drifts,
+            self.findings + later.findings,
         )
 
 
 def withdrawal(reasons: Counter[str]) -> str:
     return "; ".join(f"{counted(n, 'knot')} withdrawn: {why}" for why, n in reasons.most_common())
+
+
+def _packed(messages: Iterable[Message]) -> bytes:
+    return json.dumps([each._asdict() for each in messages]).encode()
 
 
 class Outbox:
@@ -65,8 +71,8 @@ class Outbox:
         """The store's staged changes, and with them the news."""
         if (payloads := self._payloads(self._staged)) != self._payloads(self.committed):
             messages = {each.id: each for each in self.waiting()}
-            messages |= {self._ids[e]: Message(self._ids[e], e, p) for e, p in payloads.items()}
-            self._store.stage(OUTBOX, json.dumps([e._asdict() for e in messages.values()]).encode())
+            messages |= {self._ids[e]: Message(self._ids[e], e, p, []) for e, p in payloads.items()}
+            self._store.stage(OUTBOX, _packed(messages.values()))
         self._store.commit()
         self.committed = self._staged
 
@@ -86,13 +92,19 @@ class Outbox:
     def clear(self) -> None:
         (self._store.folder / OUTBOX).unlink()
 
+    def keep(self, messages: list[Message]) -> None:
+        """With their receipts, so that a receiver that is down costs the others no repeats."""
+        self._store.stage(OUTBOX, _packed(messages))
+        self._store.commit()
+
     def withdrawals(self, news: News) -> list[str]:
         return [withdrawal(news.withdrawn), self.aside] if news.withdrawn else []
 
     def _payloads(self, news: News) -> dict[str, dict[str, Any]]:
         payloads: dict[str, dict[str, Any]] = {}
-        if news.drifts:
-            payloads[DRIFT_EVENT] = {"findings": list(news.drifts)}
+        if news.findings:
+            sentences = [each["sentence"] for each in news.findings]
+            payloads[DRIFT_EVENT] = {"findings": sentences, "details": list(news.findings)}
         if news.knots:
             found = {"new_knots": news.knots, "since": news.since, "most_severe": news.worst[1]}
             payloads[KNOTS_EVENT] = found

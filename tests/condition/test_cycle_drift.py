@@ -5,11 +5,17 @@ import pytest
 from scipy.signal import lfilter
 
 from cnflow import OptionError
-from cnflow.condition.courses import cycles_at, latest_change
+from cnflow.condition.changes import Series, history
+from cnflow.condition.limits import reaching
 from tests.cycling import machines
 
 CLOSING = "force: rise 1, duration"
 AGE = np.arange(400)
+
+
+def latest_change(values, resolution):
+    change = history(Series(np.arange(len(values)), values, resolution)).active
+    return change and change.course._replace(onset=change.row(change.course.onset))
 
 
 @pytest.fixture(scope="module")
@@ -93,8 +99,8 @@ def test_the_intervals_hold_about_as_often_as_they_claim():
         rng = np.random.default_rng(seed)
         onset, power = rng.uniform(50, 300), rng.choice([1, 1, 2])
         grown = (np.maximum(AGE - onset, 0) / (AGE[-1] - onset)) ** power
-        change = latest_change(5 * grown + rng.normal(size=len(AGE)), 0.01)
-        _, earliest, latest = cycles_at(change, 8, AGE[-1])
+        change = latest_change(values := 5 * grown + rng.normal(size=len(AGE)), 0.01)
+        _, earliest, latest = reaching(values, change, 8)
         held.append(
             [
                 abs(change.onset - onset) < 1.96 * change.onset_sd,
@@ -116,3 +122,24 @@ def test_a_spell_of_aborted_cycles_at_the_start_is_no_drift(aborted):
     values = np.random.default_rng(0).normal(390, 0.5, 1000)
     values[aborted] = 0
     assert latest_change(values, 1.0) is None
+
+
+@pytest.mark.parametrize("odd", [[-5, -3, -1], [-4, -3, -2, -1], [-8, -6, -3, -2]], ids=str)
+def test_a_few_odd_cycles_at_the_end_are_no_trend(odd):
+    for seed in range(10):
+        values = np.random.default_rng(seed).normal(40, 0.3, 40 + 30 * seed)
+        values[odd] += 25
+        assert latest_change(values, 0.1) is None
+
+
+def test_a_run_in_hides_no_steady_creep():
+    values = (
+        50 + 20 * np.exp(-AGE / 15) + 0.012 * AGE + np.random.default_rng(0).normal(0, 0.4, 400)
+    )
+    change = latest_change(values, 0.01)
+    assert change.kind == "steady" and change.rate == pytest.approx(0.012, rel=0.15)
+
+
+def test_a_limits_side_can_be_given(worn):
+    (row,) = worn.cn.drift({CLOSING: ">25"})["limit_status"].values
+    assert row == "reached" and worn.cn.drift({CLOSING: 25})["limit_side"].item() == "lower"

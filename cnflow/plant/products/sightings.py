@@ -1,0 +1,94 @@
+"""What a machine's drift tables show now, as findings that have no identity yet."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cnflow.condition.changes import RUN_IN
+from cnflow.condition.limits import EXPECTED, REACHED
+from cnflow.plant.products.watch import limit_key
+from cnflow.report.drift_words import drift_sentence, limit_sentence, rows_of
+from cnflow.results.drift import OUTAGE_SEVERITY
+from cnflow.results.findings import Finding
+from cnflow.results.layout import Tick, ticks
+from cnflow.results.packed import Copy
+from cnflow.results.table import ZONE
+
+LIMIT = "limit"
+
+
+class LimitSeen(NamedTuple):
+    key: str
+    side: str
+    status: str
+    finding: Finding | None  # if it is in sight or reached
+
+    @property
+    def is_known(self) -> bool:
+        return not self.status.startswith("too few")
+
+
+@dataclass
+class Sightings:
+    findings: list[Finding] = field(default_factory=list)  # active and past
+    run_ins: list[Finding] = field(default_factory=list)
+    limits: list[LimitSeen] = field(default_factory=list)
+    levels: dict[str, float] = field(default_factory=dict)  # of each feature, at present
+    remarks: list[str] = field(default_factory=list)
+    judged: bool = False
+    last: Tick = 0
+    zone: str = ""
+
+
+def sighted(tables: list[Copy]) -> Sightings:
+    seen, lasts = Sightings(), []
+    for table in (each.table("drift") for each in tables):
+        watched = list(rows_of(table, "watched"))
+        channels = {str(row["watched_feature"]): str(row["watched_channel"]) for row in watched}
+        seen.levels |= {str(row["watched_feature"]): float(row["watched_value"]) for row in watched}
+        for row in rows_of(table, "drift"):
+            features = [row["feature_name"], *filter(None, row["along_with"].split("; "))]
+            finding = Finding(
+                **_plain(row, "kind", "state", "channel_name", "feature_name", "along_with"),
+                **_plain(row, "onset", "end", "before", "change", "change_units", "severity"),
+                sentence=drift_sentence(row, table),
+                channels=sorted({channels[each] for each in features if each in channels}),
+            )
+            (seen.run_ins if row["course"] == RUN_IN else seen.findings).append(finding)
+        for row in rows_of(table, "limit"):
+            name, status, limit = str(row["limit_feature"]), str(row["limit_status"]), None
+            if status in (EXPECTED, REACHED):
+                own = _plain(
+                    row, *(f"limit_{n}" for n in ("value", "status", "time", "earliest", "latest"))
+                )
+                limit = Finding(
+                    LIMIT,
+                    own["limit_time"],
+                    OUTAGE_SEVERITY,
+                    limit_sentence(row, table),
+                    channel_name=channels.get(name, ""),
+                    feature_name=name,
+                    change_units=str(row["limit_units"]),
+                    channels=[channels.get(name, "")],
+                    **own,
+                )
+            key = limit_key(name, row["limit_value"])
+            seen.limits.append(LimitSeen(key, str(row["limit_side"]), status, limit))
+        if not table.attrs["cnflow_judged"]:
+            seen.remarks.append(table.attrs["status"])
+        seen.judged |= bool(table.attrs["cnflow_judged"])
+        seen.zone = table.attrs.get(ZONE, seen.zone)
+        lasts.append(_value(table["last_start"].values[()]))
+    seen.last = max((each for each in lasts if each is not None), default=0)
+    return seen
+
+
+def _plain(row: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: _value(row[name]) for name in names}
+
+
+def _value(value: Any) -> Any:
+    if value.dtype.kind in "fM" and not np.isfinite(value):
+        return None
+    return ticks(value).item() if value.dtype.kind == "M" else value.item()

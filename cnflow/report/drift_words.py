@@ -1,0 +1,159 @@
+"""Drifts and limits in plain sentences: the same on the terminal, in messages and in the report."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cnflow.condition.changes import RUN_IN
+from cnflow.condition.limits import EXPECTED, REACHED, UPPER
+from cnflow.condition.outages import FROZEN, SILENT
+from cnflow.phrases import listed
+from cnflow.report import words
+from cnflow.results.drift import PAST
+from cnflow.results.table import ZONE
+
+Row = dict[str, Any]
+_COURSES = {
+    "sudden": "in one step",
+    "steady": "steadily, by {rate}",
+    "quickening": "ever faster, now by {rate}",
+    "settled": "and has settled",
+}
+_MEANINGS = {"kurtosis": "Its impacts have grown.", "peak": "Its impacts have grown."}
+_OTHERS_NAMED = 2
+_PER = [("a second", 1.0), ("a minute", 60.0), ("an hour", 3600.0), ("a day", 86400.0)]
+_SPELLINGS = [(86400, "%Y-%m-%d"), (60, "%Y-%m-%d %H:%M %Z"), (0, "%Y-%m-%d %H:%M:%S %Z")]
+
+
+def findings(drift: xr.Dataset) -> Iterator[str]:
+    """A sentence or two for each drift that stands, for each limit, and for what is past."""
+    rows = list(rows_of(drift, "drift"))
+    yield from (drift_sentence(row, drift) for row in rows if row["state"] != PAST)
+    yield from (limit_sentence(row, drift) for row in rows_of(drift, "limit"))
+    yield from (drift_sentence(row, drift) for row in rows if row["state"] == PAST)
+
+
+def rows_of(table: xr.Dataset, dim: str) -> Iterator[Row]:
+    columns = {str(name): v.values for name, v in table.variables.items() if v.dims == (dim,)}
+    return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def drift_sentence(row: Row, table: xr.Dataset) -> str:
+    others = row["along_with"].split("; ") if row["along_with"] else []
+    if row["kind"] in (FROZEN, SILENT):
+        return _outage_sentence(row, [each.removesuffix(": mean") for each in others], table)
+    name, change, units = (
+        listed([row["feature_name"]]),
+        row["change"],
+        readable_units(row["change_units"]),
+    )
+    before, after = (words.beside(row["before"] + step, 10 * change) for step in (0, change))
+    if row["state"] == PAST:
+        moved = f"{name} {'rose' if change > 0 else 'fell'} from {before} to {_with(after, units)}"
+        end = when(row["end"], table)
+        if row["course"] == RUN_IN:
+            return f"A run-in, until about {end}: {moved}."
+        onset = when(row["onset"], table, row["onset_sd"])
+        return f"Over since {end}: {moved} after {onset}, and went back."
+    margin = words.INTERVAL_SD * row["change_sd"]
+    after = f"{after} ± {words.number(margin, 1)}" if margin < abs(change) / 2 else f"about {after}"
+    since = when(row["onset"], table, row["onset_sd"])
+    if row["onset_cycle_sd"] > 0.5:
+        since += f" ± {words.span(words.INTERVAL_SD * row['onset_sd'], _time_units(table))}"
+    since += f" (cycle {row['onset_cycle']:,})" * (table.attrs["cnflow_rows"] == "cycle")
+    sentences = [
+        f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)} "
+        f"since {since}, {_COURSES[row['course']].format(rate=_rate(row, units, table))}.",
+        _MEANINGS.get(row["feature_name"].removeprefix(f"{row['channel_name']}: "), ""),
+        f"With it changed {listed(others, _OTHERS_NAMED)}." * bool(others),
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _outage_sentence(row: Row, others: list[str], table: xr.Dataset) -> str:
+    names, since = (
+        listed([row["channel_name"], *others], 1 + _OTHERS_NAMED),
+        when(row["onset"], table),
+    )
+    if row["state"] == PAST:
+        return f"Over since {when(row['end'], table)}: {names} stood frozen from {since}."
+    what = "kept exactly one value" if row["kind"] == FROZEN else "had no samples"
+    what = f"{'have' if others else 'has'} {what}"
+    return f"{names} {what} since {since}. Check the sensor and its wiring."
+
+
+def _rate(row: Row, units: str, table: xr.Dataset) -> str:
+    if not (rate := abs(row["rate"])):
+        return ""
+    rows = abs(row["change"]) / rate
+    if table.attrs["cnflow_rows"] == "cycle":
+        count = 10 ** max(int(math.log10(rows)), 1)
+        return f"{_with(words.number(rate * count, 2), units)} in {count:,} cycles"
+    lasted = rows * (pace := table.attrs["cnflow_pace"])
+    length = 10.0 ** math.floor(math.log10(lasted))
+    per = f"in {words.span(length, _time_units(table))}"
+    if _time_units(table) == "s" and lasted >= 1:
+        per, length = [each for each in _PER if each[1] <= lasted][-1]
+    return f"{_with(words.number(rate * length / pace, 2), units)} {per}"
+
+
+def limit_sentence(row: Row, table: xr.Dataset) -> str:
+    name, status = listed([row["limit_feature"]]), row["limit_status"]
+    limit = "limit of " + _with(f"{row['limit_value']:g}", readable_units(row["limit_units"]))
+    if status == REACHED:
+        side = "above" if row["limit_side"] == UPPER else "below"
+        return f"{name} has been {side} its {limit} since {when(row['limit_time'], table)}."
+    if status != EXPECTED:
+        limit = f"{row['limit_side']} {limit}".strip()
+        return f"No date can be given for the {limit} on {name}: {status}."
+    doubt = row["limit_time"] - row["limit_earliest"]
+    doubt = doubt / np.timedelta64(2, "s") if doubt.dtype.kind == "m" else doubt / 2
+    time, earliest, latest = (
+        when(row[f"limit_{n}"], table, doubt) for n in ("time", "earliest", "latest")
+    )
+    interval = (
+        f"not before {earliest}"
+        if pd.isna(row["limit_latest"])
+        else f"between {earliest} and {latest}"
+    )
+    return f"If it goes on so, {name} will reach its {limit} at about {time}; {interval}."
+
+
+def _with(number: str, units: str) -> str:
+    return f"{number} {units}".strip()
+
+
+def readable_units(units: str) -> str:
+    """``bar s-1`` as ``bar/s``. A time with no units has none."""
+    if units[-2:] in ("-1", "-2"):
+        return words.rate_unit(math.inf, units, int(units[-1]))[0]
+    return units.removesuffix("step").strip()
+
+
+def _time_units(table: xr.Dataset) -> str:
+    return str(table["duration" if "duration" in table else "onset_sd"].attrs.get("units", ""))
+
+
+def when(time: Any, table: xr.Dataset, sd: float = 0) -> str:
+    """No more exactly than `sd` warrants."""
+    if time.dtype.kind == "M" and not np.isnat(time):
+        return dated(time, table.attrs.get(ZONE, ""), sd)
+    units = _time_units(table)
+    if time.dtype.kind == "f" and np.isfinite(time):
+        if units in ("ms", "us"):  # such counts soon grow beyond reading
+            size, units = {"ms": 1e3, "us": 1e6}[units], "s"
+            time, sd = time / size, sd / size
+        time = np.float64(f"{time:.6g}") if abs(time) < 1e6 else time
+    return words.moment(time, sd or math.inf, units)
+
+
+def dated(time: Any, zone: str, sd: float = 0) -> str:
+    """With its weekday, and on the input's clock where that is known."""
+    moment = pd.Timestamp(time)
+    moment = moment.tz_localize("UTC").tz_convert(zone) if zone else moment
+    spelling = next((text for least, text in _SPELLINGS if 2 * sd >= least), _SPELLINGS[-1][1])
+    return moment.strftime(f"%a {spelling}").strip()
