@@ -1,6 +1,6 @@
 """Find the instants at which a machine signal's value, slope or curvature jumps.
 
-Importing this package registers the ``.cn`` accessor on xarray's DataArray and Dataset.
+Importing this package registers the ``.cn`` accessor on xarray's DataArray, Dataset and DataTree.
 """
 
 from importlib import import_module
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cnflow.report import write_report
     from cnflow.results import open_knots, write_knots
     from cnflow.results.export import export_knots
+    from cnflow.results.joining import join_knots
     from cnflow.results.stored_cycles import open_cycles
     from cnflow.shortcut import detect
     from cnflow.view import open_view
@@ -27,6 +28,7 @@ __all__ = [
     "__version__",
     "detect",
     "export_knots",
+    "join_knots",
     "open_cycles",
     "open_knots",
     "open_recording",
@@ -39,6 +41,7 @@ __all__ = [
 _HOME_OF = {
     "detect": "cnflow.shortcut",
     "export_knots": "cnflow.results.export",
+    "join_knots": "cnflow.results.joining",
     "open_cycles": "cnflow.results.stored_cycles",
     "open_knots": "cnflow.results",
     "open_recording": "cnflow.readers",

@@ -19,24 +19,27 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from scipy.interpolate import BSpline
 
+    Size = float | xr.DataArray | xr.Dataset | Any  # the last is a quantity of pint
+
 
 @xr.register_dataarray_accessor("cn")
 @xr.register_dataset_accessor("cn")
+@xr.register_datatree_accessor("cn")
 class KnotAccessor:
-    """Knot detection and analysis for the channels of a DataArray or Dataset."""
+    """Knot detection and analysis for the channels of a DataArray, Dataset or DataTree."""
 
-    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
-        self._data = data
+    def __init__(self, data: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
+        self._data: Any = data
 
     def detect(
         self,
         order: int | Iterable[int] = defaults.DEFAULT_ORDER,
         dim: str | None = None,
         false_alarm_rate: float = defaults.DEFAULT_FALSE_ALARM_RATE,
-        min_jump: float | Mapping[int, float] | None = None,
+        min_jump: "Size | Mapping[int, Size] | None" = None,
         min_support: int = defaults.DEFAULT_MIN_SUPPORT,
         max_support: int = defaults.DEFAULT_MAX_SUPPORT,
-        noise_sd: float | None = None,
+        noise_sd: "Size | None" = None,
         compute: bool = True,
         *,
         min_severity: float | None = defaults.DEFAULT_MIN_SEVERITY,
@@ -55,12 +58,14 @@ class KnotAccessor:
             False knots allowed per sample and channel, all orders together.
         min_jump
             Leave out knots whose ``jump`` is smaller in size. One number, or one per order
-            such as ``{0: 0.5, 1: 0.01}``.
+            such as ``{0: 0.5, 1: 0.01}``. In place of a number, a quantity is converted to
+            each channel's units, and a DataArray or Dataset gives one for each label or variable.
         min_support, max_support
             The fewest and the most samples on each side of a knot that its fit may use. An
             excursion shorter than ``min_support``, of up to 8 samples, counts as outliers.
         noise_sd
-            The standard deviation of white noise, in place of the estimated noise.
+            The standard deviation of white noise, in place of the estimated noise. It may have
+            units and labels, as ``min_jump`` may.
         compute
             If false, return a dask ``Delayed`` of the table.
         min_severity
@@ -70,7 +75,7 @@ class KnotAccessor:
         Returns
         -------
         xarray.Dataset
-            The knot table, sorted by channel and then time.
+            The knot table, sorted by channel and then time, with the channels' coordinates.
 
         Examples
         --------
@@ -83,9 +88,11 @@ class KnotAccessor:
         from cnflow.tiling.detection import detect, warn_of_short_channels
 
         options = defaults.DetectOptions.checked(
-            order, false_alarm_rate, min_jump, min_severity, min_support, max_support, noise_sd
+            order, false_alarm_rate, None, min_severity, min_support, max_support
         )
-        table = detect(self._data, dim, options, compute=compute)
+        table = detect(
+            self._data, dim, options, compute=compute, min_jump=min_jump, noise_sd=noise_sd
+        )
         if compute:
             warn_of_short_channels(table, options)
         return table
@@ -117,7 +124,9 @@ class KnotAccessor:
         """
         from cnflow.tiling.explanation import explanations
 
-        return explanations(self._data, times, dim, defaults.DetectOptions.checked(**options))
+        sizes = options.pop("min_jump", None), options.pop("noise_sd", None)
+        checked = defaults.DetectOptions.checked(**options)
+        return explanations(self._data, times, dim, checked, *sizes)
 
     def profile(
         self,
@@ -199,13 +208,21 @@ class KnotAccessor:
         return peaks(self._data, dim, settings, threshold)
 
     def spline(
-        self, knots: xr.Dataset, degree: int | None = None, *, dim: str | None = None
+        self,
+        knots: xr.Dataset,
+        degree: int | None = None,
+        *,
+        dim: str | None = None,
+        tolerance: "Size | None" = None,
     ) -> Any:
-        """The least-squares B-spline on the knots, evaluated at the samples' times.
+        """The least-squares B-spline on knots or events, evaluated at the samples' times.
 
         At a knot of order n, derivative n and all above may jump. `degree` is by default the
         highest derivative that jumps in the channel, and at least 1. The result has the data's
         type and shape, and fills missing samples between the first and the last valid one.
+
+        With a `tolerance`, smooth knots are added until no sample is further off than that, and
+        the default degree is at least 3. It may have units and labels, as ``min_jump`` may.
 
         Examples
         --------
@@ -217,10 +234,15 @@ class KnotAccessor:
         """
         from cnflow.analysis.spline import spline
 
-        return spline(self._data, knots, degree, dim)
+        return spline(self._data, knots, degree, dim, tolerance)
 
     def bspline(
-        self, knots: xr.Dataset, degree: int | None = None, *, dim: str | None = None
+        self,
+        knots: xr.Dataset,
+        degree: int | None = None,
+        *,
+        dim: str | None = None,
+        tolerance: "Size | None" = None,
     ) -> "BSpline":
         """One channel's `spline` as a ``scipy.interpolate.BSpline``.
 
@@ -229,13 +251,14 @@ class KnotAccessor:
         """
         from cnflow.analysis.spline import bspline
 
-        return bspline(self._data, knots, degree, dim)
+        return bspline(self._data, knots, degree, dim, tolerance)
 
     def phases(self, knots: xr.Dataset, *, dim: str | None = None) -> xr.Dataset:
         """One row, on dimension ``phase``, for each stretch between a channel's knots.
 
         Gives ``start``, ``end``, ``duration``, ``samples``, ``mean``, the ``slope`` of a straight
-        line with its ``slope_sd``, and the ``scatter`` about that line.
+        line with its ``slope_sd``, and the ``scatter`` about that line. Given events in place
+        of knots, all channels of a machine have the same phases.
 
         Examples
         --------
@@ -248,15 +271,38 @@ class KnotAccessor:
 
         return phases(self._data, knots, dim)
 
+    def assign_phases(self, table: xr.Dataset, *, dim: str | None = None) -> Any:
+        """The data with a coordinate ``phase``: the number of knots or events before each sample.
+
+        `table` holds knots or events. The variables of a Dataset share the coordinate, so their
+        knots are first grouped into events.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> step = xr.DataArray(2.0 * (np.arange(300) > 100), dims="time")
+        >>> step.cn.assign_phases(step.cn.detect()).groupby("phase").mean().values.tolist()
+        [0.0, 2.0]
+        """
+        from cnflow.analysis.phase_coordinate import assign_phases
+
+        return assign_phases(self._data, table, dim)
+
     def events(
-        self, tolerance: "float | str | timedelta | np.timedelta64 | None" = None
+        self,
+        tolerance: "float | str | timedelta | np.timedelta64 | None" = None,
+        *,
+        by: str | Iterable[str] | None = None,
     ) -> xr.Dataset:
         """On a knot table: group the knots that coincide across a machine's channels.
 
-        Knots coincide within three standard deviations of their times or, if it is given,
-        within `tolerance`: a number in the units of ``time_sd``, or a duration such as
-        ``"5min"``. Returns one row per event on dimension ``event``, and each knot's
-        ``event_index``.
+        Each channel's usual delay is learned, and knots coincide if they agree once that is
+        taken off. Or give a `tolerance`, which counts from an event's first knot: a number in
+        the units of ``time_sd``, or a duration such as ``"5min"``. `by` names the labels that
+        tell machines apart; by default ``machine``.
+
+        Returns one row per event on dimension ``event``, and for each knot its ``event_index``
+        and its channel's ``delay``.
 
         Examples
         --------
@@ -269,7 +315,7 @@ class KnotAccessor:
         """
         from cnflow.analysis.events import events
 
-        return events(self._data, tolerance)
+        return events(self._data, tolerance, by)
 
     def cycles(
         self,
@@ -358,7 +404,8 @@ class KnotAccessor:
         Parameters
         ----------
         knots
-            A knot table; by default that of ``detect()``.
+            A table of knots, or of events, whose phases are then shaded; by default that of
+            ``detect()``.
         spline
             Also draw the `spline` on those knots.
         profile

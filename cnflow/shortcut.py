@@ -32,7 +32,7 @@ def detect(data: Any, *, time: Any = None, **options: Any) -> Any:
     '2024-03-01 01:59:30+01:00'
     """
     is_name = time is None or isinstance(time, str)
-    if isinstance(data, xr.DataArray | xr.Dataset):
+    if isinstance(data, xr.DataArray | xr.Dataset | xr.DataTree):
         if not is_name or (time and "dim" in options):
             raise OptionError("for xarray data, time is the name of a dimension, in place of dim")
         return data.cn.detect(**options | ({"dim": time} if time else {}))

@@ -10,7 +10,8 @@ import xarray as xr
 from scipy.stats import chi2
 
 from cnflow.analysis.profile import VARIABLES, Settings, profile_rows
-from cnflow.channels.groups import channel_groups
+from cnflow.channels.angles import wrapped
+from cnflow.channels.groups import Data, channel_groups, zone_of
 from cnflow.channels.samples import Samples, shared_axis_units
 from cnflow.detector import flags
 from cnflow.detector.severity import severity, shares
@@ -19,14 +20,13 @@ from cnflow.paper.noise import residual_freedom
 from cnflow.paper.peaks import confirmed_peaks, place_sd
 from cnflow.paper.window import Window
 from cnflow.results import table
+from cnflow.results.labels import with_labels
 
 _ROUNDING = 16 * np.finfo(float).eps  # the noise of noise-free data, as a share of its size
 _GAP = 5  # a pause of this many usual steps between valid samples is a gap
 
 
-def peaks(
-    data: xr.DataArray | xr.Dataset, dim: str | None, settings: Settings, min_significance: float
-) -> xr.Dataset:
+def peaks(data: Data, dim: str | None, settings: Settings, min_significance: float) -> xr.Dataset:
     groups, window = channel_groups(data, dim), settings.window
     axis_units = shared_axis_units(groups)
     found: list[dict[str, Any]] = []
@@ -39,7 +39,12 @@ def peaks(
             channel = _describe(samples, window) | {"channel_id": name}
             knots = {key: np.empty(0) for key in table.KNOT_VARIABLES} | {"time": samples.times([])}
             if channel["status"] == table.ANALYSED:
-                knots, channel["noise_sd"] = _find(samples, own_sd, settings, min_significance)
+                knots, channel["noise_sd"] = _find(
+                    samples.unwrapped(group.turn), own_sd, settings, min_significance
+                )
+                if window.order == 0:
+                    knots["before"] = wrapped(knots["before"], samples.y, group.turn)
+                    knots["after"] = knots["before"] + knots["jump"]
             constant = {
                 "channel_name": name,
                 "channel_index": len(channels),
@@ -58,7 +63,7 @@ def peaks(
         "correlated_noise": settings.correlation is not None,
         "min_significance": min_significance,
     }
-    return table.build_table(
+    result = table.build_table(
         {key: np.concatenate([each[key] for each in found]) for key in table.KNOT_VARIABLES},
         {key: [each[key] for each in channels] for key in table.CHANNEL_VARIABLES},
         axis_units=axis_units,
@@ -66,6 +71,7 @@ def peaks(
         options=json.dumps(options),
         inputs=data.attrs.get("cnflow_inputs", "[]"),
     )
+    return with_labels(result, [group.layout for group in groups]).assign_attrs(zone_of(groups))
 
 
 def _samples_needed(window: Window) -> int:

@@ -1,15 +1,19 @@
-"""``cn.phases``: the stretches between knots, each summed up by a straight line."""
+"""``cn.phases``: the stretches between knots or events, each summed up by a straight line."""
 
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
-from cnflow.channels.samples import Samples, knotted_channels, shared_axis_units
+from cnflow.channels.angles import wrapped
+from cnflow.channels.groups import Data, zone_of
+from cnflow.channels.samples import KnottedChannel, Samples, knotted_channels, shared_axis_units
+from cnflow.results.labels import label_variables
 from cnflow.results.table import jump_units
 
 _LONG_NAMES = {
     "channel_name": "name of the channel",
+    "phase_number": "number of knots or events before the phase",
     "start": "the knot, or first valid sample, that opens the phase",
     "end": "the knot, or last valid sample, that closes the phase",
     "duration": "length of the phase",
@@ -26,12 +30,12 @@ _LONG_NAMES = {
 _BLOCKS = 12
 
 
-def phases(data: xr.DataArray | xr.Dataset, knots: xr.Dataset, dim: str | None) -> xr.Dataset:
+def phases(data: Data, knots: xr.Dataset, dim: str | None) -> xr.Dataset:
     channels = knotted_channels(data, knots, dim)
     axis_units = shared_axis_units([channel.group for channel in channels])
     tables = []
     for channel in channels:
-        columns, group = _channel_phases(channel.load(), channel.knots), channel.group
+        columns, group = _channel_phases(channel), channel.group
         labels = {
             "channel_name": channel.name,
             "units": group.units,
@@ -46,19 +50,30 @@ def phases(data: xr.DataArray | xr.Dataset, knots: xr.Dataset, dim: str | None) 
     )
     if axis_units:
         result["duration"].attrs["units"] = axis_units
-    return result.set_coords("channel_name")
+    groups = list(dict.fromkeys(channel.group for channel in channels))
+    firsts = dict(zip(groups, np.cumsum([0, *(len(each.names) for each in groups)]), strict=False))
+    rows = np.repeat(
+        [firsts[channel.group] + channel.position for channel in channels],
+        [len(each["start"]) for each in tables],
+    )
+    for name, label in label_variables([group.layout for group in groups]).items():
+        result.coords[name] = "phase", label.values[rows], label.attrs
+    return result.set_coords("channel_name").assign_attrs(zone_of(groups))
 
 
-def _channel_phases(samples: Samples, knots: xr.Dataset) -> dict[str, np.ndarray]:
-    x, y = samples.valid()
-    borders = np.empty(0)
+def _channel_phases(channel: KnottedChannel) -> dict[str, np.ndarray]:
+    samples, turn = Samples.load(channel.group, channel.position), channel.group.turn
+    x, y = samples.unwrapped(turn).valid()
+    places = borders = np.empty(0)
     if len(x):
-        places = np.unique(samples.places(knots))
+        places = np.unique(samples.places(channel.borders))
         borders = np.concatenate([x[:1], places[(places > x[0]) & (places < x[-1])], x[-1:]])
     cuts = np.searchsorted(x, borders)
     cuts[-1:] = len(x)
     lines = np.array([_line(x[a:b], y[a:b]) for a, b in pairwise(cuts)]).reshape(-1, 4)
+    lines[:, 0] = wrapped(lines[:, 0], samples.y, turn)
     return {
+        "phase_number": np.searchsorted(places, borders[:-1], "right"),
         "start": samples.times(borders[:-1]),
         "end": samples.times(borders[1:]),
         "duration": np.diff(borders),

@@ -9,12 +9,15 @@ import numpy as np
 import xarray as xr
 
 from cnflow.channels.groups import ChannelGroup, channel_groups
+from cnflow.channels.quantities import quantity_in
 from cnflow.channels.samples import Samples
+from cnflow.channels.settings import aligned
 from cnflow.errors import OptionError
 from cnflow.options import LARGEST_SUPPORT, MAX_ORDER, checked_count, checked_number
 from cnflow.paper.fit import fit_everywhere
 from cnflow.paper.noise import delta_t_sd
 from cnflow.paper.window import Window
+from cnflow.results.labels import label_variables
 from cnflow.results.table import KNOT_VARIABLES, jump_units
 
 VARIABLES = (
@@ -24,6 +27,7 @@ VARIABLES = (
     "combined_error",
     "extrapolation_error",
 )
+_PER_SAMPLE = "cnflow_sample"  # stands for the time dimension, until that is known
 _MAX_DEGREE = 8  # above it, powers of time are too nearly dependent for float64
 # Points are fitted in pieces on a grid that ignores the input's chunks, so that every chunking
 # gives the same bits. A piece stays in cache, and is several windows long to keep overlap cheap.
@@ -38,8 +42,9 @@ class Settings:
     """Checked arguments of ``profile`` and ``peaks``."""
 
     window: Window
-    noise_sd: float | xr.DataArray | np.ndarray | None
+    noise_sd: float | xr.DataArray | xr.Dataset | None
     correlation: np.ndarray | None  # by lag, from lag 0
+    turn: float | None = None  # that of the channels at hand
 
     @classmethod
     def checked(
@@ -56,10 +61,13 @@ class Settings:
         window = Window(order, supports, degrees)
         if noise_sd is None and noise_correlation is not None:
             raise OptionError("noise_correlation needs the size of the noise; give noise_sd too")
-        if np.ndim(noise_sd):
-            noise_sd = noise_sd if isinstance(noise_sd, xr.DataArray) else np.asarray(noise_sd)
-        elif noise_sd is not None:
-            noise_sd = checked_number("noise_sd", np.asarray(noise_sd).item())
+        if not (noise_sd is None or isinstance(noise_sd, xr.DataArray | xr.Dataset)):
+            if np.ndim(noise_sd) or quantity_in(noise_sd) is not None:
+                noise_sd = xr.DataArray(
+                    noise_sd, dims=[_PER_SAMPLE] if np.ndim(noise_sd) == 1 else None
+                )
+            else:
+                noise_sd = checked_number("noise_sd", np.asarray(noise_sd).item())
         return cls(window, noise_sd, _correlation_by_lag(noise_correlation, window.length))
 
     @property
@@ -71,23 +79,24 @@ class Settings:
         sd, values = self.noise_sd, group.values
         if sd is None or isinstance(sd, float):
             return None
-        given = sd.variable if isinstance(sd, xr.DataArray) else None
-        if given is None and sd.ndim == 1:
-            given = xr.Variable(group.dim, sd)
-        if given is None or not given.sizes.items() <= values.sizes.items():
+        time = {dim: group.dim for dim in sd.dims if dim in (_PER_SAMPLE, group.time_name)}
+        given = aligned("noise_sd", sd.drop_vars(time, errors="ignore").rename(time), group)
+        if not given.sizes.items() <= values.sizes.items():
             raise OptionError(
-                f"noise_sd has shape {sd.shape}; give one number, one per sample "
+                f"noise_sd has shape {given.shape}; give one number, one per sample "
                 f"({values.shape[-1]}), or a DataArray on the data's dimensions"
             )
         return given.set_dims(dict(values.sizes)).transpose(*values.dims)
 
 
 def profile(data: xr.DataArray | xr.Dataset, dim: str | None, settings: Settings) -> xr.Dataset:
+    if isinstance(data, xr.DataTree):
+        raise OptionError('a profile has one clock; choose a node, as in tree["press"].dataset')
     groups = channel_groups(data, dim)
     first, window = groups[0], settings.window
     if len(dims := {group.dim for group in groups}) > 1:
         raise OptionError(f"the channels have the time dimensions {sorted(dims)}; choose with dim=")
-    results = [_group_profile(group, settings) for group in groups]
+    results = [_group_profile(group, replace(settings, turn=group.turn)) for group in groups]
     units = [jump_units(group.units, group.axis_units, window.order) for group in groups]
     if isinstance(data, xr.DataArray):
         stacked, shape = results[0], first.values.dims
@@ -100,7 +109,7 @@ def profile(data: xr.DataArray | xr.Dataset, dim: str | None, settings: Settings
         coords = {
             "channel": xr.Variable("channel", [name for group in groups for name in group.names]),
             "delta_t_units": xr.Variable("channel", each_units),
-        }
+        } | label_variables([group.layout for group in groups])
     variables = {
         name: xr.Variable(shape, stacked[i], {"long_name": KNOT_VARIABLES[name][1]})
         for i, name in enumerate(VARIABLES)
@@ -121,7 +130,7 @@ def profile_rows(
     rows = np.empty((len(VARIABLES) + 1, max(len(values) - window.length + 1, 0)))
     for start in range(0, rows.shape[1], settings.piece):
         part = slice(start, start + settings.piece + window.length - 1)
-        samples = Samples.of(axis[part], values[part])
+        samples = Samples.of(axis[part], values[part]).unwrapped(settings.turn)
         noise: Any = settings.noise_sd if sd is None else _checked_sd(sd[part], samples.y)
         fit = fit_everywhere(samples.x, samples.y, window)
         spread = delta_t_sd(samples.x, samples.y, fit, window, noise, settings.correlation)

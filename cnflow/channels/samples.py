@@ -1,15 +1,17 @@
 """One channel's samples as plain floats, and the way back to its own kind of time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cnflow.channels.groups import ChannelGroup, channels_by_name
+from cnflow.channels.angles import unwrapped
+from cnflow.channels.groups import ChannelGroup, Data, channel_groups
+from cnflow.channels.matching import events_of, matches, no_match
 from cnflow.errors import InputError
 from cnflow.missing import OVERFLOW
-from cnflow.phrases import listed
+from cnflow.results.events import checked_events, is_events
 from cnflow.results.given import checked_table
 
 _SECOND = np.timedelta64(1, "s")
@@ -51,6 +53,10 @@ class Samples:
     def take(self, rows: slice | np.ndarray) -> "Samples":
         return Samples(self.x[rows], self.y[rows], self.timed[rows], self.origin)
 
+    def unwrapped(self, turn: float | None) -> "Samples":
+        """As the detector sees a channel with this `ChannelGroup.turn`."""
+        return replace(self, y=unwrapped(self.y, turn))
+
     def valid(self) -> tuple[np.ndarray, np.ndarray]:
         """`x` and `y` without the missing samples."""
         keep = ~np.isnan(self.y)
@@ -78,15 +84,21 @@ class Samples:
 
 @dataclass(frozen=True)
 class KnottedChannel:
-    """A channel of the data, with its rows of a knot table."""
+    """A channel of the data, with its rows of a table of knots or events."""
 
     name: str
     group: ChannelGroup
     position: int  # in the group
     knots: xr.Dataset  # sorted by time
+    events: xr.Dataset | None = None  # those of its machine, sorted by time, if events were given
 
-    def load(self) -> Samples:
-        return Samples.load(self.group, self.position)
+    @property
+    def borders(self) -> xr.Dataset:
+        """The rows whose times part its phases."""
+        return self.knots if self.events is None else self.events
+
+    def load(self, part: slice = slice(None)) -> Samples:
+        return Samples.load(self.group, self.position, part).unwrapped(self.group.turn)
 
 
 def kind_of_time(dtype: np.dtype) -> str:
@@ -102,50 +114,28 @@ def elapsed(times: np.ndarray, origin: Any) -> np.ndarray:
     return times.astype(np.float64) - np.float64(origin)
 
 
-def knotted_channels(
-    data: xr.DataArray | xr.Dataset, knots: xr.Dataset, dim: str | None
-) -> list[KnottedChannel]:
-    """The channels of `data` that the table covers, each with its knots."""
-    knots = checked_table(knots)
-    channels = channels_by_name(data, dim)
-    names = knots["channel_name"].values
-    known = set(names) | set(knots["channel_id"].values if "channel_id" in knots else [])
-    alias = {name: name for name in channels if name in known}
-    if not alias:
-        alias = {
-            name: earlier
-            for name, (group, _) in channels.items()
-            if group.variable.ndim == 1 and (earlier := _name_before_selection(group.values, known))
-        }
-    if not alias:
-        raise InputError(
-            f"the knot table has no channel {listed(channels, 1)}, only "
-            f"{listed(sorted(known))}; rename the data to match"
-        )
-    found = []
-    for name, listed_as in alias.items():
-        rows = np.flatnonzero(names == listed_as)
+def knotted_channels(data: Data, table: xr.Dataset, dim: str | None) -> list[KnottedChannel]:
+    """The channels of `data` that the table covers, each with its knots.
+
+    Knots cover the channels that were looked at, and events all those of their machine.
+    """
+    events, knots, parted_by = (
+        checked_events(table) if is_events(table) else (None, checked_table(table), {})
+    )
+    candidates, found = matches(channel_groups(data, dim), knots), []
+    for match in candidates:
+        group, position, _, rows = match
+        own_events = None if events is None else events_of(match, events, parted_by)
+        if (rows if events is None else own_events) is None:
+            continue
+        rows = np.zeros(0, int) if rows is None else rows
+        if own_events is not None:
+            rows = rows[np.isin(knots["event_index"].values[rows], own_events["event"].values)]
         own = knots.isel(knot=rows[np.argsort(knots["time"].values[rows], kind="stable")])
-        if "machine" in own and len(set(own["machine"].values)) > 1:
-            raise InputError(
-                f"several machines have knots in {name!r}; choose one with open_knots(machine=...)"
-            )
-        found.append(KnottedChannel(name, *channels[name], own))
+        found.append(KnottedChannel(group.names[position], group, position, own, own_events))
+    if not found:
+        raise no_match(candidates[0], knots) if candidates else InputError("there is no channel")
     return found
-
-
-def _name_before_selection(data: xr.DataArray, known: set[str]) -> str:
-    """The listed name of a channel picked from a larger array with ``sel``; "" if there is none."""
-    labels = {str(key): str(value.values) for key, value in data.coords.items() if not value.ndim}
-    pairs = {f"{key}={label}" for key, label in labels.items()}
-    stem = "signal" if data.name is None else data.name
-    for name in known:
-        head, _, rest = name.rpartition("[")
-        if head == stem and set(rest.removesuffix("]").split(",")) <= pairs:
-            return name
-        if data.name is None and (name in labels.values() or len(known) == 1):
-            return name
-    return ""
 
 
 def shared_axis_units(groups: list[ChannelGroup]) -> str:

@@ -104,7 +104,7 @@ def _samples_round(channel: KnottedChannel, knot: xr.Dataset, reach: int) -> Sam
     middle, size, span = _first_sample_after(channel, knot), channel.group.values.shape[-1], reach
     while True:
         start = max(middle - span, 0)
-        samples = Samples.load(channel.group, channel.position, slice(start, middle + span))
+        samples = channel.load(slice(start, middle + span))
         valid = np.flatnonzero(~np.isnan(samples.y))
         before = int(np.searchsorted(valid, middle - start))
         left_done = before >= reach or start == 0
@@ -129,7 +129,7 @@ def _first_sample_after(channel: KnottedChannel, knot: xr.Dataset) -> int:
     sample = max(int(knot["sample"].item()), 1)
     if axis is None:
         return int(np.ceil(time))
-    beside = Samples.load(channel.group, channel.position, slice(sample - 1, sample + 1))
+    beside = channel.load(slice(sample - 1, sample + 1))
     if len(beside.x) == 2 and 0 <= beside.places(knot)[0] <= beside.x[1]:
         return sample
     return int((elapsed(axis.data, time) >= 0).argmax()) if axis.size else 0

@@ -33,7 +33,7 @@ def panels(ax: Any, count: int, figsize: Any, shared: bool = True) -> np.ndarray
     return figure.subplots(count, sharex=shared, squeeze=False)[:, 0]
 
 
-def axis_label(name: Any, units: str) -> str:
+def axis_label(name: Any, units: str, width: int | None = _LABEL_WIDTH) -> str:
     """As xarray writes it. A dollar sign is escaped, or Matplotlib would parse mathematics."""
     text = f"{name} [{units}]" if units and not str(name).endswith(f"[{units}]") else str(name)
-    return textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
+    return textwrap.fill(text, width or len(text) + 1).replace("$", r"\$")

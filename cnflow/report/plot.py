@@ -4,19 +4,21 @@ from typing import Any
 
 import matplotlib.dates as mdates
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 
-from cnflow.analysis.spline import fit_samples
+from cnflow.analysis.spline import fit_channel
+from cnflow.channels.groups import Data
 from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.errors import OptionError
 from cnflow.report.envelope import envelope, spline_outline
 from cnflow.report.panels import axis_label, panels
 from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
-from cnflow.results.table import jump_units
+from cnflow.results.table import ZONE, jump_units
 
 _COLUMNS = 4000  # more than any screen or page has pixels across a panel
 _LEGEND_COLUMNS = 5
@@ -26,7 +28,7 @@ _ERRORS = {"approximation_error": "0.6", "combined_error": "#e69f00", "extrapola
 
 
 def plot(
-    data: xr.DataArray | xr.Dataset,
+    data: Data,
     knots: xr.Dataset,
     spline: bool,
     profile: bool | xr.Dataset,
@@ -40,12 +42,17 @@ def plot(
     each = 3 if with_profile else 1
     axes = panels(ax, len(channels) * each, figsize)
     for channel, own in zip(channels, axes.reshape(-1, each), strict=True):
-        samples = channel.load()
+        recorded = Samples.load(channel.group, channel.position)
+        samples = recorded.unwrapped(channel.group.turn)
         _draw_signal(own[0], channel, samples, spline, line_style)
+        if samples.y is not recorded.y:
+            own[0].set_ylabel(f"{own[0].get_ylabel()}\nunwrapped")
         if with_profile:
             _draw_profile(own[1:], channel, samples, _profile_of(channel, profile))
         for panel in own:
             _draw_knots(panel, samples, channel.knots, marked=panel is own[0])
+            if channel.events is not None:
+                _draw_phases(panel, samples, channel.events)
             _label_time(panel, channel, samples)
     _add_legend(axes, own_figure=ax is None)
     if ax is None:
@@ -85,7 +92,7 @@ def _draw_signal(
 ) -> None:
     style = {"color": "0.6" if spline else "0.3", "linewidth": 0.8}
     _draw_line(ax, samples, samples.x, samples.y, **style | normalize_kwargs(line_style, Line2D))
-    if spline and (model := fit_samples(samples, channel.knots, None)) is not None:
+    if spline and (model := fit_channel(channel, samples)) is not None:
         x, y = spline_outline(model, _COLUMNS)
         ax.plot(_across(samples, x), y, color="k", linewidth=1.1, label="spline")
     values = channel.group.values
@@ -113,6 +120,17 @@ def _draw_knots(ax: Axes, samples: Samples, knots: xr.Dataset, marked: bool) -> 
             marks.set(markersize=5, clip_on=False, in_layout=False)
 
 
+def _draw_phases(ax: Axes, samples: Samples, events: xr.Dataset) -> None:
+    """Shade the phases of odd number, so that each event is an edge."""
+    end = samples.x.max(initial=0)
+    edges = np.r_[np.unique(samples.places(events)), end].clip(0, end)
+    at = np.asarray(ax.convert_xunits(_across(samples, edges)))
+    bands = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(at[::2], at[1::2], strict=False)]
+    style: dict[str, Any] = {"color": "0.9", "linewidth": 0, "zorder": 0, "label": "odd phase"}
+    shades = PolyCollection(bands, transform=ax.get_xaxis_transform(), **style)
+    ax.add_collection(shades, autolim=False)
+
+
 def _profile_of(channel: KnottedChannel, profile: bool | xr.Dataset) -> xr.Dataset:
     signal = channel.group.channel(channel.position)
     if not isinstance(profile, xr.Dataset):
@@ -126,9 +144,16 @@ def _profile_of(channel: KnottedChannel, profile: bool | xr.Dataset) -> xr.Datas
         raise OptionError("profile is not a result of cn.profile; give one, or True")
     if "delta_t_units" in profile.coords:  # made from a Dataset
         return profile.sel(channel=channel.name).compute()
-    values = channel.group.values
-    positions = np.unravel_index(channel.position, values.shape[:-1])
-    return profile.isel(dict(zip(values.dims[:-1], positions, strict=True))).compute()
+    labels = {
+        dim: signal[dim]
+        for dim in profile.indexes
+        if dim in channel.group.coords and dim in signal.coords
+    }
+    sizes = channel.group.layout.sizes
+    positions = dict(
+        zip(sizes, np.unravel_index(channel.position, tuple(sizes.values())), strict=True)
+    )
+    return profile.sel(labels).isel(positions, missing_dims="ignore").compute()
 
 
 def _draw_profile(
@@ -148,11 +173,13 @@ def _draw_profile(
 
 def _label_time(ax: Axes, channel: KnottedChannel, samples: Samples) -> None:
     group = channel.group
-    name = group.dim if group.axis is None else group.axis.attrs.get("long_name", group.dim)
-    dated = samples.origin.dtype.kind == "M"
-    ax.set_xlabel(axis_label(name, "" if dated else group.axis_units))
+    name = ({} if group.axis is None else group.axis.attrs).get("long_name", group.time_name)
+    dated, zone = samples.origin.dtype.kind == "M", group.zone.get(ZONE, "")
+    ax.set_xlabel(axis_label(name, zone if dated else group.axis_units, None))
     if dated:
-        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        tz = pd.Timestamp(0, tz=zone or None).tzinfo
+        ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(tz))
+        ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz))
     ax.margins(x=0.01)
 
 

@@ -48,7 +48,7 @@ def position(times: Any) -> np.ndarray:
 def as_function(recordings: Any, knots: xr.Dataset) -> Recordings:
     if recordings is None:
         return Reopened(knots)
-    if isinstance(recordings, xr.Dataset | xr.DataArray):
+    if isinstance(recordings, xr.Dataset | xr.DataArray | xr.DataTree):
         return lambda machine, time: recordings  # type: ignore[return-value]
     if not callable(recordings):
         raise OptionError("recordings is not the data itself; open files with open_recording first")
@@ -59,7 +59,7 @@ def recordings_of(knots: xr.Dataset, results: Place, moved: Sequence[str] = ()) 
     """The recordings of stored results: the files in `moved`, or else those that they name."""
     if not moved:
         return Reopened(knots, [results.parent] if isinstance(results, Path) else [])
-    if len(set(knots["channel_machine"].values if "channel_machine" in knots else [])) > 1:
+    if len({each.get("machine") for each in _inputs(knots)}) > 1:
         raise OptionError("--recording belongs to one machine; choose it with --machine")
     options = _options_of(next(iter(_inputs(knots)), {}), knots)
     return as_function(open_recording(list(moved), **options), knots)

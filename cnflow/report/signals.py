@@ -20,6 +20,7 @@ from cnflow.phrases import counted
 from cnflow.readers.tracks import PIECE_SAMPLES
 from cnflow.report.envelope import envelope
 from cnflow.report.recordings import CHANGED, Recordings, Reopened, Stretch, position
+from cnflow.results.labels import as_text
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.
 _COLUMNS_PER_CHANNEL, _FEWEST_COLUMNS, _MOST_READ_AGAIN = 2**17, 32, 6
@@ -138,9 +139,8 @@ class MachineSignals:
 
 
 def machines_of(knots: xr.Dataset) -> np.ndarray:
-    """Each channel's machine; "" outside a plant."""
-    in_plant = "channel_machine" in knots
-    return knots["channel_machine"].values if in_plant else np.full(knots.sizes["channel"], "")
+    """Each channel's machine; "" if it has none."""
+    return as_text(knots.get("channel_machine", np.full(knots.sizes["channel"], "")))
 
 
 def _samples(

@@ -12,6 +12,7 @@ from cnflow.results.cycles import checked_cycles
 from cnflow.results.drift import checked_drift
 from cnflow.results.given import checked_table
 from cnflow.results.kinds import kind_of
+from cnflow.results.labels import COORDINATE
 from cnflow.results.table import ZONE
 from cnflow.storage.atomic import replacing
 from cnflow.storage.paths import Given, user_place
@@ -63,7 +64,9 @@ def _columns(table: xr.Dataset) -> dict[str, np.ndarray]:
     elif not (rows := next((d for d in ("phase", "event") if d in getattr(table, "dims", ())), "")):
         table, rows = checked_table(table), "knot"
     names = [str(name) for name, variable in table.variables.items() if variable.dims == (rows,)]
+    labels = [name for name in names if COORDINATE in table.variables[name].attrs]
     names = list(dict.fromkeys([*(name for name in _FIRST_COLUMNS if name in names), *names]))
+    names.sort(key=lambda name: name in labels and name != "machine")  # after the usual columns
     return {name: table[name].values for name in names} | features
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import OptionError
+from cnflow.results.labels import COORDINATE, as_text, label_names
 from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES
 
 _DIM_OF: dict[Hashable, str] = {
@@ -28,6 +29,8 @@ def checked_table(knots: Any) -> xr.Dataset:
         variable = xr.Variable([rows.get(d, d) for d in given.dims], given.data, given.attrs)
         if not variable.ndim and name in _DIM_OF:  # isel(knot=i) drops the dimension
             variable = variable.set_dims(_DIM_OF[name])
+        elif not variable.ndim and COORDINATE in variable.attrs:
+            variable = variable.set_dims("channel" if str(name).startswith("channel_") else "knot")
         elif set(variable.dims) == {"knot", "channel"}:  # where() spreads channels over knots
             if not variable.sizes["knot"]:
                 continue
@@ -47,13 +50,17 @@ def whole_table(knots: Any) -> xr.Dataset:
     knots = checked_table(knots)
     if missing := {*KNOT_VARIABLES, *CHANNEL_VARIABLES} - set(knots.variables):
         raise OptionError(f"the knot table lacks {min(missing)!r}; {_HOW_TO_SELECT}")
-    in_plant = "machine" in knots and "channel_machine" in knots
+    labels = [name for name in label_names(knots) if f"channel_{name}" in knots]
     channels, owners = (
-        pd.MultiIndex.from_arrays([knots.variables[name].values for name in key[: 1 + in_plant]])
-        for key in (["channel_id", "channel_machine"], ["channel_name", "machine"])
+        pd.MultiIndex.from_arrays(
+            [knots[name].values, *(as_text(knots[prefix + label]) for label in labels)]
+        )
+        for name, prefix in (("channel_id", "channel_"), ("channel_name", ""))
     )
     if not channels.is_unique:
-        raise OptionError("the knot table lists a channel twice; give one table at a time")
+        raise OptionError(
+            "the knot table lists a channel twice; join tables with cnflow.join_knots"
+        )
     index = channels.get_indexer(owners).astype(np.int32)
     if (index < 0).any():
         name = str(knots["channel_name"].values[index.argmin()])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from cnflow.errors import OptionError
 from cnflow.patterns import Patterns, matching
+from cnflow.results.labels import as_text
 from cnflow.results.layout import Tick, ticks
 
 _EXAMPLE = {
@@ -51,8 +52,9 @@ def select(
     chosen = np.isin(names, matching("channel", names.tolist(), channel))
     if machine is not None:
         if "channel_machine" not in table:
-            raise OptionError("this table is not a plant's and has no machines; leave machine out")
-        owners = table["channel_machine"].values
+            raise OptionError("this table has no machines; leave machine out")
+        owners = as_text(table["channel_machine"])
+        machine = str(machine) if isinstance(machine, Real) else machine
         chosen &= np.isin(owners, matching("machine", owners.tolist(), machine))
     low, high = tick_range(start, end, table["time"].dtype.kind)
     times = ticks(table["time"])

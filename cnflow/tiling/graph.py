@@ -21,9 +21,8 @@ import numpy as np
 from dask.task_spec import DataNode, List, Task, TaskRef
 
 from cnflow.channels.sources import Source, Where, rows_of
-from cnflow.options import DetectOptions
 from cnflow.tiling.grid import tiles
-from cnflow.tiling.tile import Tile, TileResult, detect_tile
+from cnflow.tiling.tile import Tile, TileResult, Treatment, detect_tile
 
 _TASK_SAMPLES = 2**20  # short channels are batched up to this, to spread a task's overhead
 _BRANCHES = 4  # of each task that gathers results
@@ -50,22 +49,24 @@ def add_tasks(
     sources: list[tuple[int, Source]],
     times: Source | None,
     halo: int,
-    options: DetectOptions,
+    treatments: list[Treatment],
 ) -> list[Job]:
     """Add a task for each tile and batch of channels to `graph`, and list them in running order.
 
-    `sources` share the time axis `times`. Each comes with the index of its first channel.
+    `sources` share the time axis `times`. Each comes with the index of its first channel,
+    which is also an index of `treatments`.
     """
     grid = tiles(sources[0][1].length, halo)
     loads = list(_loads(sources, max(tile.stop - tile.start for tile in grid)))
     lanes: dict[Any, list[Job]] = defaultdict(list)
     jobs, channels = [], [np.array(load.channels) for load in loads]
+    treated = [[treatments[channel] for channel in load.channels] for load in loads]
     for t, tile in enumerate(grid):
         stamps = _times(graph, (f"cnflow-times-{label}", t), times, tile)
         for b, load in enumerate(loads):
             values = _values(graph, (f"cnflow-values-{label}", t, b), load, tile)
             key = (f"cnflow-detect-{label}", t, b)
-            graph[key] = Task(key, _detect, values, stamps, tile, options)
+            graph[key] = Task(key, _detect, values, stamps, tile, treated[b])
             jobs.append(Job(key, channels[b]))
             source, slab = load.slabs[0]
             lanes[source, source.lane(slab)].append(jobs[-1])
@@ -134,8 +135,8 @@ def _values(graph: dict[Any, Any], key: Any, load: _Load, tile: Tile) -> TaskRef
 
 
 def _detect(
-    values: list, times: np.ndarray | None, tile: Tile, options: DetectOptions
+    values: list, times: np.ndarray | None, tile: Tile, treatments: list[Treatment]
 ) -> TileResult:
     blocks = [rows_of(each) for each in values]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, dtype=np.float64)
-    return detect_tile(rows, None if times is None else times[0], tile, options)
+    return detect_tile(rows, None if times is None else times[0], tile, treatments)

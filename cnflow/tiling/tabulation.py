@@ -2,19 +2,21 @@
 
 import json
 import math
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cnflow.channels.groups import CLOCK_STEPS, ChannelGroup
+from cnflow.channels.groups import CLOCK_STEPS, ChannelGroup, zone_of
+from cnflow.channels.settings import options_by_channel
 from cnflow.detector import network
 from cnflow.detector.channel import samples_needed
 from cnflow.errors import InputError
 from cnflow.options import MAX_ORDER, DetectOptions
 from cnflow.results import table
 from cnflow.tiling import grid
-from cnflow.tiling.tile import KNOT_TYPE, TileResult
+from cnflow.tiling.tile import KNOT_TYPE, TileResult, Treatment
 
 _FINEST_MICROSECOND_STEP = 1e-4  # s; sampled faster than this, times keep their nanoseconds
 _FURTHEST_SECONDS = 9.22e9  # from zero; further off, nanoseconds overflow 64 bits
@@ -47,8 +49,27 @@ class Labels(NamedTuple):
             {dim: _clock(group) for dim, group in by_dim.items()},
             _time_type([group.axis for group in by_dim.values()]),
             inputs,
-            groups[0].zone,
+            zone_of(groups),
         )
+
+
+def treatments_of(
+    groups: list[ChannelGroup], options: DetectOptions, min_jump: Any, noise_sd: Any
+) -> list[Treatment]:
+    """One for each channel. They differ in no options but these two."""
+    turns = [turn for group in groups for turn in [group.turn] * len(group.names)]
+    return list(map(Treatment, options_by_channel(groups, options, min_jump, noise_sd), turns))
+
+
+def described(options: DetectOptions, treatments: list[Treatment]) -> str:
+    """The options as JSON."""
+    distinct = [asdict(each) for each in {each.options for each in treatments} or [options]]
+    return json.dumps(
+        {
+            name: value if all(each[name] == value for each in distinct) else "per channel"
+            for name, value in distinct[0].items()
+        }
+    )
 
 
 def _clock(group: ChannelGroup) -> _Clock:
@@ -69,6 +90,7 @@ def _time_type(axes: list[xr.Variable | None]) -> np.dtype:
 def tabulate(
     labels: Labels,
     options: DetectOptions,
+    treatments: list[Treatment],
     rows_of_results: list[np.ndarray],
     results: list[TileResult],
 ) -> xr.Dataset:
@@ -81,7 +103,9 @@ def tabulate(
     for rows, tiles in batches.values():
         step = summarise(tiles, channels, rows, time_type, options)
         knots = grid.stitch(tiles)
-        knots = knots[_is_wanted(knots, options)]
+        least = np.array([treatments[row].options.min_jump for row in rows])
+        large = np.abs(knots["jump"]) >= least[knots["row"], knots["order"]]
+        knots = knots[np.isin(knots["order"], options.order) & large]
         found_in = np.searchsorted([each.tile.core_start for each in tiles], knots["tile"])
         origins, step = np.array([each.origin for each in tiles])[found_in], step[knots["row"]]
         time = times_of(origins, knots["place"], step, time_type)
@@ -91,7 +115,8 @@ def tabulate(
         times.append(time[real])
     knots, time = np.concatenate(parts), np.concatenate(times)
     ranking = np.lexsort((knots["sample"], time, knots["row"]))
-    return assembled(labels, options, knots[ranking], time[ranking], channels, "detect")
+    about = described(options, treatments)
+    return assembled(labels, about, knots[ranking], time[ranking], channels, "detect")
 
 
 def channel_columns(labels: Labels) -> dict[str, Any]:
@@ -111,7 +136,7 @@ def channel_columns(labels: Labels) -> dict[str, Any]:
 
 def assembled(
     labels: Labels,
-    options: DetectOptions,
+    options: str,
     knots: np.ndarray,
     time: np.ndarray,
     channels: dict[str, Any],
@@ -128,7 +153,7 @@ def assembled(
         channels,
         axis_units=axis_units.pop() if len(axis_units) == 1 else "",
         method=method,
-        options=options.to_json(),
+        options=options,
         inputs=labels.inputs,
     ).assign_attrs(labels.zone, cnflow_detector=network.version())
 
@@ -201,11 +226,6 @@ def times_of(
     coarse = step >= _FINEST_MICROSECOND_STEP * (1 - 1e-6)
     ticks = np.where(coarse, (ticks + 500) // 1000 * 1000, ticks)
     return np.where(known, ticks.view(time_type), np.array("NaT", time_type))
-
-
-def _is_wanted(knots: np.ndarray, options: DetectOptions) -> np.ndarray:
-    large = np.abs(knots["jump"]) >= np.array(options.min_jump)[knots["order"]]
-    return np.isin(knots["order"], options.order) & large
 
 
 def at_clock_step(time: np.ndarray, step: np.ndarray, clock_steps: list[list[float]]) -> np.ndarray:

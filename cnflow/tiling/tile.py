@@ -1,9 +1,11 @@
 """The detector on one tile of several channels, with missing samples and any kind of time."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from cnflow.channels.angles import unwrapped, wrapped
 from cnflow.detector.channel import find_knots, samples_needed
 from cnflow.detector.measure import RESULT_TYPE
 from cnflow.detector.prepared import Clock
@@ -34,6 +36,13 @@ class Tile(NamedTuple):
     margin: int
 
 
+class Treatment(NamedTuple):
+    """How one channel is analysed."""
+
+    options: DetectOptions
+    turn: float | None  # a full turn, if it is an angle
+
+
 class TileResult(NamedTuple):
     tile: Tile
     origin: np.generic  # the time from which `place`, `start` and `end` count
@@ -42,7 +51,7 @@ class TileResult(NamedTuple):
 
 
 def detect_tile(
-    rows: np.ndarray, times: np.ndarray | None, tile: Tile, options: DetectOptions
+    rows: np.ndarray, times: np.ndarray | None, tile: Tile, treatments: Sequence[Treatment]
 ) -> TileResult:
     """Analyse each of `rows`; `times` may be None where samples are only numbered."""
     origin, elapsed = elapsed_in(times, tile)
@@ -54,7 +63,7 @@ def detect_tile(
     lows = highs = np.full(len(rows), np.nan)
     if rows.size:
         lows, highs = rows.min(axis=1), rows.max(axis=1)
-    for row in range(len(rows)):
+    for row, (options, turn) in enumerate(treatments):
         values, x, source = np.ascontiguousarray(rows[row], np.float64), elapsed, None
         low, high = float(lows[row]), float(highs[row])
         first, stop = core
@@ -69,7 +78,8 @@ def detect_tile(
                 clock = shared = shared or checked_clock(x, None, tile, options)
             else:
                 clock = checked_clock(x, source, tile, options)
-            knots, noise_sd = find_knots(clock, values, options)
+            knots, noise_sd = find_knots(clock, unwrapped(values, turn), options)
+            wrap_levels(knots, values, turn)
             if source is not None:
                 knots["sample"] = source[knots["sample"]]
             found.append(knots)
@@ -77,6 +87,13 @@ def detect_tile(
         start, end = (x[first], x[stop - 1]) if stop > first else (np.nan, np.nan)
         summaries[row] = (stop - first, low, high, start, end, noise_sd)
     return TileResult(tile, origin, _gather(found, found_rows, tile), summaries)
+
+
+def wrap_levels(knots: np.ndarray, values: np.ndarray, turn: float | None) -> None:
+    """In place. The turns that an angle has made would depend on where its tile begins."""
+    if turn is not None:
+        steps = knots["order"] == 0
+        knots["before"][steps] = wrapped(knots["before"][steps], values, turn)
 
 
 def elapsed_in(times: np.ndarray | None, tile: Tile) -> tuple[np.generic, np.ndarray]:
