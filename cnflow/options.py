@@ -102,8 +102,8 @@ def checked_orders(order: Any) -> tuple[int, ...]:
 
 def _plain(value: Any) -> Any:
     """The number in an array with no dimensions, which is what ``signal.std()`` gives."""
-    if hasattr(getattr(value, "data", value), "magnitude"):  # whose units would be dropped
-        return value
+    if any(hasattr(each, "magnitude") for each in (value, getattr(value, "data", None))):
+        return value  # a quantity, whose units must not be dropped
     single = getattr(value, "ndim", None) == 0 and value.dtype.kind in "fiu"
     return value.__array__().item() if single else value
 

@@ -30,7 +30,7 @@ def usual_delays(times: list[np.ndarray], sds: list[np.ndarray]) -> tuple[np.nda
     count, sharpness = len(times), np.array([np.median(each) for each in sds])
     delays, spreads, family = np.zeros(count), np.zeros(count), np.arange(count)
     placed: list[int] = []
-    for own in np.lexsort(([-len(each) for each in times], sharpness)).tolist():
+    for own in np.lexsort((-np.array(list(map(len, times))), sharpness)).tolist():
         if len(times[own]) < 2:
             continue
         answers = [

@@ -96,9 +96,7 @@ def events(knots: Any, tolerance: Any = None, by: Any = None) -> xr.Dataset:
         result[name].attrs["units"] = units
     # A label that is the same throughout each machine, such as its site, describes its events.
     for name in labels:
-        if _numbered(len(x), [machines, knots[name].values]).max(initial=0) == machines.max(
-            initial=0
-        ):
+        if np.array_equal(_numbered(len(x), [machines, knots[name].values]), machines):
             result.coords[name] = "event", knots[name].values[first], knots[name].attrs
     known = {n: sorted(set(as_text(knots.get(f"channel_{n}", knots[n])).tolist())) for n in by}
     result.attrs = {PARTED_BY: json.dumps(known)}

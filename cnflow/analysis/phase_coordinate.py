@@ -84,5 +84,5 @@ def _numbers(
         clock = Samples.of(times, np.zeros(len(times)))
         for cell, own in borders.items():
             before = np.searchsorted(np.unique(clock.places(own)), clock.x, "right")
-            numbers[(*cell, part)] = np.where(clock.timed, before, -1)
+            numbers[cell][part] = np.where(clock.timed, before, -1)
     return numbers

@@ -55,13 +55,24 @@ def events_of(
     return events
 
 
-def no_match(first: Match, knots: xr.Dataset) -> InputError:
-    listing, name = _Listing(knots), first.group.names[first.position]
+def no_match(candidates: list[Match], knots: xr.Dataset) -> InputError:
+    """The error for data of which the table covers nothing."""
+    if not candidates:
+        return InputError("the data has no channel; select at least one")
+    listing = _Listing(knots)
+    first = next((each for each in candidates if each.group.stem in listing.stems), candidates[0])
+    name = first.group.names[first.position]
     for key, label in first.labels.items():
         if (known := set(listing.labels.get(key, ())) - {""}) and label not in known:
             return InputError(
                 f"the table has no {key} {label!r}, only {listed(sorted(known))}; "
                 "give the data that it was found in, or change that label"
+            )
+    for key in sorted(listing.needs.keys() - first.labels.keys()):
+        if (needing := listing.needs[key] & (listing.stems == first.group.stem)).any():
+            return InputError(
+                f"the table's {first.group.stem!r} has a {key}, but the data does not say which; "
+                f"label it, as in assign_coords({key}={str(listing.labels[key][needing][0])!r})"
             )
     return InputError(
         f"the knot table has no channel {name!r}, only {listed(sorted(set(listing.names)))}; "
@@ -114,9 +125,10 @@ class _Listing:
         if self.of_plant:  # of which one machine's knots may have been chosen
             entries = [each for each in entries if len(self.rows[each])] or entries[:1]
         if len(entries) > 1:
-            key = next((k for k, own in self.labels.items() if len(set(own[entries])) > 1), None)
-            known = self.labels[key][entries] if key else self.names[entries]
-            raise _ambiguous(name, key or "channel", known.tolist())
+            for key, own in self.labels.items():
+                if len(known := sorted(set(own[entries].tolist()))) > 1:
+                    raise _ambiguous(name, key, known)
+            raise InputError(f"{name!r} could be {listed(self.names[entries])}; name it as one")
         return entries[0] if entries else None
 
 
@@ -146,10 +158,10 @@ def _check_positions(group: ChannelGroup, listing: _Listing) -> None:
     for dim, coordinate in group.coords.items():
         key, ours = label_name(dim), coordinate.attrs.get(POSITIONS)
         theirs = listing.sizes.get(key)
-        if key not in listing.labels or not (ours or theirs):
+        if key not in listing.labels or not (size := ours or theirs):
             continue
         known = {*listing.labels[key], *as_text(coordinate.values.ravel())} - {""}
-        if (ours and theirs and ours != theirs) or known - set(map(str, range(ours or theirs))):
+        if (ours and theirs and ours != theirs) or known - set(map(str, range(size))):
             raise InputError(
                 f"the data and the table differ along {dim!r}, which lacks labels in one of them; "
                 f"label it with assign_coords({dim}=...) before you detect and select"

@@ -42,7 +42,7 @@ def scale_between(given: Any, units: str) -> float | None:
     if isinstance(given, str):
         make, given = pint.get_application_registry().Quantity, _for_pint(given)
     else:
-        make = type(1 * given)  # of the user's own registry
+        make = given._REGISTRY.Quantity  # the user's, which may know more units
     try:
         # A difference of 1 °C is one of 1 K, and not of 274.15 K.
         ours, theirs = (make(1, each) - make(0, each) for each in (given, _for_pint(units)))

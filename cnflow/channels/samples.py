@@ -134,7 +134,7 @@ def knotted_channels(data: Data, table: xr.Dataset, dim: str | None) -> list[Kno
         own = knots.isel(knot=rows[np.argsort(knots["time"].values[rows], kind="stable")])
         found.append(KnottedChannel(group.names[position], group, position, own, own_events))
     if not found:
-        raise no_match(candidates[0], knots) if candidates else InputError("there is no channel")
+        raise no_match(candidates, knots)
     return found
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from cnflow.channels.groups import ChannelGroup
 from cnflow.channels.quantities import quantity_in, scale_between, units_of, without_quantity
 from cnflow.errors import OptionError
-from cnflow.options import MAX_ORDER, DetectOptions, checked_count
+from cnflow.options import MAX_ORDER, DetectOptions, checked_count, checked_number
 from cnflow.phrases import listed
 from cnflow.results.table import jump_units
 
@@ -53,13 +53,12 @@ def per_channel(name: str, value: Any, group: ChannelGroup, order: int = 0) -> n
 
 
 def aligned(name: str, value: Any, group: ChannelGroup, order: int = 0) -> xr.Variable:
-    """A number, quantity, DataArray or Dataset, on the group's dimensions and in its units."""
+    """A number, a quantity or labelled data, on the group's dimensions and in its units."""
     value = _of_variable(name, value, group)
     if not isinstance(value, xr.DataArray):
-        is_size = quantity_in(value) is not None or np.asarray(value).dtype.kind in "fiu"
-        if not is_size or np.ndim(value) or (quantity_in(value) is None and np.isnan(value)):
-            raise OptionError(f"{name} is {value!r}; give a finite number, or a DataArray of them")
-        value = xr.DataArray(1 * value)
+        if quantity_in(value) is None or np.ndim(value):
+            return xr.Variable((), checked_number(name, value))
+        value = xr.DataArray(type(value)(np.asarray(value.magnitude), value.units))
     if value.dtype.kind not in "fiu":
         raise OptionError(f"{name} holds {value.dtype} values; give numbers")
     if (scale := _scale(value, group, order)) is None:
@@ -74,7 +73,7 @@ def aligned(name: str, value: Any, group: ChannelGroup, order: int = 0) -> xr.Va
 
 def _min_jumps(min_jump: Any, group: ChannelGroup) -> list[np.ndarray]:
     """By order. One size holds for all orders, unless its units are those of a derivative."""
-    if isinstance(min_jump, xr.Dataset) or not isinstance(min_jump, Mapping):
+    if isinstance(min_jump, xr.Dataset | xr.DataTree) or not isinstance(min_jump, Mapping):
         own = _of_variable("min_jump", min_jump, group)
         if not (order := next((n for n in _ORDERS if _scale(own, group, n)), 0)):
             return [per_channel("min_jump", own, group)] * len(_ORDERS)
@@ -85,7 +84,10 @@ def _min_jumps(min_jump: Any, group: ChannelGroup) -> list[np.ndarray]:
 
 
 def _of_variable(name: str, value: Any, group: ChannelGroup) -> Any:
-    """A Dataset has a variable for each of the data's; so has what its ``to_dataarray`` gives."""
+    """The group's own, if `value` is a tree, a Dataset or what its ``to_dataarray`` gives."""
+    if isinstance(value, xr.DataTree):
+        nodes = {node.path.strip("/"): node for node in value.subtree}
+        value = nodes.get(group.prefix.strip("/"), value).to_dataset()
     for dim in {"variable", "channel"} & set(getattr(value, "indexes", ())):
         if isinstance(value, xr.DataArray) and dim not in group.coords:
             units = {"units": value.attrs.get("units")}
@@ -102,7 +104,7 @@ def _scale(value: Any, group: ChannelGroup, order: int) -> float | None:
     # An attribute outlives arithmetic, as in signal.std() / 60, so the channel's own says nothing.
     if isinstance(given, str) and (not group.units or given in ("", group.units, units)):
         return 1.0
-    return scale_between(given, units)
+    return scale_between(given, units) if group.units else None
 
 
 def _positions(name: str, value: xr.DataArray, dim: Any, group: ChannelGroup) -> xr.Variable:

@@ -144,15 +144,9 @@ def _profile_of(channel: KnottedChannel, profile: bool | xr.Dataset) -> xr.Datas
         raise OptionError("profile is not a result of cn.profile; give one, or True")
     if "delta_t_units" in profile.coords:  # made from a Dataset
         return profile.sel(channel=channel.name).compute()
-    labels = {
-        dim: signal[dim]
-        for dim in profile.indexes
-        if dim in channel.group.coords and dim in signal.coords
-    }
     sizes = channel.group.layout.sizes
-    positions = dict(
-        zip(sizes, np.unravel_index(channel.position, tuple(sizes.values())), strict=True)
-    )
+    labels = {dim: signal[dim] for dim in sizes if dim in profile.indexes and dim in signal.coords}
+    positions = dict(zip(sizes, np.unravel_index(channel.position, [*sizes.values()]), strict=True))
     return profile.sel(labels).isel(positions, missing_dims="ignore").compute()
 
 

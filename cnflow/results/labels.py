@@ -102,6 +102,8 @@ def stacked(parts: Sequence[np.ndarray | int]) -> np.ndarray:
 def as_text(labels: Any) -> np.ndarray:
     """For comparing: 2 and 2.0 are spelt alike, and a missing label is empty."""
     labels = _storable(np.asarray(labels))
+    if labels.dtype.kind in "fb":  # as they are in a column where some labels are missing
+        labels = labels.astype(np.float64)
     distinct, rows = np.unique(labels, return_inverse=True)
     spelt = ["" if pd.isna(each) else re.sub(r"\.0+$", "", str(each)) for each in distinct]
     return np.array(spelt, str)[rows]

@@ -17,6 +17,24 @@ def stamps(seconds):
     return START + np.round(np.asarray(seconds) * 1e9).astype("timedelta64[ns]")
 
 
+def steps_at(samples, length=400, size=20, seed=0):
+    """In white noise, one step in each row."""
+    clean = size * (np.arange(length) >= np.asarray(samples)[..., None])
+    return clean + np.random.default_rng(seed).standard_normal(clean.shape)
+
+
+def fleet():
+    """Two machines with two sensors each, which step at 60, 140, 220 and 300."""
+    coords = {
+        "machine": ["A", "B"],
+        "sensor": ["p", "q"],
+        "site": ("machine", ["north", "south"]),
+        "time": np.arange(400.0),
+    }
+    values = steps_at([[60, 140], [220, 300]])
+    return xr.DataArray(values, coords, ("machine", "sensor", "time"), "x", {"units": "bar"})
+
+
 def bump(x):
     """The paper's test curve: three parabolas of height 1 that meet at 0.3 and 0.7."""
     return np.select(

@@ -2,9 +2,11 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import cnflow
 from cnflow import OptionError
-from tests.analysis.signals import stamps, table_of
+from tests.analysis.signals import fleet, stamps, table_of
 
 
 def test_knots_within_their_uncertainty_form_one_event():
@@ -47,3 +49,59 @@ def test_no_knots_give_no_events():
 def test_a_wrong_tolerance_is_refused(tolerance):
     with pytest.raises(OptionError, match="tolerance"):
         table_of(stamps([1]), 0).cn.events(tolerance)
+
+
+def knots_at(**times):
+    names = np.repeat(list(times), [len(each) for each in times.values()])
+    return table_of(np.concatenate(list(times.values())), 0, names, time_sd=0.5)
+
+
+def delays_of(events):
+    return dict(zip(events["channel_name"].values, events["delay"].values, strict=True))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_usual_delay_is_learned_despite_missing_and_stray_knots(seed):
+    rng = np.random.default_rng(seed)
+    valve = np.cumsum(rng.uniform(400, 700, 30))
+    heat = np.r_[np.delete(valve + rng.uniform(30, 60, 30), [3, 11]), valve[[5, 20]] + 250]
+    events = knots_at(heat=heat, valve=valve, flow=valve[::2] + 8).cn.events()
+    assert events.sizes["event"] == 32
+    np.testing.assert_array_equal(events["time"][events["first_channel"] == "valve"], valve)
+    assert delays_of(events) == pytest.approx({"valve": 0, "flow": 8, "heat": 45}, abs=7)
+
+
+def test_unrelated_channels_seldom_get_a_delay():
+    rng = np.random.default_rng(0)
+    tables = [knots_at(a=rng.uniform(0, 1e4, 20), b=rng.uniform(0, 1e4, 20)) for _ in range(60)]
+    assert sum(each.cn.events()["delay"].notnull().any() for each in tables) <= 4
+
+
+def test_the_steps_of_a_sequence_stay_apart():
+    starts = 100.0 * np.arange(50)
+    assert knots_at(clamp=starts, eject=starts + 40).cn.events().sizes["event"] == 100
+
+
+def test_labels_part_the_machines():
+    knots = fleet().cn.detect()
+    assert knots.cn.events(500)["site"].values.tolist() == ["north", "south"]
+    assert knots.cn.events(500, by="sensor")["sensor"].values.tolist() == ["p", "q"]
+    assert knots.cn.events(500, by=[])["channel_count"].values.tolist() == [4]
+    with pytest.raises(OptionError, match="'line', but the table's labels are 'machine'"):
+        knots.cn.events(by="line")
+
+
+def test_a_robots_six_joints_have_48_corners_together(data_dir):
+    """Its 13 moves are 9 trapezoids of speed and 4 triangles."""
+    robot = cnflow.open_recording(data_dir / "robot_tx40/pos_read_data.csv").compute()
+    knots = robot.cn.detect()
+    events = knots.cn.events()
+    assert abs(events.sizes["event"] - 48) <= 2
+    errors = [abs(robot - robot.cn.spline(t)).to_dataarray().max() for t in (events, knots)]
+    assert errors[0] < errors[1] / 2
+
+
+def test_a_generator_answers_each_switch_within_its_event(data_dir):
+    files = {name: data_dir / f"motor_generator/{name}_cc.csv" for name in "xy"}
+    data = xr.Dataset({n: ("time", np.loadtxt(f, max_rows=41000)[4000:]) for n, f in files.items()})
+    assert abs(data.cn.detect().cn.events().sizes["event"] - 39) <= 1

@@ -1,10 +1,12 @@
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
 import cnflow
-from tests.analysis.signals import signal, stamps, table_of
+from tests.analysis.signals import fleet, signal, stamps, steps_at, table_of
+from tests.tiling.records import with_lazy_time
 
 
 def test_phases_tile_the_record():
@@ -51,3 +53,80 @@ def test_the_furnace_ramps_at_its_programmed_rate(data_dir):
     ramp = phases.isel(phase=phases["duration"].values.argmax())
     assert ramp["slope_units"].item() == "min-1"
     assert ramp["slope"].item() == pytest.approx(5, rel=0.01)
+
+
+def machine():
+    """A valve opens and closes four times. The heat answers 20 samples later, and misses one."""
+    x, switches = np.arange(3000), np.array([300, 650, 900, 1300, 1600, 2000, 2300, 2700])
+    heat = 20 * (np.searchsorted(switches[:-1] + 20, x, "right") % 2) + steps_at(0, 3000, 0)
+    valve = np.searchsorted(switches, x, "right") % 2
+    data = xr.Dataset({"valve": ("time", 1.0 * valve), "heat": ("time", heat)}, {"time": stamps(x)})
+    return data, np.diff([0, *switches, 3000]).tolist()
+
+
+def test_events_give_all_channels_the_same_phases():
+    data, lengths = machine()
+    events = data.cn.detect().cn.events()
+    phases = data.assign(load=data["valve"] * 2).cn.phases(events)
+    assert phases["samples"].values.tolist() == lengths * 3
+    assert phases["phase_number"].values.tolist() == list(range(9)) * 3
+    breaks = np.unique(data["heat"].cn.bspline(events).t)
+    np.testing.assert_allclose(breaks[1:-1], np.cumsum(lengths)[:-1] + 19.5)
+    ax = data["heat"].cn.plot(events, spline=True, profile=True)[0]
+    assert [len(c.get_paths()) for c in ax.collections if c.get_label() == "odd phase"] == [4]
+    plt.close("all")
+
+
+def test_events_may_be_selected_in_any_of_xarrays_ways():
+    data, lengths = machine()
+    events = data.cn.detect().cn.events()
+    late = events["event"] == 7
+    for chosen in (events.isel(event=late), events.where(late, drop=True), events.isel(event=7)):
+        assert data["heat"].cn.phases(chosen)["samples"].values.tolist() == [2700, lengths[-1]]
+        assert len(np.unique(data["valve"].cn.bspline(chosen).t)) == 3
+    for wrong in (events.where(late), events.drop_dims("knot")):
+        with pytest.raises(cnflow.OptionError, match="event table has"):
+            data.cn.phases(wrong)
+
+
+def test_samples_group_by_phase_and_stay_lazy():
+    data, lengths = machine()
+    knots = data.cn.detect()
+    for table in (knots, knots.cn.events()):
+        labelled = with_lazy_time(data.chunk(time=700), 700).cn.assign_phases(table)
+        assert labelled["heat"].chunks and labelled["time"].chunks
+        assert labelled["heat"].groupby("phase").count().values.tolist() == lengths
+    assert data["heat"].cn.assign_phases(knots)["phase"][[319, 320, -1]].values.tolist() == [
+        0,
+        1,
+        7,
+    ]
+    assert data.isel(time=slice(1000, None)).cn.assign_phases(knots)["phase"][0] == 3
+
+
+def test_each_machine_has_its_own_phases():
+    data = fleet()
+    knots = data.cn.detect()
+    by_events = data.cn.assign_phases(knots.cn.events())["phase"]
+    assert by_events.dims == ("machine", "time")
+    assert (by_events == 0).sum("time").values.tolist() == [60, 220]
+    xr.testing.assert_equal(
+        data.to_dataset().cn.assign_phases(knots)["phase"], data.cn.assign_phases(knots)["phase"]
+    )
+    assert (data.cn.assign_phases(knots)["phase"] == 0).sum("time").values.tolist() == [
+        [60, 140],
+        [220, 300],
+    ]
+    quiet = data.where(data["machine"] == "A", 0)
+    assert (
+        quiet.sel(machine="B").cn.assign_phases(quiet.cn.detect().cn.events())["phase"].max() == 0
+    )
+
+
+def test_a_second_clock_gets_a_second_coordinate():
+    slow = signal(np.zeros(100), 4 * np.arange(100)).rename(time="time_1")
+    data = xr.Dataset({"a": signal(steps_at(100), np.arange(400)), "b": slow})
+    labelled = data.cn.assign_phases(data.cn.detect())
+    assert (labelled["phase"].sum(), labelled["phase_time_1"].sum()) == (300, 75)
+    with pytest.raises(cnflow.InputError, match="'phase' of its own"):
+        data.rename(a="phase").cn.assign_phases(data.cn.detect().cn.events())

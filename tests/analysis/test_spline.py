@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from scipy.interpolate import make_lsq_spline
 
+import cnflow
 from cnflow import InputError, OptionError
 from cnflow.detector.flags import COMPOUND
 from tests.analysis.signals import bump, signal, stamps, table_of
@@ -90,3 +91,34 @@ def test_knots_of_other_data_are_refused():
         signal(NOISE, X).cn.spline(MIXED.assign(machine=("knot", ["a", "b", "b"])))
     with pytest.raises(OptionError, match="not a knot table"):
         signal(NOISE, X).cn.spline([100.2])
+
+
+@pytest.mark.parametrize("degree", [None, 0, 1, 5])
+@pytest.mark.parametrize("tolerance", [0.3, 0.02, 1e-3])
+def test_a_tolerance_is_kept_and_the_step_stays(degree, tolerance):
+    y = np.sin(X / 20) + 5 * (X > 100.2) + 2e-3 * NOISE
+    y[250:270] = np.nan
+    data, knots = signal(y, X), table_of([100.2], 0)
+    assert abs(data - data.cn.spline(knots, degree, tolerance=tolerance)).max() <= tolerance
+    model = data.cn.bspline(knots, degree, tolerance=tolerance)
+    places, counts = np.unique(model.t, return_counts=True)
+    assert counts[places == 100.2] == model.k + 1
+    assert (counts[1:-1] > 1).sum() <= 1
+    if degree is None and tolerance > 0.01:
+        assert model.k == 3 and len(places) < 30
+
+
+def test_a_tolerance_that_cannot_be_kept_is_refused():
+    data = signal(np.r_[np.zeros(50), 1, np.zeros(49)], np.r_[:50, 49:99])
+    with pytest.raises(OptionError, match=r"within 0\.1 of 'y'.* above 0\.5"):
+        data.cn.spline(table_of([], 0), tolerance=0.1)
+    with pytest.raises(OptionError, match="tolerance is -1"):
+        data.cn.spline(table_of([], 0), tolerance=-1)
+
+
+def test_a_wells_channels_keep_a_hundredth_of_their_range(data_dir):
+    well = cnflow.open_recording(data_dir / "oil_well_3w/WELL-00003_20180206182917.csv").compute()
+    knots, tolerance = well.cn.detect(), (well.max() - well.min()) / 100
+    shares = abs(well - well.cn.spline(knots, tolerance=tolerance)).max() / tolerance
+    assert 0.5 < shares.to_dataarray().max() <= 1
+    assert len(well["P-PDG"].cn.bspline(knots, tolerance=tolerance).t) < 60

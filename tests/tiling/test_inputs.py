@@ -88,8 +88,8 @@ def test_a_channel_that_cannot_be_analysed_gets_a_status_and_stops_nothing(lazy)
 
 
 def test_a_table_without_knots_or_channels_has_the_same_variables():
-    full = SIGNAL.cn.detect()
-    for empty in ((SIGNAL * 0).cn.detect(), record(3000)[:0].cn.detect()):
+    for data, nothing in ((SIGNAL, SIGNAL * 0), (record(3000), record(3000)[:0])):
+        full, empty = data.cn.detect(), nothing.cn.detect()
         assert empty.sizes["knot"] == 0
         kinds = [{n: v.dtype.kind for n, v in each.variables.items()} for each in (empty, full)]
         assert kinds[0] == kinds[1]
@@ -105,7 +105,8 @@ def test_times_with_a_zone_are_taken_as_utc():
     profile = zoned.cn.profile(1, 50)
     assert profile["time"].attrs.pop(ZONE) == "Asia/Kolkata"
     xr.testing.assert_identical(profile, naive.cn.profile(1, 50))
-    xr.testing.assert_identical(zoned.cn.phases(knots), naive.cn.phases(knots))
+    phases = naive.cn.phases(knots).assign_attrs({ZONE: "Asia/Kolkata"})
+    xr.testing.assert_identical(zoned.cn.phases(knots), phases)
     np.testing.assert_array_equal(zoned.cn.spline(knots), naive.cn.spline(knots))
     lines = [each.cn.plot(knots).figure.axes[0].lines[0].get_xydata() for each in (zoned, naive)]
     np.testing.assert_array_equal(*lines)
