@@ -22,11 +22,16 @@ class Answer(NamedTuple):
     spread: float  # the furthest that the range reaches from the delay
 
 
-def usual_delays(times: list[np.ndarray], sds: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """From each channel's sorted knots: its delay after the earliest related one, and its spread.
+class Delays(NamedTuple):
+    """Each has one entry for each channel."""
 
-    The delay is NaN for a channel that is related to no other.
-    """
+    delay: np.ndarray  # after the earliest channel of its family; NaN if it is alone
+    spread: np.ndarray
+    family: np.ndarray  # the same number for channels that answer one another
+
+
+def usual_delays(times: list[np.ndarray], sds: list[np.ndarray]) -> Delays:
+    """From the sorted times of each channel's knots, and their standard deviations."""
     count, sharpness = len(times), np.array([np.median(each) for each in sds])
     delays, spreads, family = np.zeros(count), np.zeros(count), np.arange(count)
     placed: list[int] = []
@@ -46,7 +51,7 @@ def usual_delays(times: list[np.ndarray], sds: list[np.ndarray]) -> tuple[np.nda
     earliest = np.zeros(count)
     np.minimum.at(earliest, family, delays)
     related = np.bincount(family, minlength=count)[family] > 1
-    return np.where(related, delays - earliest[family], np.nan), spreads
+    return Delays(np.where(related, delays - earliest[family], np.nan), spreads, family)
 
 
 def _answer(leader: np.ndarray, follower: np.ndarray, sd: float) -> Answer:
@@ -68,7 +73,8 @@ def _answer(leader: np.ndarray, follower: np.ndarray, sd: float) -> Answer:
     found, expected = (last - first) / trials, np.minimum(width / gap, 1)
     reach = np.maximum(np.abs(lags[first] + lags[last]), width) / gap
     surprise = trials * (rel_entr(found, expected) + rel_entr(1 - found, 1 - expected))
-    evidence = np.where(found > expected, surprise - np.log((trials + 1) * reach), 0)
+    tried = max(len(first), trials + 1)
+    evidence = np.where(found > expected, surprise - np.log(tried * reach), 0)
     best = evidence.argmax()
     inside = lags[first[best] : last[best] + 1]
     delay = np.median(inside)

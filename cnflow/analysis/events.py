@@ -4,13 +4,14 @@ import json
 from bisect import bisect_left, bisect_right
 from contextlib import suppress
 from datetime import timedelta
+from math import hypot
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.analysis.delays import usual_delays
+from cnflow.analysis.delays import Delays, usual_delays
 from cnflow.channels.quantities import quantity_in, scale_between
 from cnflow.channels.samples import elapsed
 from cnflow.errors import OptionError
@@ -54,10 +55,9 @@ def events(knots: Any, tolerance: Any = None, by: Any = None) -> xr.Dataset:
     channels = _numbered(len(x), [names, *(knots[name].values for name in labels)])
     founder, delay = np.empty(len(x), int), np.empty(len(x))
     for rows in pd.Series(machines).groupby(machines).indices.values():
-        delay[rows], spread = _delays(x[rows], sd[rows], channels[rows])
-        caused = x[rows] - (np.nan_to_num(delay[rows]) if tolerance is None else 0)
-        vague = np.hypot(sd[rows], spread * _SPREADS / _COINCIDE_SD)
-        founder[rows] = rows[_founders(caused, vague, channels[rows].tolist(), tolerance)]
+        delays = _delays(x[rows], sd[rows], channels[rows])
+        founder[rows] = rows[_founders(x[rows], sd[rows], channels[rows], delays, tolerance)]
+        delay[rows] = delays.delay
 
     # Number the events by machine and then time, and list each one's knots by time.
     earliest = np.full(len(x), np.inf)
@@ -110,12 +110,12 @@ def _numbered(count: int, keys: list[np.ndarray]) -> np.ndarray:
     return rows.groupby([rows, *keys], dropna=False).ngroup().to_numpy()
 
 
-def _delays(x: np.ndarray, sd: np.ndarray, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each knot of one machine, its channel's usual delay and the spread of that."""
+def _delays(x: np.ndarray, sd: np.ndarray, channels: np.ndarray) -> Delays:
+    """For each knot of one machine, those of its channel."""
     own = np.unique(channels, return_inverse=True)[1]
     rows = np.split(np.lexsort((x, own)), np.cumsum(np.bincount(own))[:-1])
-    delays, spreads = usual_delays([x[each] for each in rows], [sd[each] for each in rows])
-    return delays[own], spreads[own]
+    delays = usual_delays([x[each] for each in rows], [sd[each] for each in rows])
+    return Delays(*(each[own] for each in delays))
 
 
 def _checked_by(by: Any, labels: list[str]) -> list[str]:
@@ -130,34 +130,38 @@ def _checked_by(by: Any, labels: list[str]) -> list[str]:
 
 
 def _founders(
-    x: np.ndarray, sd: np.ndarray, channels: list[int], tolerance: float | None
+    x: np.ndarray, sd: np.ndarray, channels: np.ndarray, delays: Delays, tolerance: float | None
 ) -> np.ndarray:
     """For each knot, the knot that founded its event.
 
-    A knot joins the nearest event that it coincides with and that lacks its channel. It is
-    compared with the founder alone, so that no chain of knots links two distinct events. The
-    founder is the sharpest knot, or with a tolerance the earliest.
+    A knot joins the nearest event that it coincides with and that lacks its channel, and prefers
+    one of its family. It is compared with the founder alone, so that no chain of knots links two
+    distinct events. The founder is the sharpest knot, or with a tolerance the earliest.
     """
     founder = np.empty(len(x), int)
     times: list[float] = []  # of the founders, sorted
     rows: list[int] = []
     taken: set[tuple[int, int]] = set()
-    at, spread = x.tolist(), sd.tolist()
-    for row in np.lexsort((x, sd) if tolerance is None else (sd, x)).tolist():
-        reach = _COINCIDE_SD * 2**0.5 * spread[row] if tolerance is None else tolerance
+    margins = _COINCIDE_SD * sd
+    wide_margins = np.hypot(margins, _SPREADS * delays.spread)  # within a family
+    if tolerance is None:
+        x = x - np.nan_to_num(delays.delay)
+    ranked = np.lexsort((x, wide_margins) if tolerance is None else (sd, x)).tolist()
+    at, channel, family, narrow, wide = (
+        each.tolist() for each in (x, channels, delays.family, margins, wide_margins)
+    )
+    for row in ranked:
+        reach = 2**0.5 * wide[row] if tolerance is None else tolerance
         near = rows[bisect_left(times, at[row] - reach) : bisect_right(times, at[row] + reach)]
-        choices = [
-            (abs(at[other] - at[row]), other)
-            for other in near
-            if (other, channels[row]) not in taken
-            and (
-                tolerance is not None
-                or (at[other] - at[row]) ** 2
-                <= _COINCIDE_SD**2 * (spread[other] ** 2 + spread[row] ** 2)
-            )
-        ]
-        founder[row] = chosen = min(choices)[1] if choices else row
-        taken.add((chosen, channels[row]))
+        choices = []
+        for other in near:
+            distance, unrelated = abs(at[other] - at[row]), family[other] != family[row]
+            margin = narrow if unrelated else wide
+            coincides = tolerance is not None or distance <= hypot(margin[other], margin[row])
+            if coincides and (other, channel[row]) not in taken:
+                choices.append((unrelated and tolerance is None, distance, other))
+        founder[row] = chosen = min(choices)[-1] if choices else row
+        taken.add((chosen, channel[row]))
         if not choices:
             position = bisect_right(times, at[row])
             times.insert(position, at[row])

@@ -143,11 +143,12 @@ def _time_like(data: xr.DataArray | xr.Dataset, dim: str | None) -> list[str]:
 def _groups(data: Any, along: list[str], prefix: str = "") -> list[ChannelGroup]:
     data = _in_utc(_without_quantities(data))
     coords, groups = dict(data.coords.variables), []
+    timeless = {key: each for key, each in coords.items() if not set(each.dims) & set(along)}
     for name, variable in _measurements(data, along).items():
         time = _time_dim(variable, along)
         others = {d: size for d, size in variable.sizes.items() if d != time}
         own = {d: xr.Variable(d, np.arange(size), {POSITIONS: size}) for d, size in others.items()}
-        own |= {key: each for key, each in coords.items() if set(each.dims) <= others.keys()}
+        own |= {key: each for key, each in timeless.items() if set(each.dims) <= others.keys()}
         names = _names(name, list(others), own)
         groups.append(
             ChannelGroup(name, names, variable, time, coords.get(time), own, data, prefix)

@@ -104,7 +104,7 @@ class _Listing:
         self.needs = {str(key): in_name[key].notna().to_numpy() for key in in_name}
         self.stems = np.array([stem for stem, _ in parsed], str)
         for key in set(keys) - {NODE}:  # an unnamed array's channels are named by their labels
-            bare = self.stems == self.labels[key]
+            bare = as_text(self.stems) == self.labels[key]
             self.needs[key] = self.needs.get(key, False) | bare
             self.stems = np.where(bare, UNNAMED, self.stems)
         self.sizes = {key: knots[key].attrs.get(POSITIONS) for key in keys}

@@ -35,7 +35,9 @@ def join_knots(tables: Iterable[xr.Dataset] | Mapping[Any, xr.Dataset]) -> xr.Da
     parts = _checked_parts(tables)
     rows = pd.concat([each[list(CHANNEL_VARIABLES)].to_dataframe() for each in parts])
     rows = rows[list(CHANNEL_VARIABLES)].reset_index(drop=True)
-    names = dict.fromkeys(name for each in parts for name in label_names(each))
+    names = dict.fromkeys(
+        name for each in parts for name in label_names(each) if f"channel_{name}" in each
+    )
     labels = {name: _stacked(parts, f"channel_{name}", "channel") for name in names}
     keys = [rows["channel_id"], *(as_text(each.values) for each in labels.values())]
     number = rows.groupby(keys, sort=False).ngroup().to_numpy()
@@ -74,7 +76,7 @@ def _checked_parts(tables: Any) -> list[xr.Dataset]:
 
 
 def _of_machine(table: xr.Dataset, machine: Any) -> xr.Dataset:
-    if "machine" in table and len(set(table["channel_machine"].values)) > 1:
+    if "channel_machine" in table and len(set(table["channel_machine"].values)) > 1:
         raise OptionError(f"the table of {machine!r} has several machines; give a list instead")
     layout = Layout({"channel": table.sizes["channel"]}, {"machine": xr.Variable((), machine)})
     return with_labels(table, [layout])

@@ -16,7 +16,9 @@ from cnflow.results.table import CHANNEL_VARIABLES, KNOT_VARIABLES
 
 COORDINATE = "cnflow_coordinate"  # the attribute that marks a label, and holds its first name
 POSITIONS = "cnflow_positions"  # of a dimension that had no labels: its size
-_KEPT_ATTRIBUTES = ("long_name", "standard_name", "units", POSITIONS)
+_KEPT_ATTRIBUTES = ("long_name", "units", POSITIONS)
+# CF knows these by their units, and then wants them named.
+_PLACES = {"latitude": r"degrees?_?(north|N)", "longitude": r"degrees?_?(east|E)"}
 # The names that the tables of knots, phases and events use themselves.
 _TAKEN = {
     *KNOT_VARIABLES,
@@ -54,7 +56,9 @@ def label_names(table: xr.Dataset) -> list[str]:
     return [
         str(name)
         for name, variable in table.variables.items()
-        if (COORDINATE in variable.attrs or name == "machine") and variable.dims == ("knot",)
+        if (COORDINATE in variable.attrs or name == "machine")
+        and variable.dims == ("knot",)
+        and not str(name).startswith("knot_")  # an event table's copy, which indexing brings along
     ]
 
 
@@ -69,6 +73,9 @@ def label_variables(layouts: Sequence[Layout]) -> dict[str, xr.Variable]:
         kept = _KEPT_ATTRIBUTES if values.dtype.kind in "fiu" else ("long_name",)
         attrs = {"long_name": str(coordinate), "coverage_content_type": "coordinate"}
         attrs |= {key: given.attrs[key] for key in kept if key in given.attrs}
+        for place, units in _PLACES.items():
+            if re.fullmatch(units, str(attrs.get("units"))):
+                attrs["standard_name"] = place
         variables[name] = xr.Variable("channel", values, attrs | {COORDINATE: str(coordinate)})
     return variables
 

@@ -71,6 +71,16 @@ def test_a_usual_delay_is_learned_despite_missing_and_stray_knots(seed):
     assert delays_of(events) == pytest.approx({"valve": 0, "flow": 8, "heat": 45}, abs=7)
 
 
+def test_a_late_answer_joins_its_cause_and_not_a_busy_bystander():
+    rng = np.random.default_rng(0)
+    valve = np.cumsum(rng.uniform(400, 700, 30))
+    busy = rng.uniform(0, valve[-1], 500)
+    events = knots_at(valve=valve, heat=valve + rng.uniform(30, 60, 30), busy=busy).cn.events()
+    assert (
+        sum({"valve", "heat"} <= set(each.split(", ")) for each in events["channels"].values) >= 28
+    )
+
+
 def test_unrelated_channels_seldom_get_a_delay():
     rng = np.random.default_rng(0)
     tables = [knots_at(a=rng.uniform(0, 1e4, 20), b=rng.uniform(0, 1e4, 20)) for _ in range(60)]

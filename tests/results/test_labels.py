@@ -20,7 +20,9 @@ def awkward():
     """Labels of every type, with names that the table has itself, and a variable without them."""
     coords = {
         "channel": [3, 7],
-        "lat": ("channel", [48.2, 47.1], {"units": "degrees_north", "standard_name": "latitude"}),
+        "lat": ("channel", [48.2, 47.1], {"units": "degrees_north"}),
+        "height": ("channel", [2, 10], {"units": "m", "standard_name": "height"}),
+        "level": ((), 850.0, {"units": "hPa"}),
         "fitted on": ("channel", np.array(["2020-01-01", "2021-06-01"], "M8[s]")),
         "status": ("channel", np.array(["new", None], object)),
         "spare": ("channel", [True, False]),

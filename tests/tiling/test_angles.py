@@ -6,6 +6,7 @@ import pytest
 
 import cnflow
 from tests.analysis.signals import signal, steps_at
+from tests.plant.site import PERIOD, START, Site
 from tests.tiling.records import SMALL_CORE, assert_same_table
 
 HEADING = 4 * steps_at(1200, 2000, size=4) - 6  # from 354 to 10 degrees
@@ -63,6 +64,16 @@ def test_a_turning_shaft_has_the_same_kinks_in_any_chunks(small_tiles, speed):
     np.testing.assert_allclose(knots["time"], kinks, atol=2)
     np.testing.assert_allclose(knots["before"], speed + np.array([0, 0.1, 0.2]), atol=1e-3)
     assert_same_table(data.chunk(time=1009).cn.detect(), knots)
+
+
+def test_a_plant_unwraps_across_its_files_and_periods(tmp_path):
+    heading = (4 * steps_at(PERIOD + 50, 2 * PERIOD, size=4) - 6) % 360
+    data = signal(heading, START + np.arange(2 * PERIOD).astype("m8[s]"), units="degree")
+    site = Site(tmp_path)
+    for start in range(0, 2 * PERIOD, PERIOD):
+        site.drop(f"{start}.nc", data[start : start + PERIOD].to_dataset())
+        site.run()
+    assert site.knots()["jump"].values.round().tolist() == [16]
 
 
 def test_the_winds_passing_north_is_no_knot(data_dir):
