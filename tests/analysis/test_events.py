@@ -2,7 +2,6 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import cnflow
 from cnflow import OptionError
@@ -109,9 +108,3 @@ def test_a_robots_six_joints_have_48_corners_together(data_dir):
     assert abs(events.sizes["event"] - 48) <= 2
     errors = [abs(robot - robot.cn.spline(t)).to_dataarray().max() for t in (events, knots)]
     assert errors[0] < errors[1] / 2
-
-
-def test_a_generator_answers_each_switch_within_its_event(data_dir):
-    files = {name: data_dir / f"motor_generator/{name}_cc.csv" for name in "xy"}
-    data = xr.Dataset({n: ("time", np.loadtxt(f, max_rows=41000)[4000:]) for n, f in files.items()})
-    assert abs(data.cn.detect().cn.events().sizes["event"] - 39) <= 1

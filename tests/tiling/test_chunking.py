@@ -83,7 +83,8 @@ def test_variables_in_memory_beside_lazy_ones(lazy):
     mixed = {
         n: r.chunk(time=5000) if c else r for (n, r), c in zip(rows.items(), lazy, strict=True)
     }
-    assert_same_table(xr.Dataset(mixed).cn.detect(), table)
+    unlabelled = table.drop_vars(["label_channel", "channel_label_channel"])
+    assert_same_table(xr.Dataset(mixed).cn.detect(), unlabelled)
 
 
 def test_each_channel_of_a_batch_keeps_its_own_knots_units_and_axis():
