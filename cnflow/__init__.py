@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cnflow.report import write_report
     from cnflow.results import open_knots, write_knots
     from cnflow.results.export import export_knots
+    from cnflow.results.findings import open_findings
     from cnflow.results.joining import join_knots
     from cnflow.results.stored_cycles import open_cycles
     from cnflow.shortcut import detect
@@ -30,6 +31,7 @@ __all__ = [
     "export_knots",
     "join_knots",
     "open_cycles",
+    "open_findings",
     "open_knots",
     "open_recording",
     "open_view",
@@ -43,6 +45,7 @@ _HOME_OF = {
     "export_knots": "cnflow.results.export",
     "join_knots": "cnflow.results.joining",
     "open_cycles": "cnflow.results.stored_cycles",
+    "open_findings": "cnflow.results.findings",
     "open_knots": "cnflow.results",
     "open_recording": "cnflow.readers",
     "open_view": "cnflow.view",

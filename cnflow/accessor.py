@@ -356,19 +356,77 @@ class KnotAccessor:
 
         return cycles(self._data, starts, channel, dim)
 
-    def drift(self, limits: Mapping[str, float] | None = None) -> xr.Dataset:
-        """On a cycle table: which features have changed, since when, by how much and how fast.
+    def windows(
+        self, every: "float | str | timedelta | None" = None, *, dim: str | None = None
+    ) -> xr.Dataset:
+        """Describe each channel in windows of the clock, or in the record's snapshots.
 
-        Returns the drift table, with one row on ``drift`` for each group of features that change
-        together, most severe first. `limits` gives values by the name or pattern of a feature;
-        each gets a row on ``limit`` that says when it will be reached, or why that is not known.
+        Parameters
+        ----------
+        every
+            The length of a window: a duration such as ``"1h"``, or a number in seconds or in the
+            units of a numeric axis. By default a round length that gives up to 4,096 windows.
+        dim
+            As in `detect`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The window table: ``start`` and ``duration`` on ``window``, and ``value`` on ``window``
+            and ``feature``. Each channel has a ``mean`` and a ``scatter``, and a waveform also a
+            ``peak``, a ``kurtosis`` and four bands.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> flow = xr.DataArray([1, 3, 10, 14], dims="time", name="flow")
+        >>> flow.cn.windows(2)["value"].sel(feature="flow: mean").values.tolist()
+        [2.0, 12.0]
+        """
+        from cnflow.condition.windows import windows
+
+        return windows(self._data, every, dim)
+
+    def drift(
+        self,
+        limits: Mapping[str, float | str] | None = None,
+        *,
+        given: str | Iterable[str] | None = None,
+        every: "float | str | timedelta | None" = None,
+        dim: str | None = None,
+    ) -> xr.Dataset:
+        """On a recording, or its windows or cycles: what has changed, since when and how fast.
+
+        Parameters
+        ----------
+        limits
+            Values by the name or pattern of a feature. Text such as ``">38"`` gives the side too.
+        given
+            Channels such as the load or the speed, against which the others are judged.
+        every, dim
+            For a recording, as in `windows`.
+
+        Returns
+        -------
+        xarray.Dataset
+            The drift table. It has a row on ``drift`` for each cause, the active and most severe
+            first, and a row on ``limit`` that says when each limit will be reached.
+
+        Examples
+        --------
+        >>> import numpy as np, xarray as xr
+        >>> noise = np.random.default_rng(0).normal(size=500)
+        >>> heat = xr.DataArray(60 + 8 * (np.arange(500) >= 300) + noise, dims="time", name="heat")
+        >>> drift = heat.cn.drift()
+        >>> drift["feature_name"].item(), drift["onset"].item(), round(drift["change"].item())
+        ('heat: mean', 300.0, 8)
         """
         from cnflow.condition.drift import drift
 
-        return drift(self._data, limits)
+        return drift(self._data, limits, given, every, dim)
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """On a table: one row per knot, cycle, drift, phase or event.
+        """On a table: one row per knot, cycle, window, drift, finding, phase or event.
 
         Dates are in the input's zone where that is known. Each feature of a cycle is a column.
 
@@ -399,7 +457,8 @@ class KnotAccessor:
         """Draw each channel in a panel, with its knots and the 95 % intervals of their times.
 
         On a cycle table, overlay each channel's cycles with their roles named, and draw the
-        feature with the most severe drift over time.
+        feature with the most severe drift over time. On a window table, draw the channels' means;
+        and on a drift table, each finding with its course, onset and limit.
 
         Parameters
         ----------
@@ -416,7 +475,7 @@ class KnotAccessor:
         dim
             As in `detect`.
         feature
-            On a cycle table: draw only the features of these names or patterns.
+            On a table of cycles or windows: draw only the features of these names or patterns.
         figsize, **line_style
             For the new figure, and for the signal's line.
 

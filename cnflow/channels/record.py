@@ -76,7 +76,7 @@ def records_of(data: xr.DataArray | xr.Dataset, dim: str | None) -> dict[str, Re
     groups = channel_groups(data, dim)
     shared_axis_units(groups)
     posts = {
-        group.dim: np.arange(0, data.sizes[group.dim], _SIGNPOST)
+        group.dim: np.arange(0, group.variable.sizes[group.dim], _SIGNPOST)
         if group.axis is None
         else group.axis[::_SIGNPOST].values
         for group in {group.dim: group for group in groups}.values()

@@ -23,7 +23,7 @@ from cnflow.condition.windows import MEAN
 _ONSET_SDS, _ONSET_SHARE = 3, 0.1  # of the time since: closer onsets are the same
 _ALIKE = 0.9  # the correlation of two courses that are the same
 _HINT, _FEWEST_POOLED = 3.0, 3  # the evidence of a weak sign, and the channels that must show one
-_OF_THE_SUM, _BY_CHANCE = 12.0, 2.0  # evidence: that their sum needs, and that any channel has
+_OF_THE_SUM, _BY_CHANCE = 14.0, 2.5  # evidence: that their sum needs, and that any channel has
 _LEADERS, _MOST_WEIGHT = 3, 3
 _FLOOR = 0.005  # of its level: however smooth a feature is, so much is its scatter
 # A late role makes all after it late, and a longer phase is a flatter one. So of features that

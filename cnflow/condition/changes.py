@@ -115,7 +115,7 @@ def history(series: Series) -> History:
 
 def _is_start_up(change: Change) -> bool:
     course, count = change.course, len(change.series.y)
-    early = course.onset < _START_UP * count and course.end < _SETTLING * count
+    early = course.onset < max(_START_UP * count, FEWEST / 2) and course.end < _SETTLING * count
     return early and abs(course.size) > _LEAST_SCATTERS * course.scatter
 
 

@@ -15,7 +15,8 @@ from cnflow.condition.noise import tamed, walk_variances, waves
 
 _FREEST = 5  # the weakest walk, under which a dozen half waves are free to be wear
 _VALUES_PER_TERM, _SIGNIFICANT = 3, 3
-_MOST_POINTS = 10
+_MOST_POINTS = 16
+_JUMP_SCATTERS, _LONG_PAUSE = 5, 10
 _DAY_HARMONICS = 4
 _LAGS = (2, 8, 32)  # rows, by which a temperature may follow its load
 
@@ -44,9 +45,14 @@ def lagged(columns: list[np.ndarray], lag: float) -> list[np.ndarray]:
     return [y[0] + lfilter([1 - keep], [1, -keep], y - y[0]) for y in filled]
 
 
-def stop_terms(resting: np.ndarray) -> list[np.ndarray]:
-    """A machine that has stood is cold for a while."""
-    return [lagged([1.0 * resting], lag)[0] for lag in _LAGS] if resting.any() else []
+def stop_terms(resting: np.ndarray, starts: np.ndarray) -> list[np.ndarray]:
+    """A machine that has stood is cold for a while. It may have stood while nothing was logged."""
+    pauses = np.diff(starts, prepend=starts[:1]).astype(float)
+    missed = pauses / np.median(pauses[1:]) if len(starts) > 1 else pauses
+    missed = np.where(missed > _LONG_PAUSE, missed, 0)
+    if not (resting.any() or missed.any()):
+        return []
+    return [lagged([resting + lag * -np.expm1(-missed / lag)], lag)[0] for lag in _LAGS]
 
 
 def calendar_terms(clock: pd.DatetimeIndex) -> list[np.ndarray]:
@@ -103,4 +109,13 @@ def _effect(y: np.ndarray, design: np.ndarray) -> np.ndarray:
         return design @ np.einsum("cij,ci->jc", inverses[best], parts)
 
     effect = fit(y)
-    return fit(effect + np.column_stack([tamed(each, 0) for each in (y - effect).T]))
+    for _ in range(2):
+        effect = fit(effect + np.column_stack([_without_jumps(each) for each in (y - effect).T]))
+    return effect
+
+
+def _without_jumps(y: np.ndarray) -> np.ndarray:
+    """A repair at the weekend must not pass for what weekends do, nor may an odd value."""
+    steps = np.diff(y := tamed(y, 0), prepend=y[0])
+    least = max(_JUMP_SCATTERS * np.quantile(np.abs(steps), 0.68), np.abs(steps).max() / 2)
+    return y - np.cumsum(steps * (np.abs(steps) > least))

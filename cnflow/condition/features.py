@@ -13,6 +13,7 @@ from cnflow.condition.windows import MEAN, SCATTER
 from cnflow.patterns import Patterns, matching
 from cnflow.results.table import ZONE
 
+_OF_CORRECTION = 1e-4  # no correction is more exact than this share of itself
 _SETTING_CHANGES = 5, 40  # a setting has fewer: in a short record, and in a long one
 
 
@@ -60,7 +61,7 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
         values[np.convolve(resting, [mixed, 1, mixed])[1:-1] > 0 if len(values) else []] = np.nan
     terms = correction.load_terms(values[:, is_load & is_mean])
     terms += [np.nan_to_num(e) for e in values[:, is_load & (measures == SCATTER)].T if windows]
-    terms += correction.stop_terms(resting)
+    terms += correction.stop_terms(resting, table["start"].values) if windows else []
     if windows and table["start"].dtype.kind == "M" and len(values):
         clock = pd.DatetimeIndex(table["start"].values, tz="UTC")
         terms += correction.calendar_terms(clock.tz_convert(table.attrs.get(ZONE, "UTC")))
@@ -70,7 +71,9 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
     about = (table[n].values.tolist() for n in ("feature", "feature_part", "feature_units"))
     for i, (name, part, units) in enumerate(zip(*about, strict=True)):
         rows = np.flatnonzero(np.isfinite(even[:, i]))
-        series = Series(rows, even[rows, i], float(table["feature_resolution"].values[i]))
+        inexact = _OF_CORRECTION * np.abs(values[rows, i] - even[rows, i]).max(initial=0)
+        resolution = max(float(table["feature_resolution"].values[i]), float(inexact))
+        series = Series(rows, even[rows, i], resolution)
         reason = "given" if is_load[i] else "too few values" if len(rows) < FEWEST else ""
         if windows and not reason:
             own = channels == channels[i]

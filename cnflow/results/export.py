@@ -14,6 +14,7 @@ from cnflow.results.given import checked_table
 from cnflow.results.kinds import kind_of
 from cnflow.results.labels import COORDINATE
 from cnflow.results.table import ZONE
+from cnflow.results.windows import checked_windows
 from cnflow.storage.atomic import replacing
 from cnflow.storage.paths import Given, user_place
 
@@ -54,11 +55,14 @@ def to_dataframe(table: Any) -> pd.DataFrame:
 
 
 def _columns(table: xr.Dataset) -> dict[str, np.ndarray]:
-    """For one row per knot, cycle, drift, phase or event. Each feature of a cycle is a column."""
+    """For one row per knot, cycle and so on. Each feature of a cycle or window is a column."""
     features = {}
-    if (kind := kind_of(table)) == "cycles":
-        table, rows = checked_cycles(table), "cycle"
+    if (kind := kind_of(table)) in ("cycles", "windows"):
+        table = checked_cycles(table) if kind == "cycles" else checked_windows(table)
+        rows = kind.removesuffix("s")
         features = dict(zip(table["feature"].values.tolist(), table["value"].values.T, strict=True))
+    elif kind == "findings":
+        rows = "finding"
     elif kind == "drift":
         table, rows = checked_drift(table), "drift"
     elif not (rows := next((d for d in ("phase", "event") if d in getattr(table, "dims", ())), "")):

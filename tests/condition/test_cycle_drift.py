@@ -99,8 +99,9 @@ def test_the_intervals_hold_about_as_often_as_they_claim():
         rng = np.random.default_rng(seed)
         onset, power = rng.uniform(50, 300), rng.choice([1, 1, 2])
         grown = (np.maximum(AGE - onset, 0) / (AGE[-1] - onset)) ** power
-        change = latest_change(values := 5 * grown + rng.normal(size=len(AGE)), 0.01)
-        _, earliest, latest = reaching(values, change, 8)
+        found = history(Series(AGE, 5 * grown + rng.normal(size=len(AGE)), 0.01)).active
+        change = found.course._replace(onset=found.row(found.course.onset))
+        _, earliest, latest = found.row(reaching(found.series.y, found.course, 8))
         held.append(
             [
                 abs(change.onset - onset) < 1.96 * change.onset_sd,

@@ -139,3 +139,9 @@ def test_real_filters_clog_and_young_engines_are_well(data_dir):
         life = rows.set_index("flight").drop(columns=["engine", "flights_left"]).to_xarray()
         assert not active(life.isel(flight=slice(len(rows) // 3)).cn.drift())
         assert len(active(life.isel(flight=slice(-20)).cn.drift())) == 1
+
+
+def test_a_repair_at_the_weekend_is_not_taken_for_what_weekends_do(rng):
+    repair = CLOCK.searchsorted(pd.Timestamp("2025-04-05"))
+    heat = 60 + 12 * WEAR * (np.arange(COUNT) < repair) + rng.normal(0, 0.1, COUNT)
+    assert dataset(CLOCK, heat=heat).cn.drift()["state"].values.tolist() == ["past"]

@@ -71,7 +71,7 @@ def test_a_finding_keeps_its_id_and_is_told_as_it_doubles(tmp_path):
 
 def test_a_repair_ends_it_and_new_wear_is_a_new_finding(tmp_path):
     course = [(0, 0), (15, 0), (30, 8), (30.01, 0), (40, 0), (55, 8)]
-    pump = Pump(tmp_path, course, 'windows.limits = { heat = ">64" }\n')
+    pump = Pump(tmp_path, course, 'windows.limits = { heat = ">67" }\n')
     (first,) = pump.until(30)
     assert first["limit_status"] == "reached" and not pump.until(32)
     (second,) = pump.until(55)
