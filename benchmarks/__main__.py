@@ -7,7 +7,7 @@ from importlib import import_module
 
 NAMES = [
     *("paper", "accuracy", "real", "speed", "scale", "reading"),
-    *("plant", "growth", "scale_out", "analysis", "cycles", "view"),
+    *("plant", "growth", "scale_out", "analysis", "cycles", "condition", "view"),
 ]
 
 

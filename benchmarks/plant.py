@@ -31,10 +31,10 @@ EVERY_KNOT: dict[str, Any] = {"min_severity": 0}
 START = np.datetime64("2024-03-01", "ns")
 
 
-def write_day(plant: Path, day: int) -> None:
+def write_day(plant: Path, day: int, machines: int = MACHINES) -> None:
     """White noise, and in each machine's file one channel that steps up and down again."""
     seconds = np.arange(day * 86_400, (day + 1) * 86_400, STEP)
-    for machine in range(MACHINES):
+    for machine in range(machines):
         rng = np.random.default_rng([machine, day])
         values = rng.normal(size=(CHANNELS, len(seconds))).astype(np.float32)
         values[day % CHANNELS, len(seconds) // 3 : 2 * len(seconds) // 3] += 5

@@ -125,9 +125,9 @@ def life_state(stored: Any, folder: Path, end: Tick) -> dict[str, Any]:
     """Format 1 has a list of what is due, the limits, and what was announced."""
     if isinstance(stored, dict):
         return stored
-    due = stored[0]
+    due, _, announced = stored
     names = sorted(each.name for each in folder.glob("*.nc"))
-    return {"due": due, "end": end, "files": names}
+    return {"due": due, "announced": list(announced), "end": end, "files": names}
 
 
 def _named(fields: tuple[str, ...], values: list[Any]) -> dict[str, Any]:

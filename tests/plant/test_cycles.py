@@ -47,12 +47,13 @@ def site_with(tmp_path, cycles="cycles = true\n"):
 def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeypatch):
     monkeypatch.setattr("cnflow.plant.products.cycle_tasks._FILE_CYCLES", 100)
     site = site_with(tmp_path, f'cycles.limits = {{ "{CLOSING}" = 40 }}\n')
-    told, typicals = [], set()
+    told, typicals, ids = [], set(), set()
     for number in range(8):
         path = site.drop(f"{number}.nc", part(number))
         outcome = site.run()
         path.unlink()
         told.append(outcome.new_drifts)
+        ids |= {each["finding_id"] for each in outcome.findings}
         typicals.add((site.results / "press/cycles/first/typical.json").read_bytes())
         assert_each_once(site, min((number + 1) * FILE, len(RUN.x)))
     cycles = open_cycles(site.results)
@@ -61,8 +62,8 @@ def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeyp
     np.testing.assert_allclose(cycles["duration"][:-1], np.diff(seconds(cycles)))
 
     news = [sentence for each in told for sentence in each]
-    assert not any(told[:4]) and sum(f"{CLOSING}' has risen" in each for each in news) == 1
-    assert sum("will reach its limit of 40 s" in each for each in news) == 1
+    assert not any(told[:4]) and len(ids) == 1 and len(news) == 2  # when new, and when doubled
+    assert all(f"{CLOSING}' has risen" in each and "its limit of 40 s" in each for each in news)
     assert list(artifact_rows([outcome])[0])[:2] == ["machine", "drift"]
 
     stamps, again = site.stamps(), site.attempt()

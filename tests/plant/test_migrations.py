@@ -61,7 +61,8 @@ def test_a_life_of_1_1_0_goes_on_and_its_drift_is_not_told_again(tmp_path):
     )
     gate[frozen.GATE_ROWS :].to_csv(site.data / "1.csv")
     outcome = site.run()
-    assert len(outcome.drifts) == 2 and not outcome.new_drifts and not outcome.withdrawn_knots
+    assert len(outcome.drifts) == 1 and "limit of 60 s" in outcome.drifts[0]
+    assert not outcome.new_drifts and not outcome.withdrawn_knots
     cycles = open_cycles(site.results)
     true = starts[(starts >= frozen.OVERHAUL) & (starts < len(gate))]
     np.testing.assert_allclose((cycles["start"] - START) / np.timedelta64(1, "s"), true, atol=1)

@@ -4,7 +4,9 @@ import hashlib
 from dataclasses import replace
 from functools import partial
 
+from cnflow.condition.limits import REACHED
 from cnflow.plant.products.identity import followed
+from cnflow.plant.products.life import Life
 from cnflow.plant.products.sightings import sighted
 from cnflow.plant.products.windows import WINDOW_DRIFT
 from cnflow.plant.products.work import Work
@@ -16,9 +18,12 @@ from cnflow.results.stored_cycles import DRIFT, lives
 def update_findings(work: Work) -> None:
     store, machine, condition = work.store, work.machine, work.store.condition()
     names = [WINDOW_DRIFT] if machine.windows else []
+    announced = []
     if machine.cycles:
         life = [each for start, each in lives(store.folder) if start <= work.newest][-1]
-        names.append(f"{life.relative_to(store.folder).as_posix()}/{DRIFT}")
+        name = life.relative_to(store.folder).as_posix()
+        names.append(f"{name}/{DRIFT}")
+        announced = [] if condition.read else Life(store, name, 0, 0).state.announced
     tables = [store.copy(name) for name in names if store.has(name)]
     read = hashlib.blake2b(b"".join(each.content for each in tables), digest_size=8).hexdigest()
     if read == condition.read:
@@ -28,6 +33,7 @@ def update_findings(work: Work) -> None:
         condition = replace(condition, findings=[], kind=work.kind)
     overhaul = max((each for each in work.overhauls if each <= work.newest), default=None)
     findings, news = followed(condition, seen, overhaul)
+    news = [e for e in news if e.feature_name not in announced or e.limit_status == REACHED]
     remarks = seen.remarks + ["windows and cycles are switched off"] * (not names)
     condition = replace(
         condition,

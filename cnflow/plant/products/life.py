@@ -53,6 +53,9 @@ class State:
     asked: str = ""  # a digest of the options for which the next two hold; empty if none do
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
+    announced: list[str] = field(
+        default_factory=list
+    )  # in a migrated life, before findings had ids
 
 
 class Life:
