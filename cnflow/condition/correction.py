@@ -110,7 +110,9 @@ def _effect(y: np.ndarray, design: np.ndarray) -> np.ndarray:
 
     effect = fit(y)
     for _ in range(2):
-        effect = fit(effect + np.column_stack([_without_jumps(each) for each in (y - effect).T]))
+        if (some := effect.any(0)).any():
+            left = [_without_jumps(each) for each in (y - effect)[:, some].T]
+            effect[:, some] = fit(effect[:, some] + np.column_stack(left))
     return effect
 
 

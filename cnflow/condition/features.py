@@ -28,6 +28,11 @@ class Feature(NamedTuple):
     left_out: str  # why it is not judged, if it is not
 
 
+class Counts(NamedTuple):
+    samples: np.ndarray
+    changes: np.ndarray
+
+
 class Outage(NamedTuple):
     kind: str
     feature: Feature
@@ -48,11 +53,11 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
     loads = matching("channel", channels.tolist(), given) if given is not None else []
     is_load, is_mean = np.isin(channels, loads), measures == MEAN
     windows = "window" in table.dims
-    resting, spells = np.zeros(len(values), bool), []
+    resting, spells, counts = np.zeros(len(values), bool), [], _counts(table) if windows else {}
     if windows:
         waveforms = np.isin(channels, channels[measures == "kurtosis"])
         resting = stops.at_rest(values[:, np.where(waveforms, measures == SCATTER, is_mean)])
-        spells = _outages(table, resting)
+        spells = _outages(table, counts, resting)
         for kind, channel, first, stop in spells:
             if kind == outages.FROZEN:
                 values[first:stop, channels == channel] = np.nan
@@ -67,20 +72,19 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
         terms += correction.calendar_terms(clock.tz_convert(table.attrs.get(ZONE, "UTC")))
     even = np.where(is_load, values, correction.corrected(values, terms))
 
-    features = []
+    features, resolutions = [], table["feature_resolution"].values
     about = (table[n].values.tolist() for n in ("feature", "feature_part", "feature_units"))
     for i, (name, part, units) in enumerate(zip(*about, strict=True)):
         rows = np.flatnonzero(np.isfinite(even[:, i]))
         inexact = _OF_CORRECTION * np.abs(values[rows, i] - even[rows, i]).max(initial=0)
-        resolution = max(float(table["feature_resolution"].values[i]), float(inexact))
+        resolution = max(float(resolutions[i]), float(inexact))
         series = Series(rows, even[rows, i], resolution)
         reason = "given" if is_load[i] else "too few values" if len(rows) < FEWEST else ""
         if windows and not reason:
             own = channels == channels[i]
-            reason = _no_measurement(table, channels[i], values[:, own & is_mean])
-            counts = _counts(table, "samples", channels[i])[rows]
+            reason = _no_measurement(counts[channels[i]], values[:, own & is_mean])
             scatters = values[:, own & (measures == SCATTER)][rows]
-            within = _within(counts, scatters, series if loads else None)
+            within = _within(counts[channels[i]].samples[rows], scatters, series if loads else None)
             series = series._replace(within=within * is_mean[i], only_rises=not is_mean[i])
         channel, measure = str(channels[i]), str(measures[i])
         features.append(Feature(name, channel, part, measure, units, values[:, i], series, reason))
@@ -89,18 +93,22 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
     return Features(features, found, resting)
 
 
-def _counts(table: xr.Dataset, name: str, channel: str) -> np.ndarray:
-    return table[name].values[:, table["channel_id"].values == channel].sum(1)
+def _counts(table: xr.Dataset) -> dict[str, Counts]:
+    columns = (table[name].values.T for name in ("channel_id", "samples", "changes"))
+    return {str(name): Counts(*own) for name, *own in zip(*columns, strict=True)}
 
 
-def _outages(table: xr.Dataset, resting: np.ndarray) -> list[tuple[str, str, int, int | None]]:
+def _outages(
+    table: xr.Dataset, counts: dict[str, Counts], resting: np.ndarray
+) -> list[tuple[str, str, int, int | None]]:
     """Judged while the machine runs, since at rest many channels are still, or are not logged."""
     rows, found = np.flatnonzero(~resting), []
     values, channels = table["value"].values[rows], table["feature_channel"].values
-    for i in np.flatnonzero(table["feature_measure"].values == MEAN):
+    measures = table["feature_measure"].values
+    for i in np.flatnonzero(measures == MEAN):
         name = str(channels[i])
-        samples, changes = (_counts(table, each, name)[rows] for each in ("samples", "changes"))
-        scatters = values[:, (channels == name) & (table["feature_measure"].values == SCATTER)]
+        samples, changes = (each[rows] for each in counts[name])
+        scatters = values[:, (channels == name) & (measures == SCATTER)]
         since = outages.silent_since(samples)
         for first, stop in outages.frozen_spells(values[:, i], scatters.sum(1), samples, changes):
             lasts = since is None and not samples[stop:].any()
@@ -110,10 +118,9 @@ def _outages(table: xr.Dataset, resting: np.ndarray) -> list[tuple[str, str, int
     return found
 
 
-def _no_measurement(table: xr.Dataset, channel: str, means: np.ndarray) -> str:
+def _no_measurement(counts: Counts, means: np.ndarray) -> str:
     """A setting changes because somebody wants it to, and a counter only ever rises."""
-    changes, samples = (_counts(table, each, channel).sum() for each in ("changes", "samples"))
-    if changes < np.clip(samples / 50, *_SETTING_CHANGES):
+    if counts.changes.sum() < np.clip(counts.samples.sum() / 50, *_SETTING_CHANGES):
         return "a setting"
     steps = np.diff(means[np.isfinite(means)])
     if len(steps) < FEWEST - 1 or np.sum(steps < 0) > 0.02 * np.sum(steps > 0):

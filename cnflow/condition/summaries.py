@@ -29,6 +29,7 @@ _SEGMENT, _MOST_SEGMENTS = 256, 16  # samples of one spectrum, and spectra of on
 _BAND_EDGES = [1, 4, 16, 64]  # in lines of that spectrum
 _GAP_STEPS = 100  # a longer pause ends a snapshot
 _SNAPSHOT_SAMPLES, _SNAPSHOT_DUTY = 64, 0.1
+_FEWEST_SWINGS = 0.005  # crossings of its mean, per sample
 _FAST, _WAVE_SAMPLES, _WAVE_WINDOW = 0.01, 10_000, 512
 
 
@@ -48,16 +49,14 @@ def window_numbers(times: np.ndarray, width: float) -> np.ndarray:
     return np.floor(times / width + 1e-6 + 2 * np.spacing(np.abs(times)) / width)
 
 
-def is_waveform(y: np.ndarray, step: float) -> bool:
-    """It swings quickly, and either about zero or at 100 samples a second or more."""
-    y = y[~np.isnan(y)]
-    if len(y) < _SEGMENT:
+def is_waveform(y: np.ndarray, step: float, in_seconds: bool) -> bool:
+    """It swings quickly, at 100 samples a second or more; or if time has no units, about zero."""
+    if in_seconds and step > _FAST:
         return False
     y = y[: 10 * _WAVE_SAMPLES]
-    swings = np.mean(np.diff(y > y.mean())) > 0.005
-    return bool(
-        swings and (step <= _FAST or (abs(y.mean()) < y.std() / 2 and len(y) >= _WAVE_SAMPLES))
-    )
+    if len(y := y[~np.isnan(y)]) < _SEGMENT or np.mean(np.diff(y > y.mean())) < _FEWEST_SWINGS:
+        return False
+    return bool(step <= _FAST or (abs(y.mean()) < y.std() / 2 and len(y) >= _WAVE_SAMPLES))
 
 
 def wave_width(step: float) -> float:

@@ -104,7 +104,7 @@ def summarise(groups: list[ChannelGroup], every: float | None, least: float = 0)
         width = every or max(whole.width, first_width(step, size, whole.kind))
         borders, found = {width: summaries.borders(x, width, step)}, [whole.rows]
         for name, y in channels:
-            waveform = summaries.is_waveform(y, step)
+            waveform = summaries.is_waveform(y, step, whole.kind != "f")
             if waveform and not every:
                 width = max(width, round_width(summaries.wave_width(step), whole.kind != "f"))
             if width not in borders:
