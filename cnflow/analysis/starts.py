@@ -9,36 +9,31 @@ from cnflow.analysis.curves import curve_of
 from cnflow.channels.record import PIECE, Record
 from cnflow.channels.samples import elapsed, kind_of_time
 from cnflow.cycling.cutter import Cutter
-from cnflow.cycling.timing import timing
-from cnflow.cycling.typical import Typical
 from cnflow.errors import InputError, OptionError
 
 _OVERLAP, _PIECE_CYCLES = 3, 30  # cycles
-_LEEWAY = 0.04  # of the span, by which a mark may miss the role that opens its cycle
+_NEAR = 4  # of a marker's frames: two pieces' marks that are closer are the same
 _MOST_STATES = 64
 
 
-def found_starts(record: Record, cutter: Cutter, typical: Typical | None) -> np.ndarray:
-    """Each moved onto the role that opens the typical cycle, if there is one."""
+def marked_starts(record: Record, cutter: Cutter) -> np.ndarray:
+    """As the cutter has them, so the first may lie before the record."""
     first, last = record.bounds()
     if not last > first:
         return np.zeros(0)
     cycle = int(min(record.size * cutter.length / (last - first), record.size)) + 1
     size, overlap = max(PIECE // 2, _PIECE_CYCLES * cycle), max(PIECE // 64, _OVERLAP * cycle)
     size = record.size if record.size <= PIECE else size
-    starts, near = np.zeros(0), 0.1 * (typical.span if typical else cutter.length)
+    starts, near = np.zeros(0), _NEAR * cutter.marker.width
     for at in range(0, record.size, size):
         curve = curve_of(record, (max(at - overlap, 0), min(at + size + overlap, record.size)))
         if curve is None or not len(own := cutter.starts(curve)):
             continue
-        if typical is not None and typical.opens_with_role:
-            leeway = max(_LEEWAY * typical.span, cutter.marker.width)
-            own = timing(curve, typical, 0, own, leeway).times
         # Both pieces see the cycles near their border, and the earlier one's view of them counts.
         low, high = record.time_at(at - overlap // 2), record.time_at(at + size + overlap // 2)
-        low = max(low, first - curve.step / 2, starts.max(initial=-np.inf) + near)
+        low = max(low, starts.max(initial=-np.inf) + near)
         starts = np.append(starts, np.unique(own[(own >= low) & (own < min(high, last))]))
-    return np.maximum(starts, first)
+    return starts
 
 
 def counted_starts(record: Record) -> np.ndarray:

@@ -50,6 +50,8 @@ def _features(
     delays = align(curve, starts, ends, typical.outline, typical.frame)
     borders = [] if typical.opens_with_role else [starts]
     timings = role_timings(curve, typical, starts, delays)
+    at, first = _samples(curve, starts - typical.frame, seen + typical.frame)
+    extents = np.maximum.reduceat(curve.y[at], first) - np.minimum.reduceat(curve.y[at], first)
     for role, (times, gains, fits) in zip(typical.roles, timings, strict=True):
         borders.append(times)
         if role.time:  # or it is the start
@@ -57,7 +59,11 @@ def _features(
                 role.name, "time", 0, 1, instant, np.where(fits > 0, times - starts, np.nan)
             )
         least = 4 * _OF_RANGE * abs(role.size) if role.order else level
-        yield Feature(role.name, "size", 1, -role.order, least, gains * role.size)
+        # The gain is that of the tip alone, which in a quicker cycle is sharper but no higher.
+        most = np.inf if role.order else extents
+        yield Feature(
+            role.name, "size", 1, -role.order, least, np.clip(gains * role.size, -most, most)
+        )
 
     limits = np.maximum.accumulate(np.minimum([*borders, ends], ends))
     lengths = typical.lengths
@@ -80,9 +86,8 @@ def _features(
     squares = np.add.reduceat((y - np.repeat(mean, np.diff(first, append=len(y)))) ** 2, first)
     yield Feature(WHOLE, "duration", 0, 1, instant, ends - starts)
     yield Feature(WHOLE, "mean", 1, 0, level, mean)
-    yield Feature(
-        WHOLE, "area", 1, 1, level * typical.work, (mean - rest * typical.pauses) * (stop - starts)
-    )
+    least = max(level * typical.work, instant * abs(typical.outline.mean() - rest * typical.pauses))
+    yield Feature(WHOLE, "area", 1, 1, least, (mean - rest * typical.pauses) * (stop - starts))
     yield Feature(WHOLE, "scatter", 1, 0, level, np.sqrt(squares / np.diff(first, append=len(y))))
     yield Feature(WHOLE, "highest", 1, 0, level, np.maximum.reduceat(y, first))
     yield Feature(WHOLE, "lowest", 1, 0, level, np.minimum.reduceat(y, first))

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cnflow.cycling.curve import Curve, running_median
-from cnflow.cycling.markers import Marks
+from cnflow.cycling.markers import MOST_MOVES, Marks
 
 FEWEST_CYCLES = 3
 _POINTS = 20  # on each side of the turn
 _RESOLUTION = 32  # averages to a cycle
-_MOST_MOVES = 12
 _TREND_CYCLES = 7
 _PURE = 0.95  # of a shape's variance, in its fundamental
+_STILL = 0.06  # of a cycle's height: the most by which a machine at rest strays
+_SHORTEST_BURST = 5  # samples; anything briefer may be a fault of the sensor
 _NORMAL_IQR = 1.349  # scipy's `iqr` takes nine times as long, for each marker that is tried
 
 
@@ -24,17 +25,24 @@ class Likeness(NamedTuple):
     own: float  # the share of its variance that lies within cycles rather than between them
     moves: int  # above 1 if every so many of these cycles make one true cycle
     sine: bool  # as are hum, a resonance and the day's warmth
+    height: float  # of its taller cycles
+    rests: bool  # at one level between bursts of work, which may then come at any time
 
     @property
     def evidence(self) -> float:
         """Any signal has some cuts that look alike; so where shapes differ, lengths must agree."""
-        return self.good * float(np.exp(-3 * (1 - self.good) * self.uneven))
+        return self.good * float(np.exp(-3 * (1 - self.good) * self.irregular))
+
+    @property
+    def irregular(self) -> float:
+        """Uneven lengths count for less if it rests, as noise and wander never do."""
+        return min(self.uneven, 0.2) if self.rests else self.uneven
 
     @property
     def repeats(self) -> bool:
         """Whether the evidence is beyond that of noise, wander and random programmes."""
         luck = min(1 + 30 * self.uneven, 2.5) / self.cycles  # seldom gives equal lengths
-        return self.evidence > 0.05 + 0.7 * min(self.uneven, 0.6) + luck
+        return self.evidence > 0.05 + 0.7 * min(self.irregular, 0.6) + luck
 
     @property
     def merit(self) -> float:
@@ -57,6 +65,11 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
     rows = stretched(curve, marks, (np.arange(_POINTS) + 0.5) / _POINTS, width)
     weights = np.repeat([first, 1 - first], _POINTS) / _POINTS
     phases = np.cumsum(weights) - weights / 2
+    usual, height = np.quantile(np.ptp(rows, 1), [0.5, 0.9]).tolist()
+    rests = min(first, 1 - first) * length >= _SHORTEST_BURST * curve.step and any(
+        share > 0.25 and max(_strays(part), curve.quantum / 2) < _STILL * usual
+        for share, part in zip((first, 1 - first), np.split(rows, 2, 1), strict=True)
+    )
     levels, number = rows @ weights, np.arange(len(rows)) - (len(rows) - 1) / 2
     levels -= number * (levels @ number) / (number @ number)
     between = (np.ptp(np.quantile(levels, [0.25, 0.75])) / _NORMAL_IQR) ** 2
@@ -80,7 +93,7 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
     activity = _activity(curve, marks, rows, firsts, width)
     covered = good @ activity[1:-1] / (activity.sum() + 1e-300)
 
-    lags = range(1, min(_MOST_MOVES, len(rows) // FEWEST_CYCLES) + 1)
+    lags = range(1, min(MOST_MOVES, len(rows) // FEWEST_CYCLES) + 1)
     apart = [np.mean(unlike(k) + np.minimum(uneven(k), 0.5) ** 2) + 0.02 for k in lags]
     moves = 1 + int(np.argmax(np.array(apart) < min(1.3 * min(apart), 0.6 * apart[0])))
     within, shape = np.median(variances), rows.mean(0) - means.mean()
@@ -93,7 +106,15 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
         float(within / (within + between)),
         moves,
         bool(fundamental > _PURE * (shape**2 @ weights)),
+        height,
+        rests,
     )
+
+
+def _strays(part: np.ndarray) -> float:
+    """How far this part of a cycle, once it has settled, is from one level with the last one's."""
+    late = part[:, _POINTS // 2 : -2]
+    return float(np.median(np.ptp(np.hstack([late[1:], late[:-1]]), 1))) / 2
 
 
 def _levelled(rows: np.ndarray, weights: np.ndarray, phases: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ Both give the marks, and for each the *turn*: an instant before the next mark fr
 may take longer or shorter. Cycles are compared with both parts stretched to fit.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from scipy.signal import find_peaks
 
 from cnflow.cycling.curve import Curve, running_median
 
+MOST_MOVES = 12  # of a cycle
 _RISE_FRAMES, _LEVEL_FRAMES = 4, 97
+_FEWEST_PAUSES, _PAUSE_RATIO = 6, 1.6  # of the shortest pause to the longest stay between moves
 _OVERLAP = 0.3  # of a pattern, by which two matches may overlap
 
 
@@ -50,11 +53,30 @@ class Trigger(NamedTuple):
         times = times[int(len(up) and up[0] == self.falling) :]
         return Marks(times[::2], times[1:-1:2])
 
-    def debounced(self, marks: Marks) -> "Trigger":
-        """Deaf to stays that are brief beside the usual ones of `marks`, and beside the others."""
-        high = float(np.median(marks.turns - marks.times[:-1]))
-        low = float(np.median(marks.times[1:] - marks.turns))
-        return self._replace(bounces=(min(low / 10, high / 2), min(high / 10, low / 2)))
+    def debounced(self, marks: Marks) -> Iterator["Trigger"]:
+        """Deaf to stays that are brief beside the usual ones of `marks`, and beside the others.
+
+        Then, where stays are either short or long, to all short ones: they part a cycle's moves.
+        """
+        stays = np.array([marks.times[1:] - marks.turns, marks.turns - marks.times[:-1]])
+        low, high = np.median(stays, 1).tolist()
+        bounces = min(low / 10, high / 2), min(high / 10, low / 2)
+        yield self._replace(bounces=bounces)
+        count = len(marks.turns)
+        for is_high, own in enumerate([] if self.on_rise else stays):
+            ranked = np.sort(own)[count // 4 : -max(count // MOST_MOVES, _FEWEST_PAUSES)]
+            ratios = ranked[1:] / ranked[:-1]
+            if ratios.max(initial=0) > _PAUSE_RATIO:
+                between = float(ranked[ratios.argmax()] * ratios.max() ** 0.5)
+                if are_moves(np.diff(np.flatnonzero(own > between))):
+                    yield self._replace(
+                        bounces=(bounces[0], between) if is_high else (between, bounces[1])
+                    )
+
+
+def are_moves(counts: np.ndarray) -> bool:
+    """Whether most cycles hold several marks, and about as many as the one before."""
+    return bool(np.mean((counts[1:] > 1) & (np.abs(np.diff(counts)) < 0.15 * counts[1:])) > 0.7)
 
 
 def watched(curve: Curve, width: float, on_rise: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -72,13 +94,14 @@ class Pattern(NamedTuple):
     width: float
     shape: list[list[float]]  # a row with a mean of 0 for each of the frames' `aspects`
     reach: float = 0
+    anchor: int = 0  # the frame that times a match; one in a pause may have stood for any length
 
     def marks(self, curve: Curve) -> Marks:
         x, y = curve.frames(self.width)
         at, gains = self.matches(aspects(y, self.reach))
         before, best, after = (gains[at + k] for k in (-1, 0, 1))
         fraction = (after - before) / (2 * np.maximum(2 * best - before - after, 1e-300))
-        times = x[at] + fraction * self.width
+        times = x[at + self.anchor] + (fraction - self.anchor) * self.width
         rigid = np.minimum(len(self.shape[0]) * self.width, 0.95 * np.diff(times))
         return Marks(times, times[:-1] + rigid)
 

@@ -9,7 +9,16 @@ from scipy.signal import fftconvolve, find_peaks
 
 from cnflow.cycling.curve import Curve, liveliest
 from cnflow.cycling.likeness import FEWEST_CYCLES, Likeness, likeness
-from cnflow.cycling.markers import Marker, Marks, Pattern, Trigger, aspects, swings, watched
+from cnflow.cycling.markers import (
+    Marker,
+    Marks,
+    Pattern,
+    Trigger,
+    are_moves,
+    aspects,
+    swings,
+    watched,
+)
 
 _SHORTEST = 8  # samples of a cycle
 _FRAMES = 24  # a scale serves cycles of at least so many frames, and the next is 4 times coarser
@@ -18,6 +27,7 @@ _LEVELS = (0.03, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95)  # of the range
 _SEEDS = 8
 _CONCLUSIVE = 0.95  # the merit of a trigger beyond which no pattern is tried
 _SAME_COUNT, _SAME_LENGTH = 0.05, 0.1
+_AS_GOOD, _MANY_MORE = 0.7, 1.1  # ratios of two cuts' shares, and numbers, of good cycles
 _VOTE = 0.15  # the merit of having a beat at all, however faint
 _RIDERS = 8  # cycles to a swell
 _LEAST_FOLDED = 0.7  # merit; a second try must not double the luck
@@ -87,19 +97,38 @@ def _plain(curve: Curve, scales: list[Scale]) -> Found | None:
                     for each in _judged(excerpt, pattern, pattern.marks(excerpt), 0.98)
                 )
                 found += _confirmed(curve, tried)
-    counts = np.array([each.likeness.cycles for each in found if each.likeness.moves > 1])
     repeating = [each for each in found if each.likeness.repeats]
     shaped = max((each.likeness.cycles for each in repeating if not each.likeness.sine), default=0)
 
     def rank(each: Found) -> float:
         """Single moves give way to whole cycles, and a swell to the cycles that ride on it."""
         # Going by the count also catches moves of which a few lost marks hide the order.
-        only_moves = (np.abs(counts / each.likeness.cycles - 1) < _SAME_COUNT).any()
+        only_moves = any(
+            abs(other.likeness.cycles / each.likeness.cycles - 1) < _SAME_COUNT
+            for other in found
+            if other.likeness.moves > 1 and other.merit > 0.9 * each.merit
+        )
         swell = each.likeness.sine and shaped > _RIDERS * each.likeness.cycles
         sharpness = (curve.step / each.marker.width) ** 0.002
         return each.merit * sharpness * (0.5 if only_moves or swell else 1)
 
-    return max(repeating, key=rank, default=None)
+    best = None
+    for each in sorted(repeating, key=rank, reverse=True):
+        if best is None or _passes_over(curve, best, each):
+            best = each
+    return best
+
+
+def _passes_over(curve: Curve, coarse: Found, fine: Found) -> bool:
+    """Whether it misses cycles as good as its own: a spell of short ones, or a day's bursts."""
+    few, many = coarse.likeness, fine.likeness
+    as_good = many.good > _AS_GOOD * few.good and many.height > few.height / 2
+    if not as_good or many.good * many.cycles < _MANY_MORE * few.good * few.cycles + 2:
+        return False
+    marks, borders = (each.marker.marks(curve).times for each in (fine, coarse))
+    # Marks on the same edge may come in either order, so the count is also begun a little earlier.
+    counts = np.diff(np.searchsorted(marks, [borders, borders - 2 * coarse.marker.width]))
+    return not any(map(are_moves, counts))
 
 
 def _folded(curve: Curve) -> Found | None:
@@ -127,9 +156,12 @@ def _judged(curve: Curve, marker: Marker, marks: Marks, favour: float = 1) -> It
 
 
 def _confirmed(curve: Curve, tried: Iterator[Found]) -> Iterator[Found]:
-    """The best few on an excerpt, judged again on the whole."""
-    for each in sorted(tried, key=lambda each: -each.merit)[:3]:
-        if each.merit > 0.05:
+    """The best few on an excerpt, not all of one count, judged again on the whole."""
+    counts: list[int] = []
+    for each in sorted(tried, key=lambda each: -each.merit):
+        alike = sum(abs(each.likeness.cycles / count - 1) < _SAME_LENGTH for count in counts)
+        if each.merit > 0.05 and len(counts) < 4 and alike < 2:
+            counts.append(each.likeness.cycles)
             favour = each.merit / each.likeness.merit
             yield from _judged(curve, each.marker, each.marker.marks(curve), favour)
 
@@ -152,9 +184,9 @@ def _triggers(excerpt: Curve, width: float, shortest: int) -> Iterator[Found]:
                     continue
                 seen.add(count)
                 if np.median(np.diff(marks.times)) >= shortest * width:
-                    trigger = trigger.debounced(marks)
                     favour = 1 - 0.03 * _rashness(pair) - 0.01 * on_rise
-                    yield from _judged(excerpt, trigger, trigger.passings(x, y), favour)
+                    for each in trigger.debounced(marks):
+                        yield from _judged(excerpt, each, each.passings(x, y), favour)
 
 
 def _rashness(levels: tuple[float, float]) -> float:
@@ -193,7 +225,8 @@ def _patterns(excerpt: Curve, width: float, length: int, reach: float = 0) -> li
         at = np.array([seed])
         for trust in [0.5] + [1] * 7 if reach else [1] * 3:  # a faint seed is half noise
             shape = trust * windows[:, at].mean(1)
-            pattern = Pattern(width, (shape - shape.mean(1, keepdims=True)).tolist(), reach)
+            shape -= shape.mean(1, keepdims=True)
+            pattern = Pattern(width, shape.tolist(), reach, int(np.abs(shape[0]).argmax()))
             at, gains = pattern.matches(rows)
             if not len(at):
                 break

@@ -76,7 +76,7 @@ def learn(
     curve: Curve, starts: np.ndarray, ends: np.ndarray, movable: bool
 ) -> tuple[Typical, float]:
     """And how much later its start is: if the starts are `movable`, a role nearby becomes it."""
-    span = _span(curve, starts, ends)
+    span = span_of(curve, starts, ends)
     frame, width = _frame(span, curve.step), max(curve.step, span / MOST_POINTS)
     delays = _delays(curve, starts, ends, span, frame)
 
@@ -146,7 +146,7 @@ def _held(curve: Curve, starts: np.ndarray, ends: np.ndarray, edges: np.ndarray)
     return curve.around(np.minimum(starts[:, None] + middles, ends[:, None] - width), width)
 
 
-def _span(curve: Curve, starts: np.ndarray, ends: np.ndarray) -> float:
+def span_of(curve: Curve, starts: np.ndarray, ends: np.ndarray) -> float:
     """The median length; less if that is mostly pause, which would leave the work few frames."""
     span = float(np.median(ends - starts))
     while span > FRAMES * curve.step:

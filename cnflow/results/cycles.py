@@ -1,6 +1,6 @@
 """The cycle table: its variables, types and CF annotation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ TRACE_POINTS = 400
 CYCLE_VARIABLES: Variables = {
     "start": ("cycle", TIME, "start of the cycle"),
     "duration": ("cycle", SPAN, "time to the next start, or to the end of the record"),
+    "recipe": ("cycle", np.int32, "number of the cycle's recipe, from 1"),
     "oddness": ("cycle", np.float64, "standard deviations by which the cycle is unusual"),
     "odd": ("cycle", bool, "whether the cycle is odd"),
     "odd_feature": ("cycle", str, "the feature in which the cycle is most unusual"),
@@ -47,6 +48,21 @@ def checked_cycles(cycles: Any) -> xr.Dataset:
     if not (cycles["start"].values[1:] >= cycles["start"].values[:-1]).all():
         cycles = cycles.sortby("start")
     return cycles.transpose("cycle", "channel", "example", ...)
+
+
+def with_all_recipes(tables: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """Tables of one machine with the same features. A later recipe's come after all others."""
+    fullest = max(tables, key=lambda each: each.sizes["feature"])
+    shared = fullest.drop_dims(["cycle", "example"])
+
+    def widened(table: xr.Dataset) -> xr.Dataset:
+        more = {dim: (0, fullest.sizes[dim] - table.sizes[dim]) for dim in ("feature", "channel")}
+        return table.drop_vars(list(shared.variables)).pad(more).merge(shared)
+
+    return [
+        each if each.sizes["feature"] == fullest.sizes["feature"] else widened(each)
+        for each in tables
+    ]
 
 
 def cycle_table(

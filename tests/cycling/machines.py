@@ -114,9 +114,10 @@ def pausing_robot(rng):
 
 
 def fading(rng):
-    """A battery, whose cycles shrink by two fifths."""
+    """A battery, whose cycles shrink by two fifths. Each starts as it leaves its rest, charged."""
     lengths = about(rng, 150, 5, 200, 80, 20, 3, 180, 15, 30) * np.linspace(1, 0.6, 150)[:, None]
-    return drawn(rng, lengths, [3.7, 4.2, 4.2, 4.15, 3.9, 3.4, 2.7, 3.3], 0.003)
+    run = drawn(rng, lengths, [3.7, 4.2, 4.2, 4.15, 3.9, 3.4, 2.7, 3.3], 0.003)
+    return run._replace(starts=run.starts + lengths[:, :4].sum(1))
 
 
 def blunting(rng):

@@ -63,6 +63,28 @@ def test_odd_cycles_are_marked_with_their_reason():
     assert cycles["odd_feature"][95] == "force: hold 1, scatter"
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_among_ten_cycles_on_many_channels_only_a_bad_one_is_odd(seed):
+    rng = np.random.default_rng(seed)
+    lengths = np.c_[machines.about(rng, 10, 30, 60, 20), rng.uniform(30, 150, 10)]
+    lengths[3, 1] = 25
+    run = machines.drawn(rng, lengths, [2, 2, 0, 0], 0)
+    loads = rng.normal(1, 0.08, (12, 11))[:, np.searchsorted(run.starts, run.x)]
+    loads[0] = 1
+    values = run.y * loads + rng.normal(0, 0.004, loads.shape)
+    data = xr.Dataset({f"c{i}": ("time", y) for i, y in enumerate(values)}, {"time": run.x})
+    assert np.flatnonzero(data.cn.cycles(run.starts)["odd"].values).tolist() == [3]
+
+
+def test_a_peak_that_grows_sharper_grows_no_higher():
+    widths = np.where(np.arange(30) == 12, 15, 80)
+    starts = 50.0 + 600 * np.arange(30)
+    x = np.arange(starts[-1] + 600)
+    y = 4 * np.exp(-0.5 * ((x[:, None] - starts - 300) / widths) ** 2).sum(1)
+    cycles = machines.Run(x, y, starts).array().cn.cycles(starts)
+    np.testing.assert_allclose(value(cycles, "peak 1, size"), 4, rtol=0.02)
+
+
 def test_what_was_not_recorded_is_not_measured_and_not_odd():
     run = machines.stamping(np.random.default_rng(4), 60)
     lost = (run.x > run.starts[30] + 10) & (run.x < run.starts[30] + 80)

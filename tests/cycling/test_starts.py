@@ -9,9 +9,8 @@ import xarray as xr
 
 from cnflow import InputError, OptionError
 from cnflow.analysis import curves, starts
-from cnflow.analysis import cycles as cycles_module
 from cnflow.cycling.curve import running_median
-from tests.cycling import machines
+from tests.cycling import machines, untidy
 
 
 def agreement(true, found):
@@ -28,6 +27,33 @@ def agreement(true, found):
 def test_the_cycles_of_a_machine_are_found(machine):
     run = machine(np.random.default_rng(11))
     assert agreement(run.starts, run.array().cn.cycles()["start"].values) > 0.97
+
+
+@pytest.mark.parametrize("seed", [20, 21])
+@pytest.mark.parametrize("machine", untidy.UNTIDY, ids=lambda each: each.__name__)
+def test_an_untidy_machine_has_one_start_in_each_cycle_and_one_recipe(machine, seed):
+    run = machine(np.random.default_rng(seed))
+    cycles = run.array().cn.cycles()
+    assert untidy.agreement(run.starts, cycles["start"].values) > 0.94
+    assert (cycles["recipe"] == 1).all()
+
+
+def test_a_state_that_is_logged_on_change_holds_until_its_next_row():
+    run = untidy.valve_on_change(np.random.default_rng(0))
+    cycles = run.array().cn.cycles()
+    np.testing.assert_allclose(cycles["start"], run.starts, atol=2)
+    opened = cycles["value"].sel(feature="force: hold 1, duration")[:-1]
+    np.testing.assert_allclose(opened, np.diff(run.x)[1:-3:3], atol=2)
+
+
+def test_cycles_that_shrink_as_a_whole_all_start_at_the_same_event():
+    run = machines.fading(np.random.default_rng(11))
+    np.testing.assert_allclose(run.array().cn.cycles()["start"], run.starts, atol=6)
+
+
+def test_a_stroke_that_becomes_four_times_as_slow_still_starts_at_its_foot():
+    run = machines.stamping(np.random.default_rng(0), 100, np.linspace(-90, 90, 100).clip(0))
+    np.testing.assert_allclose(run.array().cn.cycles()["start"], run.starts, atol=3)
 
 
 @pytest.mark.parametrize("signal", machines.NOT_REPEATING, ids=lambda each: each.__name__)
@@ -91,6 +117,21 @@ def test_counters_are_left_out_by_name_but_a_timer_is_described(run):
     assert cycles.cn.drift().sizes["drift"] == 0
 
 
+def test_a_channel_that_rises_cleanly_but_heeds_no_cycle_is_described(run):
+    count, warming = np.searchsorted(run.starts, run.x), 40 + 5e-4 * run.x
+    others = {
+        "clean": warming,
+        "rounded": warming.round(1),
+        "gauged": 20 + 0.013 * count,
+        "hours": 812 + run.x / 3600,
+        "water": warming,
+    }
+    data = xr.Dataset({"force": run.array()} | {n: ("time", v) for n, v in others.items()})
+    data["water"].attrs["units"] = "m3"
+    cycles = data.cn.cycles(channel="force")
+    assert cycles["channel_id"].values.tolist() == ["force", "clean", "rounded", "gauged"]
+
+
 @pytest.mark.parametrize("kind", ["counter", "flag", "steps"])
 def test_a_counter_or_state_tells_the_starts(run, kind):
     count = np.searchsorted(run.starts, run.x)
@@ -138,7 +179,7 @@ def test_wrong_starts_are_refused(run, arguments, error, cause):
 def test_a_long_lazy_record_is_read_in_pieces(monkeypatch):
     run = machines.stamping(np.random.default_rng(4), 700)
     whole = run.array().cn.cycles()
-    for module in (curves, starts, cycles_module):
+    for module in (curves, starts):
         monkeypatch.setattr(module, "PIECE", 2**15)
     computed = []
 

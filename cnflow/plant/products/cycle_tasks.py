@@ -6,14 +6,15 @@ A stored cycle is replaced only if all its samples are at hand.
 import math
 import pickle
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import dask
 import numpy as np
 import xarray as xr
 
-from cnflow.analysis.cycles import described, learned, starts_in
+from cnflow.analysis.cycle_model import Cuts, cuts_in, extended, learned
+from cnflow.analysis.cycles import described
 from cnflow.channels import blocks
 from cnflow.channels.groups import channel_groups
 from cnflow.channels.record import records_of
@@ -33,6 +34,7 @@ from cnflow.results.table import FORMAT_VERSION
 
 _FILE_CYCLES, _SHORTEST_FILE = 4096, DAY >> 4
 _FILE_EXAMPLES = 12
+_SEVERAL = 3  # cycles
 _NEAR = 0.2  # of the work of a cycle: starts as close as this are the same
 
 
@@ -50,7 +52,8 @@ class Scales:
         def in_ticks(length: float) -> Tick:
             return int(length * SECOND) + 1 if kind == "M" else length
 
-        shapes, length = typical.model.typicals.values(), in_ticks(typical.length)
+        shapes = [each for recipe in typical.model.recipes for each in recipe.typicals.values()]
+        length = in_ticks(typical.length)
         width: Tick = 2.0 ** math.ceil(math.log2(_FILE_CYCLES * length))
         if kind == "M":
             doublings = math.ceil(math.log2(_FILE_CYCLES * length / _SHORTEST_FILE))
@@ -62,6 +65,7 @@ class Scales:
 class Piece(NamedTuple):
     table: bytes  # pickled; empty if there is no cycle
     absent: list[Span]
+    odd: bool = False  # whether several cycles are, as those of a new recipe would be
 
 
 class Circumstances(NamedTuple):
@@ -80,12 +84,24 @@ def learn(window: Window, starts: str | None, channel: str | None) -> tuple[Lear
         if not (layers := window.layers()):
             return None, 0
         records = records_of(layers[0], None)
-        model, times = learned(records, starts, channel)
-        if len(times) <= FEWEST_CYCLES or not model.typicals:
+        model, cuts = learned(records, starts, channel)
+        if len(times := cuts.starts) <= FEWEST_CYCLES or not model.typicals:
             return None, len(times)
-        model = described(records, model, times, 0)[1]
+        model = described(records, model, cuts, 0)[1]
     units = {name: records[name].group.units for name in model.typicals}
     return Learned(model, float(np.median(np.diff(times))), units, starts, channel), len(times)
+
+
+def learn_recipes(window: Window, typical: Learned) -> Learned | None:
+    """The same with more recipes, if these samples have new ones. Its features all stay."""
+    with window.blaming_files():
+        if not (layers := window.layers()):
+            return None
+        records = records_of(layers[0], None)
+        model, cuts = extended(records, typical.model)
+        if len(model.recipes) == len(typical.model.recipes):
+            return None
+        return replace(typical, model=described(records, model, cuts, 0)[1])
 
 
 def cut(
@@ -103,12 +119,14 @@ def cut(
                     f"{name!r} is now in {units!r}, but its typical cycle in {former!r}; give "
                     "units, or enter the day of the change in cycles.overhauls"
                 )
-        if not layers or not len(starts := starts_in(layers[0], model)):
+        if not layers or not len((cuts := cuts_in(layers[0], model)).starts):
             return Piece(b"", absent)
+        starts, recipes = cuts
         first, stop = np.searchsorted(ticks(layers[0][model.channel].times(starts)), [low, high])
         end = starts[stop] if stop < len(starts) else None
-        table, _ = described(layers[0], model, starts[first:stop], _FILE_EXAMPLES, end)
-        return Piece(pickle.dumps(table), absent)
+        own = Cuts(starts[first:stop], recipes[first:stop])
+        table, _ = described(layers[0], model, own, _FILE_EXAMPLES, end)
+        return Piece(pickle.dumps(table), absent, bool(table["odd"].sum() >= _SEVERAL))
 
 
 def _absent(
@@ -138,26 +156,30 @@ def reconcile(
 ) -> tuple[bytes | None, int]:
     """One file's new content, if it has any, and how many of its cycles it loses."""
     parts, gone = [], np.zeros(0)
+    tables = [pickle.loads(each.table) for each in found if each.table]
     if own is not None:
+        # A file may hold a cycle just beyond its border, which is due if it was cut again.
+        again = _near([t for each in tables for t in ticks(each["start"]).tolist()], scales)
+        case = case._replace(due=spans.united([*case.due, *again]))
         table = own.table("cycles")
         goes = _may_go(table, spans.united(s for each in found for s in each.absent), case, scales)
         parts, gone = [table.isel(cycle=~goes)], ticks(table["start"])[goes]
     stored = [*parts, *(each.table("cycles") for each in beside)]
     others = [t for e in stored for t in ticks(e["start"]).tolist()]
-
-    def taken() -> list[Span]:
-        return spans.united((each - scales.near, each + scales.near) for each in others)
-
-    for table in (pickle.loads(each.table) for each in found if each.table):
+    for table in tables:
         starts = ticks(table["start"])
-        new = (spans.distance(starts, taken()) > 0) & (spans.distance(starts, case.dropped) > 0)
+        new = spans.distance(starts, spans.united([*_near(others, scales), *case.dropped])) > 0
         parts.append(table.isel(cycle=new & (starts >= case.life[0]) & (starts < case.life[1])))
         others += ticks(parts[-1]["start"]).tolist()
-    lost = int(np.sum(spans.distance(gone, taken()) > 0))
+    lost = int(np.sum(spans.distance(gone, _near(others, scales)) > 0))
     if not any(part.sizes["cycle"] for part in parts):
         return None, lost
     table = joined(parts, _FILE_EXAMPLES).assign_attrs(cnflow_format_version=FORMAT_VERSION)
     return encoded(table), lost
+
+
+def _near(starts: list[Tick], scales: Scales) -> list[Span]:
+    return spans.united((each - scales.near, each + scales.near) for each in starts)
 
 
 def _may_go(
