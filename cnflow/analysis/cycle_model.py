@@ -201,7 +201,11 @@ def _placed(records: Mapping[str, Record], model: Model, marks: np.ndarray) -> C
         if (typical := recipe.typicals.get(model.channel)) and typical.opens_with_role:
             leeway = max(_LEEWAY * typical.span, model.cutter.marker.width)
             for rows, curve in batches(record, own, own + leeway, typical.span):
-                own[rows] = timing(curve, typical, 0, own[rows], leeway).times
+                times = timing(curve, typical, 0, own[rows], leeway).times
+                if model.cutter.foot:  # which decides where lost samples leave two fits as good
+                    again = timing(curve, typical, 0, own[rows] + typical.width / 2, leeway).times
+                    times = np.median([times, again, own[rows]], 0)
+                own[rows] = times
         starts[labels == label] = own
     first, last = record.bounds()
     slack = min((each.width for each in model.typicals.values()), default=0) / 2
