@@ -59,7 +59,9 @@ def test_a_further_recipe_has_features_and_a_picture_of_its_own(two):
     _, order, cycles = two
     for name, own, seconds in [("force", 1, 35), ("force (recipe 2)", 0, 10)]:
         rise = cycles.sel(feature=f"{name}: rise 1, duration")
-        np.testing.assert_allclose(rise["value"], np.where(order == own, seconds, np.nan), rtol=0.08)
+        np.testing.assert_allclose(
+            rise["value"], np.where(order == own, seconds, np.nan), rtol=0.08
+        )
         assert rise["feature_channel"] == "force"
     assert cycles["channel_id"].values.tolist() == ["force", "force (recipe 2)"]
     np.testing.assert_allclose(cycles["typical"].max("point"), [1.2, 2], atol=0.03)

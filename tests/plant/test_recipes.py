@@ -9,13 +9,14 @@ from tests.plant.site import MACHINE, START, Site
 
 LENGTHS = np.array([[20.0, 30, 8, 12], [12, 70, 30, 25], [6, 10, 14, 8]])
 LEVELS = np.array([[2, 2, 1, 0, 0], [1.0, 1.4, 1.4, 0, 0], [3, 2.4, 3.5, 0, 0]])
+PLANT = f'report = "report.html"\n{MACHINE}cycles = true\nwindows = false\n'
 
 
 def fed(tmp_path, order, slower, files):
     """Runs after each file, which is then deleted. `files` are the cycles with which they end."""
     run = untidy.following(np.random.default_rng(0), order, LENGTHS, LEVELS, slower)
     data = run.array().assign_coords(time=START + run.x.astype("m8[s]")).to_dataset()
-    site, outcomes = Site(tmp_path, 'report = "report.html"\n' + MACHINE + "cycles = true\n"), []
+    site, outcomes = Site(tmp_path, PLANT), []
     borders = [0, *(run.starts[files] + 25).astype(int), None]
     for number in range(len(files) + 1):
         path = site.drop(f"{number}.nc", data.isel(time=slice(*borders[number : number + 2])))

@@ -18,8 +18,9 @@ from cnflow.analysis.cycles import described
 from cnflow.channels import blocks
 from cnflow.channels.groups import channel_groups
 from cnflow.channels.record import records_of
-from cnflow.condition.courses import FEWEST_CYCLES
+from cnflow.condition.changes import FEWEST
 from cnflow.cycling.alignment import LONGEST
+from cnflow.cycling.recipes import FEWEST_OF_A_RECIPE
 from cnflow.errors import InputError
 from cnflow.plant.products.life import Learned
 from cnflow.plant.products.window import Window
@@ -34,7 +35,6 @@ from cnflow.results.table import FORMAT_VERSION
 
 _FILE_CYCLES, _SHORTEST_FILE = 4096, DAY >> 4
 _FILE_EXAMPLES = 12
-_SEVERAL = 3  # cycles
 _NEAR = 0.2  # of the work of a cycle: starts as close as this are the same
 
 
@@ -85,7 +85,7 @@ def learn(window: Window, starts: str | None, channel: str | None) -> tuple[Lear
             return None, 0
         records = records_of(layers[0], None)
         model, cuts = learned(records, starts, channel)
-        if len(times := cuts.starts) <= FEWEST_CYCLES or not model.typicals:
+        if len(times := cuts.starts) <= FEWEST or not model.typicals:
             return None, len(times)
         model = described(records, model, cuts, 0)[1]
     units = {name: records[name].group.units for name in model.typicals}
@@ -126,7 +126,8 @@ def cut(
         end = starts[stop] if stop < len(starts) else None
         own = Cuts(starts[first:stop], recipes[first:stop])
         table, _ = described(layers[0], model, own, _FILE_EXAMPLES, end)
-        return Piece(pickle.dumps(table), absent, bool(table["odd"].sum() >= _SEVERAL))
+        several = min(FEWEST_OF_A_RECIPE, stop - first + 1) / 2
+        return Piece(pickle.dumps(table), absent, bool(table["odd"].sum() >= several))
 
 
 def _absent(
