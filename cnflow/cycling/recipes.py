@@ -113,7 +113,7 @@ def _clusters(found: np.ndarray, numbers: np.ndarray) -> list[np.ndarray]:
 def _alternate(some: np.ndarray, others: np.ndarray) -> bool:
     """Whether each comes back after the other. To come and go once is a fault that was mended."""
     changes = np.count_nonzero(np.diff(np.isin(np.union1d(some, others), some)))
-    return changes >= 3 and len(some) >= 2 * FEWEST_OF_A_RECIPE
+    return bool(changes >= 3) and len(some) >= 2 * FEWEST_OF_A_RECIPE
 
 
 def _unlike(some: np.ndarray, others: np.ndarray) -> bool:
