@@ -339,8 +339,10 @@ class KnotAccessor:
         Returns
         -------
         xarray.Dataset
-            The cycle table: ``start``, ``duration``, ``oddness``, ``odd`` and ``odd_feature`` on
-            ``cycle``, and ``value`` on ``cycle`` and ``feature``. Where nothing repeats it has no
+            The cycle table: ``start``, ``duration``, ``recipe``, ``oddness``, ``odd`` and
+            ``odd_feature`` on ``cycle``, and ``value`` on ``cycle`` and ``feature``. Each further
+            recipe has features of its own, which are NaN in other cycles.
+            Where nothing repeats it has no
             rows, and a warning and its attribute ``status`` say so.
 
         Examples

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-FEWEST_CYCLES = 20
 KINDS = ("sudden", "steady", "quickening", "settled")
 FEWEST_AFTER = 6  # values; a briefer change is a few odd ones
 _SUDDEN, _STEADY, _QUICKENING, _SETTLED = range(4)

@@ -126,6 +126,7 @@ def drift_of(table: xr.Dataset, found: Features, wanted: dict[str, Limit]) -> xr
         "status": _status(found, sum(row["state"] == ACTIVE for row in rows), noun, bool(judged)),
         "cnflow_judged": int(bool(judged)),
         "cnflow_rows": noun,
+        "cnflow_recipes": int(table["recipe"].values.max(initial=1)) if "recipe" in table else 1,
         "cnflow_pace": clock.pace,
     }
     return drift_table(columns, table["duration"].attrs.get("units", ""), attrs)

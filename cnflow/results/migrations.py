@@ -14,6 +14,7 @@ import xarray as xr
 
 from cnflow.results import spans, tallies
 from cnflow.results.columns import first_ids, stored_arrays, stored_column
+from cnflow.results.cycles import CYCLE_VARIABLES
 from cnflow.results.drift import ACTIVE, DRIFT, DRIFT_VARIABLES
 from cnflow.results.features import feature_variables
 from cnflow.results.kinds import TIME
@@ -50,6 +51,9 @@ def period_arrays(file: h5py.File) -> tuple[dict[str, np.ndarray], str]:
 
 def table(raw: xr.Dataset) -> xr.Dataset:
     """A table as it lies in its file, with the variables that format 2 has added."""
+    if "oddness" in raw and "recipe" not in raw:
+        dim, dtype, title = CYCLE_VARIABLES["recipe"]
+        raw = raw.assign(recipe=(dim, np.ones(raw.sizes[dim], dtype), {"long_name": title}))
     if "feature" in raw.dims and "feature_channel" not in raw and "feature_name" in raw:
         names = raw["feature_name"].values.tolist()
         channels, rests = (

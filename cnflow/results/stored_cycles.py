@@ -19,6 +19,7 @@ from cnflow.patterns import Patterns, matching
 from cnflow.phrases import counted, listed
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
+from cnflow.results.cycles import with_all_recipes
 from cnflow.results.features import GIVEN, LIMITS
 from cnflow.results.folder import machine_folders
 from cnflow.results.kinds import kind_of
@@ -130,7 +131,8 @@ def machine_cycles(
 
 
 def joined(tables: Sequence[xr.Dataset], examples: int) -> xr.Dataset:
-    """Tables of one typical cycle as one, in which each cycle lasts until the next."""
+    """Tables of one life as one, in which each cycle lasts until the next."""
+    tables = with_all_recipes(tables)
     rules: dict[str, Any] = {"data_vars": "minimal", "coords": "minimal", "compat": "override"}
     cycles = xr.concat([each.drop_dims("example") for each in tables], "cycle", **rules)
     cycles = cycles.sortby("start")

@@ -9,7 +9,7 @@ from tests.plant.site import MACHINE, START, Site
 
 LENGTHS = np.array([[20.0, 30, 8, 12], [12, 70, 30, 25], [6, 10, 14, 8]])
 LEVELS = np.array([[2, 2, 1, 0, 0], [1.0, 1.4, 1.4, 0, 0], [3, 2.4, 3.5, 0, 0]])
-PLANT = f'report = "report.html"\n{MACHINE}cycles = true\nwindows = false\n'
+PLANT = f'report = "report.html"\n{MACHINE}cycles = true\n'
 
 
 def fed(tmp_path, order, slower, files):

@@ -43,9 +43,10 @@ def is_same_work(typical: Learned, other: Learned) -> bool:
 
 def _unwatched(cycles: xr.Dataset) -> list[str]:
     lately = cycles["value"].isel(cycle=slice(-FEWEST, None)).notnull().any("cycle")
-    measured = cycles["feature"].values[lately.values].tolist()
-    names = cycles["channel_id"].values.tolist()
-    silent = [name for name in names if sum(e.startswith(f"{name}: ") for e in measured) <= 1]
+    shared = (cycles["feature_part"] == "cycle") & (cycles["feature_measure"] == "duration")
+    channels = cycles["feature_channel"].values
+    heard = channels[(lately & ~shared).values]
+    silent = [name for name in dict.fromkeys(channels.tolist()) if name not in heard]
     note = (
         f"the last {FEWEST} cycles have no samples of {listed(silent)}, so no drift can "
         "show there; if a channel has a new name, enter that day in cycles.overhauls"

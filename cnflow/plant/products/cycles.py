@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from functools import cached_property, partial
-from itertools import islice, pairwise
+from itertools import compress, islice, pairwise
 
 import numpy as np
 
@@ -17,7 +17,15 @@ from cnflow.errors import InputError, OptionError
 from cnflow.patterns import named_by
 from cnflow.phrases import counted, listed
 from cnflow.plant.config.machines import CycleOptions
-from cnflow.plant.products.cycle_tasks import Circumstances, Piece, Scales, cut, learn, reconcile
+from cnflow.plant.products.cycle_tasks import (
+    Circumstances,
+    Piece,
+    Scales,
+    cut,
+    learn,
+    learn_recipes,
+    reconcile,
+)
 from cnflow.plant.products.cycle_watch import is_same_work, watch_cycles
 from cnflow.plant.products.life import ALWAYS, Learned, Life
 from cnflow.plant.products.watch import Asking, asking
@@ -29,6 +37,7 @@ from cnflow.results.spans import Span
 from cnflow.results.stored_cycles import CYCLES, DRIFT, WATCHED_FILES, WITHDRAWN, cycle_files, lives
 
 _LEARNING_SAMPLES = 2**23
+_RECIPE_CYCLES = 2048  # before an odd one, among which a new recipe is looked for
 _PIECES = 32  # of a file of cycles, each of which one task cuts
 _LOOKED_AT = 100  # lengths of a cycle, at the end of a record in which none is found any more
 
@@ -88,7 +97,9 @@ class _Pass:
         if state.due or state.asked != asked:
             state.asked, state.notes, state.failures = "", [], []
             if typical := life.learned or self._learn():
-                self._refresh(typical, Scales.of(typical, work.kind))
+                odd = self._refresh(typical, Scales.of(typical, work.kind))
+                if (fuller := self._with_new_recipes(typical, odd)) is not typical:
+                    self._refresh(typical := fuller, Scales.of(fuller, work.kind))
                 self._watch(typical, Scales.of(typical, work.kind))
             state.due, state.asked = [], asked
         self._commit()
@@ -149,7 +160,29 @@ class _Pass:
         )
         return None
 
-    def _refresh(self, typical: Learned, scales: Scales) -> None:
+    def _with_new_recipes(self, typical: Learned, odd: list[Span]) -> Learned:
+        """They are looked for round `odd` cycles, before those can pass for a drift."""
+        work, life = self.work, self.life
+        step = min((each.step for each in work.listing.present if each.step), default=1)
+        reach = type(step)(
+            min(
+                _RECIPE_CYCLES * Scales.of(typical, work.kind).length, _LEARNING_SAMPLES // 2 * step
+            )
+        )
+        for low, high in _cut_up(spans.united(odd), reach):
+            window = work.window(max(low - reach, life.start), min(high, life.end), self.forced)
+            if fuller := work.workers.run(partial(learn_recipes, window, typical)):
+                life.keep(typical := fuller)
+                life.owe(ALWAYS)
+                self._commit()
+                work.outcome.notes.append(
+                    f"it now works to {len(typical.model.recipes)} recipes; if none is new, look "
+                    "at the last one's cycles for a fault"
+                )
+        return typical
+
+    def _refresh(self, typical: Learned, scales: Scales) -> list[Span]:
+        """Returns the stretches that have odd cycles."""
         work, life, width = self.work, self.life, scales.file_width
         if (typical.starts, typical.channel) != (self.options.starts, self.options.channel):
             self.state.notes.append(
@@ -163,10 +196,11 @@ class _Pass:
         size = width / _PIECES if work.kind == "f" else width // _PIECES
         pieces = list(_cut_up(spans.common(due, self._at_hand), size))
         tasks = (self._cutting(typical, scales, *each) for each in pieces)
-        counts = Counter(low // width for low, _ in pieces)
+        counts, odd = Counter(low // width for low, _ in pieces), list[bool]()
         with closing(work.workers.map(tasks, len(pieces), "stretches of cycles")) as tables:
             for number in sorted({low // width for low, _ in _cut_up(due, width)}):
                 found = list(islice(tables, counts[number]))
+                odd += [each.odd for each in found]
                 names = [period_name((number + k) * width) for k in (0, -1, 1)]
                 own, *beside = map(self._copy, names)
                 case = self._circumstances(
@@ -179,6 +213,7 @@ class _Pass:
                     work.outcome.notes.append(f"{why}; {work.outbox.aside}")
                 life.stage(names[0], content)
                 self._commit()
+        return list(compress(pieces, odd))
 
     def _cutting(self, typical: Learned, scales: Scales, low: Tick, high: Tick) -> partial[Piece]:
         work, low, high = self.work, low - scales.near, high + scales.near

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from cnflow.analysis.cycles import Model
+from cnflow.analysis.cycle_model import Model
 from cnflow.errors import InputError
 from cnflow.plant.store.folder import Store
 from cnflow.results import migrations, spans

@@ -4,18 +4,21 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from cnflow.channels.samples import elapsed
 from cnflow.condition.changes import RUN_IN
 from cnflow.condition.limits import EXPECTED, REACHED
 from cnflow.plant.products.watch import limit_key
-from cnflow.report.drift_words import drift_sentence, limit_sentence, rows_of
-from cnflow.results.drift import OUTAGE_SEVERITY
+from cnflow.report.drift_words import Row, drift_sentence, limit_sentence, rows_of
+from cnflow.results.drift import DRIFT, OUTAGE_SEVERITY
 from cnflow.results.findings import Finding
 from cnflow.results.layout import Tick, ticks
 from cnflow.results.packed import Copy
 from cnflow.results.table import ZONE
 
 LIMIT = "limit"
+_RECIPE_CYCLES = 10  # it takes about so many to learn that a change is a new recipe
 
 
 class LimitSeen(NamedTuple):
@@ -43,11 +46,17 @@ class Sightings:
 
 def sighted(tables: list[Copy]) -> Sightings:
     seen, lasts = Sightings(), []
-    for table in (each.table("drift") for each in tables):
+    drifts = [each.table("drift") for each in tables]
+    # A change of recipe moves a channel's windows. Its cycles are judged recipe by recipe.
+    by_recipe = [each for each in drifts if each.attrs.get("cnflow_recipes", 1) > 1]
+    better_known = {name for each in by_recipe for name in each["watched_channel"].values}
+    for table in drifts:
         watched = list(rows_of(table, "watched"))
         channels = {str(row["watched_feature"]): str(row["watched_channel"]) for row in watched}
         seen.levels |= {str(row["watched_feature"]): float(row["watched_value"]) for row in watched}
         for row in rows_of(table, "drift"):
+            if _may_be_a_recipe(row, table, better_known):
+                continue
             features = [row["feature_name"], *filter(None, row["along_with"].split("; "))]
             finding = Finding(
                 **_plain(row, "kind", "state", "channel_name", "feature_name", "along_with"),
@@ -84,7 +93,16 @@ def sighted(tables: list[Copy]) -> Sightings:
     return seen
 
 
-def _plain(row: dict[str, Any], *names: str) -> dict[str, Any]:
+def _may_be_a_recipe(row: Row, table: xr.Dataset, better_known: set[str]) -> bool:
+    if table.attrs["cnflow_rows"] == "window":
+        return bool(row["kind"] == DRIFT and row["channel_name"] in better_known)
+    since = elapsed(table["last_start"].values[None], row["onset"])[0]
+    return bool(
+        row["course"] == "sudden" and since < _RECIPE_CYCLES * table.attrs.get("cnflow_pace", 0)
+    )
+
+
+def _plain(row: Row, *names: str) -> dict[str, Any]:
     return {name: _value(row[name]) for name in names}
 
 
