@@ -13,7 +13,8 @@ import cnflow  # noqa: F401
 from benchmarks.figures import Figure
 from benchmarks.recordings import FOLDER
 from benchmarks.timing import least_seconds
-from tests.cycling.machines import agreement, stamping
+from tests.cycling.machines import stamping
+from tests.cycling.untidy import agreement
 
 LAZY_SAMPLES = 10**8
 

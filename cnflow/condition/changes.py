@@ -156,11 +156,12 @@ def stands(change: Change, past: Series) -> bool:
     since_start = np.median(series.y[-FEWEST:]) - np.median(series.y[:FEWEST])
     if not course.rate and abs(since_start) < abs(course.size) / 4 < sign * course.run_in[0]:
         return False
-    # Odd values at the end have usual ones between them.
+    # A change that rests on the last few values must show in nearly all of them, or they are odd.
     lowest = np.sort(sign * (y[-FEWEST_AFTER:] - course.before))[1]
-    noise = np.median(np.abs(np.diff(y[-10 * FEWEST_AFTER :])))
-    if lowest < abs(course.size) / 3 - 2.5 * noise:
-        return False
+    if lowest < max(abs(course.size) / 4, _LEAST_SCATTERS * course.scatter):
+        older = (each[:-FEWEST_AFTER] for each in (series.y, course.shape, course.run_in))
+        if against_wander(*older) < 0.75 * min(change.evidence, EVIDENCE):
+            return False
     earlier = past.y - np.interp(past.rows, series.rows, course.run_in)
     earlier = earlier[past.rows < change.row(course.onset)]
     window = max(int(len(y) - course.onset) // 10, FEWEST_AFTER)

@@ -23,7 +23,19 @@ def walk_variances(count: int) -> np.ndarray:
 def tamed(y: np.ndarray, resolution: float) -> np.ndarray:
     """With odd values drawn in towards their neighbours, and wild ones replaced by them."""
     middle = median_filter(y, 2 * FEWEST_AFTER - 1, mode="nearest")
+    if not _stays(y):  # or they would draw the usual ones after them
+        middle[-FEWEST_AFTER:] = np.median(y[-3 * FEWEST_AFTER : -FEWEST_AFTER])
+    else:
+        middle[-2:] = np.median(y[-5:])
     middle[:FEWEST_AFTER] = middle[FEWEST_AFTER - 1]  # or a few odd ones would be its past
-    middle[-2:] = np.median(y[-5:])
     reach = 3.5 * np.quantile(np.abs(y - middle), 0.68) + resolution
     return np.where(np.abs(y - middle) > 3 * reach, middle, y.clip(middle - reach, middle + reach))
+
+
+def _stays(y: np.ndarray) -> bool:
+    """False if the last values are odd ones with usual ones between them."""
+    before = y[-3 * FEWEST_AFTER : -FEWEST_AFTER]
+    away = y[-FEWEST_AFTER:] - np.median(before)
+    away *= np.sign(away[np.abs(away).argmax()])
+    noise = np.median(np.abs(np.diff(before)))
+    return bool(np.sort(away)[1] > np.median(away[-5:]) / 3 - 2.5 * noise)

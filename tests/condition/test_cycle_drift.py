@@ -129,8 +129,8 @@ def test_a_spell_of_aborted_cycles_at_the_start_is_no_drift(aborted):
 def test_a_few_odd_cycles_at_the_end_are_no_trend(odd):
     for seed in range(10):
         values = np.random.default_rng(seed).normal(40, 0.3, 40 + 30 * seed)
-        values[odd] += 25
-        assert latest_change(values, 0.1) is None
+        values[odd] += 25 / (1 + seed)
+        assert history(Series(np.arange(len(values)), values, 0.1)).active is None
 
 
 def test_a_run_in_hides_no_steady_creep():
