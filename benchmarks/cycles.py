@@ -34,17 +34,25 @@ def real() -> Iterator[Figure]:
         return
     for name, x, y, starts, conditions in _real_machines():
         data = xr.DataArray(y, {"time": x}, "time", name)
-        yield Figure(f"{name}: F1 of the starts", agreement(starts, data.cn.cycles()["start"].values))
+        yield Figure(
+            f"{name}: F1 of the starts", agreement(starts, data.cn.cycles()["start"].values)
+        )
         cycles = data.cn.cycles(starts=starts)
         for condition, truth in conditions.items():
             if truth.nunique() > 2:
-                ranks = pd.DataFrame(cycles["value"].values).dropna(axis=1, thresh=int(0.9 * len(truth)))
-                best = ranks.loc[:, ranks.nunique() > 1].corrwith(truth, method="spearman").abs().max()
+                ranks = pd.DataFrame(cycles["value"].values).dropna(
+                    axis=1, thresh=int(0.9 * len(truth))
+                )
+                best = (
+                    ranks.loc[:, ranks.nunique() > 1].corrwith(truth, method="spearman").abs().max()
+                )
                 yield Figure(f"  {condition}: the best feature's rank correlation", best)
             else:
                 bad, good = (cycles["oddness"].values[truth == k] for k in (1, 0))
                 bad, good = bad[np.isfinite(bad)], good[np.isfinite(good)]
-                yield Figure(f"  {condition}: area under oddness's ROC curve", np.mean(bad[:, None] > good))
+                yield Figure(
+                    f"  {condition}: area under oddness's ROC curve", np.mean(bad[:, None] > good)
+                )
 
 
 def _real_machines() -> Iterator[tuple[str, np.ndarray, np.ndarray, np.ndarray, pd.DataFrame]]:

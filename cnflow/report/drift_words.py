@@ -21,7 +21,7 @@ _COURSES = {
     "sudden": "in one step",
     "steady": "steadily, by {rate}",
     "quickening": "ever faster, now by {rate}",
-    "settled": "and has settled",
+    "settled": "and has stayed so",
 }
 _MEANINGS = {"kurtosis": "Its impacts have grown.", "peak": "Its impacts have grown."}
 _OTHERS_NAMED = 2
@@ -61,17 +61,23 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
         return f"Over since {end}: {moved} after {onset}, and went back."
     margin = words.INTERVAL_SD * row["change_sd"]
     after = f"{after} ± {words.number(margin, 1)}" if margin < abs(change) / 2 else f"about {after}"
-    since = when(row["onset"], table, row["onset_sd"])
-    if row["onset_cycle_sd"] > 0.5:
-        since += f" ± {words.span(words.INTERVAL_SD * row['onset_sd'], _time_units(table))}"
-    since += f" (cycle {row['onset_cycle']:,})" * (table.attrs["cnflow_rows"] == "cycle")
     sentences = [
         f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)} "
-        f"since {since}, {_COURSES[row['course']].format(rate=_rate(row, units, table))}.",
+        f"since {_since(row, table)}, {_COURSES[row['course']].format(rate=_rate(row, units, table))}.",
         _MEANINGS.get(row["feature_name"].removeprefix(f"{row['channel_name']}: "), ""),
         f"With it changed {listed(others, _OTHERS_NAMED)}." * bool(others),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _since(row: Row, table: xr.Dataset) -> str:
+    onset, sd, margin = row["onset"], row["onset_sd"], words.INTERVAL_SD * row["onset_sd"]
+    if row["onset_cycle"] < words.INTERVAL_SD * row["onset_cycle_sd"]:  # it may predate the record
+        later = margin if onset.dtype.kind == "f" else np.timedelta64(int(margin * 1e6), "us")
+        return f"{when(onset + later, table, sd)} or earlier"
+    since = when(onset, table, sd)
+    since += f" ± {words.span(margin, _time_units(table))}" * bool(row["onset_cycle_sd"] > 0.5)
+    return since + f" (cycle {row['onset_cycle']:,})" * (table.attrs["cnflow_rows"] == "cycle")
 
 
 def _outage_sentence(row: Row, others: list[str], table: xr.Dataset) -> str:
@@ -95,7 +101,7 @@ def _rate(row: Row, units: str, table: xr.Dataset) -> str:
         return f"{_with(words.number(rate * count, 2), units)} in {count:,} cycles"
     lasted = rows * (pace := table.attrs["cnflow_pace"])
     length = 10.0 ** math.floor(math.log10(lasted))
-    per = f"in {words.span(length, _time_units(table))}"
+    per = f"in {words.span(length, _time_units(table) or 'units of time')}"
     if _time_units(table) == "s" and lasted >= 1:
         per, length = [each for each in _PER if each[1] <= lasted][-1]
     return f"{_with(words.number(rate * length / pace, 2), units)} {per}"
@@ -148,7 +154,7 @@ def when(time: Any, table: xr.Dataset, sd: float = 0) -> str:
             size, units = {"ms": 1e3, "us": 1e6}[units], "s"
             time, sd = time / size, sd / size
         time = np.float64(f"{time:.6g}") if abs(time) < 1e6 else time
-    return words.moment(time, sd or math.inf, units)
+    return "time " * (not units) + words.moment(time, sd or math.inf, units)
 
 
 def dated(time: Any, zone: str, sd: float = 0) -> str:
