@@ -56,7 +56,7 @@ def cycles(
 
     from cnflow.report import write_report
     from cnflow.report.cycle_words import overview
-    from cnflow.report.drift_words import findings
+    from cnflow.report.drift_words import bygones, findings
     from cnflow.results.features import GIVEN, LIMITS
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it
@@ -65,7 +65,7 @@ def cycles(
         write_table(table, output)  # before a mistyped limit can stop the work
         drifts = table.cn.drift()
     show(f"Note: {note}" for note in json.loads(recording.attrs["cnflow_notes"]))
-    show([*overview(table, drifts), *findings(drifts)])
+    show([*overview(table, drifts), *findings(drifts), *bygones(drifts)])
     write_table(drifts, drift)
     if report is not None:
         write_report(table, report)

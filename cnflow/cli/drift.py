@@ -48,7 +48,7 @@ def drift(
     limits = dict(map(parsed_limit, limit))
     recording = open_inputs(files, read, [(output, TABLE_SUFFIXES)])
 
-    from cnflow.report.drift_words import findings
+    from cnflow.report.drift_words import bygones, findings
 
     with suppress(TypeError, ValueError):
         options["every"] = float(options["every"])
@@ -57,7 +57,7 @@ def drift(
     show(f"Note: {note}" for note in json.loads(recording.attrs["cnflow_notes"]))
     if not table.attrs["cnflow_judged"] and not table.sizes["drift"]:
         raise InputError(table.attrs["status"])
-    show([f"{table.attrs['status']}.", *findings(table)])
+    show([f"{table.attrs['status']}.", *findings(table), *bygones(table)])
     write_table(table, output)
     show([f"Wrote {output}"] * bool(output))
 

@@ -14,9 +14,10 @@ from cnflow.condition.changes import FEWEST
 from cnflow.condition.drift import drift
 from cnflow.report.cycle_plots import draw_feature, draw_overlay
 from cnflow.report.cycle_words import overview
-from cnflow.report.drift_words import findings
+from cnflow.report.drift_words import bygones, findings
 from cnflow.report.panels import WIDTH
 from cnflow.results.cycles import checked_cycles
+from cnflow.results.drift import ACTIVE
 
 _PICTURED_MACHINES, _PICTURED_FEATURES, _PICTURED_CHANNELS = 6, 3, 4
 _HEIGHT, _DPI = 2.8, 90
@@ -28,19 +29,11 @@ def cycle_sections(tables: Sequence[xr.Dataset]) -> list[dict[str, Any]]:
         (t, drift(t, None) if t.sizes["cycle"] >= FEWEST else None)
         for t in map(checked_cycles, tables)
     ]
-    pairs.sort(
-        key=lambda pair: (
-            0
-            if pair[1] is None
-            else -pair[1]["severity"].values.max(
-                initial=0, where=pair[1]["state"].values == "active"
-            )
-        )
-    )
+    pairs.sort(key=lambda pair: -_worst(pair[1]))
     return [
         {
             "machine": cycles.attrs.get("machine", ""),
-            "overview": list(overview(cycles, drifts)),
+            "overview": [*overview(cycles, drifts), *([] if drifts is None else bygones(drifts))],
             "findings": [] if drifts is None else list(findings(drifts)),
             "pictures": _pictures(cycles, drifts) if rank < _PICTURED_MACHINES else [],
         }
@@ -48,9 +41,16 @@ def cycle_sections(tables: Sequence[xr.Dataset]) -> list[dict[str, Any]]:
     ]
 
 
+def _worst(drifts: xr.Dataset | None) -> float:
+    if drifts is None:
+        return 0
+    return float(drifts["severity"].values.max(initial=0, where=drifts["state"].values == ACTIVE))
+
+
 def _pictures(cycles: xr.Dataset, drifts: xr.Dataset | None) -> list[tuple[str, str]]:
     """Each with its description: the features that drift, then the channels, theirs first."""
     names = [] if drifts is None else drifts["feature_name"].values[:_PICTURED_FEATURES].tolist()
+    names = list(dict.fromkeys(names))
     channels = list(enumerate(cycles["channel_id"].values.tolist()))
     channels.sort(key=lambda each: not any(name.startswith(f"{each[1]}: ") for name in names))
     return [

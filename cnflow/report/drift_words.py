@@ -30,11 +30,14 @@ _SPELLINGS = [(86400, "%Y-%m-%d"), (60, "%Y-%m-%d %H:%M %Z"), (0, "%Y-%m-%d %H:%
 
 
 def findings(drift: xr.Dataset) -> Iterator[str]:
-    """A sentence or two for each drift that stands, for each limit, and for what is past."""
-    rows = list(rows_of(drift, "drift"))
+    """A sentence or two for each drift that stands, and then for each limit."""
+    rows = rows_of(drift, "drift")
     yield from (drift_sentence(row, drift) for row in rows if row["state"] != PAST)
     yield from (limit_sentence(row, drift) for row in rows_of(drift, "limit"))
-    yield from (drift_sentence(row, drift) for row in rows if row["state"] == PAST)
+
+
+def bygones(drift: xr.Dataset) -> Iterator[str]:
+    return (drift_sentence(row, drift) for row in rows_of(drift, "drift") if row["state"] == PAST)
 
 
 def rows_of(table: xr.Dataset, dim: str) -> Iterator[Row]:

@@ -263,3 +263,51 @@ def test_each_target_is_told_once_even_if_another_is_down(tmp_path, inbox, monke
 def test_wrong_options_are_refused(tmp_path, text):
     with pytest.raises(OptionError, match="windows: "):
         read_plant(Site(tmp_path, MACHINE + text).toml)
+
+
+def test_snapshots_that_grow_louder(tmp_path):
+    site, rng = Site(tmp_path), np.random.default_rng(0)
+    for first in (0, 30):
+        for i in range(first, first + 30):
+            clock = START + np.timedelta64(i, "h") + np.arange(2048) * np.timedelta64(100, "us")
+            y = rng.normal(size=2048) * (1 + max(i - 35, 0) / 20)
+            site.drop(f"{i}.nc", xr.Dataset({"a": ("time", y)}, {"time": clock}))
+        found = site.run().findings
+        assert [each["channel_name"] for each in found] == ["a"] * bool(first)
+    assert "60 windows" in open_cycles(site.results / "press/condition/drift.nc").attrs["status"]
+
+
+@pytest.mark.parametrize("axis", ["numbers", "durations", "none"])
+def test_a_machine_with_no_dates(tmp_path, axis):
+    site, x = Site(tmp_path, 'table = "table"\n' + MACHINE), np.arange(1200)
+    y = 20 + 8 * (x >= 900) + np.random.default_rng(0).normal(size=(2, len(x)))
+    coords = {"numbers": {"time": x * 1.0}, "durations": {"time": x.astype("m8[s]")}, "none": {}}
+    data = xr.Dataset({"heat": (("probe", "time"), y)}, coords[axis])
+    for name, rows in enumerate([slice(700), slice(700, None)]):
+        path = site.drop(f"{name}.nc", data.isel(time=rows))
+        found = site.run().findings
+        path.unlink()
+    assert [each["onset"] for each in found] == open_findings(site.results)["position"] == [900]
+    assert not refresh_derived(read_plant(site.toml))
+
+
+def test_a_change_of_units_is_no_drift(tmp_path):
+    site, pump = Site(tmp_path), Pump(tmp_path / "pump", [(0, 0)])
+    for first, units, offset in [(0, "degC", 0), (10, "°C", 0), (20, "K", 273.15)]:
+        rows = pump.rows(first, first + 10)
+        site.drop(
+            f"{first}.nc", rows.assign(heat=(rows["heat"] + offset).assign_attrs(units=units))
+        )
+        kinds = [each["kind"] for each in site.run().findings]
+        assert kinds == ["silent"] * bool(offset)
+
+
+def test_windows_of_a_given_length_or_none(tmp_path):
+    pump = Pump(tmp_path, [(0, 0), (10, 0), (20, 6)])
+    (found,) = pump.until(20)
+    for every, count in [("6h", 80), ("1h", 480)]:
+        pump.toml.write_text(f'{MACHINE}windows = {{ given = "load", every = "{every}" }}')
+        assert pump.run().findings[0]["finding_id"] == found["finding_id"]
+        assert f" {count} windows" in open_cycles(pump.results / "press/condition/drift.nc").status
+    pump.toml.write_text(MACHINE + "windows = false")
+    assert not pump.run().findings and "switched off" in pump.command("status").output

@@ -48,14 +48,15 @@ def summarised(window: Window, every: Any, step: float, size: int) -> list[Summa
         return found
 
 
-def extents(stored: Copy, kind: str) -> list[Span]:
-    """The times of the stored summaries, a little widened."""
+def extents(stored: Copy, kind: str, due: list[Span]) -> list[Span]:
+    """The times of the stored summaries that reach into `due`, a little widened."""
     rows = _unpacked(stored).rows
-    if kind == "f":
-        ends = zip(rows["first"].tolist(), np.nextafter(rows["last"], np.inf).tolist(), strict=True)
-        return sorted(set(ends))
-    first, last = (np.rint(rows[name] * SECOND).astype(np.int64) for name in ("first", "last"))
-    return sorted(set(zip((first - _SLACK).tolist(), (last + _SLACK).tolist(), strict=True)))
+    first, last = rows["first"], np.nextafter(rows["last"], np.inf)
+    if kind == "M":
+        first, last = (np.rint(each * SECOND).astype(np.int64) for each in (first, last))
+        first, last = first - _SLACK, last + _SLACK
+    meets = spans.distance(first / 2 + last / 2, due) <= (last - first) / 2
+    return sorted(set(zip(first[meets].tolist(), last[meets].tolist(), strict=True)))
 
 
 def reconciled(

@@ -76,8 +76,7 @@ def _commit(work: Work, state: _State) -> None:
 
 def _stretches(work: Work, due: list[Span], stored: Copy | None) -> list[Span]:
     """What is due and at hand, in whole stored windows, and in parts that one task each reads."""
-    known = window_tasks.extents(stored, work.kind) if stored else []
-    touched = [each for each in known if spans.common([each], due)]
+    touched = window_tasks.extents(stored, work.kind, due) if stored else []
     wanted = spans.common(spans.united([*due, *touched]), work.at_hand)
     # A window whose first samples are gone keeps what it has, and only gains what comes after.
     gone = spans.distance(np.array([low for low, _ in touched]), work.at_hand) > 0
