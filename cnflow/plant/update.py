@@ -8,7 +8,7 @@ what the commits have put into the outbox is delivered.
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -117,13 +117,15 @@ class _Run:
         )
         self.outbox, self.outcome = Outbox(self.store, aside), Outcome(machine.name)
         self.listing: Listing | None = None
+        self.is_cut_off = False  # then what else is out of reach is no news
 
     @contextmanager
     def noting_failure(self) -> Iterator[None]:
         try:
             yield
         except UnreachableError as error:
-            self.outcome.failures.append(str(error))
+            self.outcome.failures += [] if self.is_cut_off else [str(error)]
+            self.is_cut_off = True
         except (CnflowError, OSError) as error:
             self.outcome.failures.append(explained(self.results, error))
 
@@ -185,8 +187,9 @@ class _Run:
         """``cnflow status`` must not call a machine well whose run has failed."""
         condition, outcome = self.store.condition(), self.outcome
         if with_failures and (failures := self._failures()) != condition.failures:
-            self.store.stage(FINDINGS, replace(condition, failures=failures).packed())
-            self.store.commit()
+            with suppress(*[OSError] * bool(failures)):  # a full disk is among them already
+                self.store.stage(FINDINGS, replace(condition, failures=failures).packed())
+                self.store.commit()
         outcome.drifts = [each.sentence for each in condition.open]
         outcome.findings = list(map(condition.fields, condition.open))
         if dated := self._dated_inputs():
@@ -201,8 +204,11 @@ class _Run:
 
     def _failures(self) -> list[str]:
         found = [*self.store.failures, *self.files.log.failures, *self.outcome.failures]
+        causes = {each.partition(": ")[2] for each in found}  # two products may meet the same
         folder = str(self.store.folder)
-        return [each.replace(folder, str(self.results)) for each in dict.fromkeys(found)]
+        return [
+            e.replace(folder, str(self.results)) for e in dict.fromkeys(found) if e not in causes
+        ]
 
     def _pass(self, left_out: set[str]) -> None:
         machine, store, files = self.machine, self.store, self.files
@@ -230,7 +236,7 @@ class _Run:
         for name, product in PRODUCTS.items():
             try:
                 product(work)
-            except (UnreadableError, DamagedError, UnreachableError, ClusterError):
+            except (UnreadableError, DamagedError, UnreachableError, ClusterError, OSError):
                 raise
             except Exception as error:  # it stays due, and the other products do not depend on it
                 self.outbox.discard()

@@ -64,9 +64,10 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
         return f"Over since {end}: {moved} after {onset}, and went back."
     margin = words.INTERVAL_SD * row["change_sd"]
     after = f"{after} ± {words.number(margin, 1)}" if margin < abs(change) / 2 else f"about {after}"
+    course = _COURSES[row["course"]].format(rate=_rate(row, units, table))
     sentences = [
         f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)} "
-        f"since {_since(row, table)}, {_COURSES[row['course']].format(rate=_rate(row, units, table))}.",
+        f"since {_since(row, table)}, {course}.",
         _MEANINGS.get(row["feature_name"].removeprefix(f"{row['channel_name']}: "), ""),
         f"With it changed {listed(others, _OTHERS_NAMED)}." * bool(others),
     ]

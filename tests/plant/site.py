@@ -58,8 +58,9 @@ class Site:
         return open_knots(self.results, **choice).drop_vars("knot_id")
 
     def stamps(self, pattern="*"):
-        """What changes when a file is written again."""
+        """What changes when a file is written again. A pattern passes over the windows' drift."""
         files = [path for path in self.results.rglob(pattern) if path.is_file()]
+        files = [path for path in files if pattern == "*" or path.parent.name != "condition"]
         return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 

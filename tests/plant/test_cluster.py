@@ -77,7 +77,8 @@ def test_workers_do_all_that_is_dear_and_many_periods_at_once(tmp_path, in_proce
         assert not refresh_derived(read_plant(site.toml), cluster)
     xr.testing.assert_equal(site.knots(), local.knots())
     xr.testing.assert_equal(open_cycles(site.results), open_cycles(local.results))
-    kinds = {"survey", "related", "learn", "cut", "reconcile", "watch", "parquet", "page"}
+    kinds = {"survey", "related", "learn", "cut", "reconcile", "watch_cycles", "parquet", "page"}
+    kinds |= {"summarised", "reconciled", "sighted"}
     assert {f"cnflow-{each}" for each in kinds} <= set(in_process.scheduler.task_prefixes)
     assert not memory._kept
 
@@ -147,7 +148,7 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
                 grown.run(cluster=cluster)
             assert samples_of(grown.knots(), "pressure") == [5_000]
 
-            before = site.stamps()
+            before = site.stamps("*.nc")
             site.toml.write_text(f"{site.toml.read_text()}order = 0\n")
             monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 1)
             workers[0].kill()
@@ -164,5 +165,5 @@ def test_lost_workers_and_a_lost_scheduler(tmp_path, monkeypatch):
             monkeypatch.setattr(cluster_module, "WORKERLESS_SECONDS", 60)
             (failure,) = site.attempt(cluster=cluster).failures
             assert f"the dask scheduler at {address}" in failure
-    assert site.stamps() == before
+    assert site.stamps("*.nc") == before
     assert site.run().periods_written == 3

@@ -99,7 +99,7 @@ def test_any_other_name_stays_inside_the_output(tmp_path, name):
     site = Site(tmp_path / "plant [1]", MACHINE.replace("press", name))
     site.drop("a.nc", record(500, [200]))
     site.run()
-    (path,) = site.results.rglob("*.nc")
+    (path,) = site.results.rglob("2*.nc")
     assert path.parent.parent == site.results
     assert site.knots(machine=name)["machine"].values.tolist() == [name]
 

@@ -66,6 +66,7 @@ def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeyp
     assert all(f"{CLOSING}' has risen" in each and "its limit of 40 s" in each for each in news)
     assert list(artifact_rows([outcome])[0])[:2] == ["machine", "drift"]
 
+    site.attempt()  # which notes that no file is left
     stamps, again = site.stamps(), site.attempt()
     assert site.stamps() == stamps and again.drifts == outcome.drifts and not again.new_drifts
     assert not refresh_derived(read_plant(site.toml))

@@ -145,7 +145,7 @@ def test_withdrawn_knots_are_printed_and_sent_as_an_event(tmp_path, server):
 
 
 def test_an_event_that_the_server_does_not_take_fails_the_run_and_is_sent_again(tmp_path, server):
-    site = Site(tmp_path, MACHINE.replace("press", "patient"))
+    site = Site(tmp_path, MACHINE.replace("press", "patient") + "windows = false")
     site.drop("a.nc", record(2_000, [700]))
     with Line(httpx.URL(server.url).port) as line, talking_to(f"http://127.0.0.1:{line.port}/api"):
         line.alters = lambda sent: sent.replace(b"POST /api/events", b"POST /api/absent")
@@ -173,7 +173,10 @@ def test_a_secret_block_opens_a_database_whose_drift_is_an_event(tmp_path, serve
         site = Site(tmp_path, f'report = "page.html"\ntable = "table"\n{sound}{wrong}')
         done = invoke("run", site.toml)
     assert done.exit_code == 1 and done.stderr.count("Error") == 1 and "absent" in done.stderr
-    wanted = {"event": {"name": ["cnflow.drift.detected"]}}
+    wanted = {
+        "event": {"name": ["cnflow.drift.detected"]},
+        "resource": {"id": ["cnflow.machine.mill"]},
+    }
     (event,) = wait_for(lambda: server.read("events", filter=wanted)["events"], "the event")
     assert "duration' has risen" in event["payload"]["findings"][0]
     assert f"mill: new drift: {event['payload']['findings'][0]}" in done.stdout

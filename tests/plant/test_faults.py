@@ -186,7 +186,7 @@ def test_notes_beside_the_first_recording_do_not_take_its_place(tmp_path):
 
 def test_a_newer_format_is_neither_read_nor_replaced(site):
     site.run()
-    newest = max(site.results.rglob("*.nc"))
+    newest = max(site.results.glob("*/*.nc"))
     with h5py.File(newest, "r+") as file:
         file.attrs["cnflow_format_version"] = 3
     site.files[0].touch()
@@ -261,7 +261,9 @@ def test_a_kill_at_any_moment(site, expected):
 
 
 def contents(results, but=None):
-    files = (path for path in results.glob("press/*") if path.suffix != f".{but}")
+    files = (
+        path for path in results.glob("press/*") if path.suffix != f".{but}" and path.is_file()
+    )
     return {path.name: path.read_bytes() for path in files}
 
 
@@ -284,7 +286,13 @@ def test_a_run_does_not_wait_for_another_for_ever(site, monkeypatch):
 
 def test_a_stopped_run_ends_after_the_period_in_hand(site, expected, monkeypatch):
     stop, stage = Stop(), store.Store.stage
-    monkeypatch.setattr(store.Store, "stage", lambda *given: (stage(*given), stop.set()))
+
+    def stage_and_stop(self, name, content, entry=None):
+        stage(self, name, content, entry)
+        if entry:
+            stop.set()
+
+    monkeypatch.setattr(store.Store, "stage", stage_and_stop)
     outcome = site.attempt(stop=stop)
     assert outcome.periods_written == 1 and "was stopped" in outcome.failures[0]
     with FileLock(site.results / "press" / ".lock"):

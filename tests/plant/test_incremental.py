@@ -202,9 +202,9 @@ def test_other_reading_options_may_change_the_kind_of_time(tmp_path):
         assert samples_of(site.knots(), "pressure") == STEPS[:3]
     files[0].unlink()  # now the results could not all be made again
     site.toml.write_text(wrong)
-    before = site.stamps()
+    before = site.stamps("*.nc")
     assert "has numbers as times" in site.attempt().failures[0]
-    assert site.stamps() == before
+    assert site.stamps("*.nc") == before
 
 
 def test_overlapping_files_are_noted(tmp_path):

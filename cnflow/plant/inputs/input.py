@@ -94,11 +94,11 @@ class Input:
 
     def new_from(self, analysed: Iterable["Input"]) -> Tick:
         """The time from which it has samples that its earlier versions among `analysed` lack."""
-        kin = (e for e in analysed if self.lineage and self._kinship == e._kinship)
+        kin = (e for e in analysed if self.lineage and self.kinship == e.kinship)
         return max((spans.after(each.end) for each in kin), default=-np.inf)
 
     @property
-    def _kinship(self) -> tuple[Any, ...]:
+    def kinship(self) -> tuple[Any, ...]:
         return self.name, self.lineage, self.reading, self.shift
 
     def only(self, times: Iterable[Span]) -> "Input":

@@ -14,17 +14,20 @@ import numpy as np
 
 from cnflow.channels.groups import channel_groups
 from cnflow.condition.windows import Summaries, checked_every, first_width, summarise, tabulated
+from cnflow.errors import ChangedInputError, InputError, UnreachableError
 from cnflow.patterns import named_by
+from cnflow.plant.inputs.opening import UnreadableError
 from cnflow.plant.products.watch import Asking, Seen, watch
 from cnflow.plant.products.window import Window
 from cnflow.plant.store.ledger import Dropped
 from cnflow.readers.spelling.units import spelling_free
 from cnflow.results import spans
-from cnflow.results.layout import SECOND, Tick
+from cnflow.results.layout import SECOND
 from cnflow.results.packed import Copy, DamagedError
 from cnflow.results.refusals import check_version
 from cnflow.results.spans import Span
 from cnflow.results.table import FORMAT_VERSION
+from cnflow.storage.interruptions import retrying
 
 _SLACK = 1000  # nanoseconds, more than a date loses as a float
 
@@ -33,19 +36,24 @@ class Changes(NamedTuple):
     found: list[Summaries]
     revised: list[Span]  # where fewer samples may replace more
     moved: list[Span]  # where samples no longer lie
-    open_from: Tick
 
 
-def summarised(window: Window, every: Any, step: float, size: int) -> list[Summaries]:
-    """`step` and `size` are those of all the samples at hand."""
-    with window.blaming_files():
-        found = []
-        for layer in window.layers():
-            groups = channel_groups(layer)
-            kind = "M" if isinstance(window.low, int) else "f"
-            least = first_width(step, size, kind) if step else 0
-            found.append(summarise(groups, checked_every(every, kind), least))
-        return found
+def summarised(
+    window: Window, every: float | None, step: float, size: int
+) -> list[Summaries] | str:
+    """Or why the files cannot be joined. `step` and `size` are of all the samples at hand."""
+    least = first_width(step, size, "M" if isinstance(window.low, int) else "f") if step else 0
+
+    def attempt() -> list[Summaries]:
+        return [summarise(channel_groups(each), every, least) for each in window.layers()]
+
+    try:
+        with window.blaming_files():
+            return retrying(attempt, hopeless=(ChangedInputError, UnreadableError))
+    except (UnreadableError, UnreachableError):
+        raise
+    except InputError as error:
+        return str(error)
 
 
 def extents(stored: Copy, kind: str, due: list[Span]) -> list[Span]:
@@ -88,10 +96,7 @@ def reconciled(
     whole = replace(whole, rows=rows[keep], width=width)
     if not len(whole.rows):
         return None, None
-    whole = replace(whole, width=whole.in_windows(fixed)[0].width)
-    is_open = whole.rows["last"] * unit >= changes.open_from
-    closed = replace(whole, rows=whole.rows[~is_open]).in_windows(fixed)[0].rows
-    content = _packed(replace(whole, rows=np.concatenate([closed, whole.rows[is_open]])))
+    content = _packed(whole := whole.in_windows(fixed)[0])
     for start, end, patterns in dropped:
         names, rows = list(whole.units), whole.rows
         channels = [names.index(name) for each in patterns for name in named_by(each, names)]

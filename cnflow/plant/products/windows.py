@@ -8,15 +8,17 @@ import json
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from cnflow.condition.windows import checked_every
 from cnflow.plant.products import watch, window_tasks
 from cnflow.plant.products.life import ALWAYS
 from cnflow.plant.products.work import Work
 from cnflow.results import spans
 from cnflow.results.findings import CONDITION
-from cnflow.results.layout import SECOND, digest
+from cnflow.results.layout import SECOND, Tick, digest
 from cnflow.results.packed import Copy
 from cnflow.results.spans import Span
 
@@ -24,39 +26,38 @@ SUMMARIES, WINDOW_DRIFT, _STATE = (
     f"{CONDITION}/{n}" for n in ("windows.npz", "drift.nc", ".state")
 )
 _TASK_PERIODS = 8
-_OPEN_PERIODS = 3  # the newest, which new data makes due again; their summaries are kept apart
 
 
 @dataclass
 class _State:
-    """If it is lost, all is due."""
+    """If it is lost, all that is at hand is due."""
 
-    due: list[Span] = field(default_factory=lambda: ALWAYS)
+    seen: list[str] = field(default_factory=list)  # a digest of each input that is summarised
+    ends: dict[str, Tick] = field(default_factory=dict)  # of those that grow, by their kinship
+    every: str | float | None = None
     asked: str = ""  # a digest of the options for which the drift and the failures hold
     failures: list[str] = field(default_factory=list)
-    every: str | float | None = None
 
 
 def update_windows(work: Work) -> None:
-    """While its windows are switched off, a machine that has had some notes what they will lack."""
-    store, options = work.store, work.machine.windows
-    if options is None and not store.has(_STATE):
+    """What is due follows from its own list of inputs, so it catches up after any failure."""
+    store, present = work.store, {digest([e.version, e.stretches]): e for e in work.listing.present}
+    if (options := work.machine.windows) is None:
         return
     try:
         state = _State(**json.loads(store.read(_STATE) if store.has(SUMMARIES) else b"{}"))
     except (FileNotFoundError, ValueError, TypeError):
         state = _State()
-    if due := [(each.start, each.stop) for each in work.plan.periods if each.due]:
-        state.due = spans.united([*((low, high) for low, high in state.due), *due])
-        _commit(work, state)  # since the knots may go on to make these periods done
-    if options is None:
-        return
+    due = [(each.start, each.stop) for each in work.plan.periods if each.forced]
+    for each in map(present.__getitem__, present.keys() - state.seen):
+        since = spans.after(state.ends.get(digest(each.kinship), -np.inf))
+        due += spans.clipped(each.times, since, np.inf)
+    due = spans.united(due) if state.asked and state.every == options.every else ALWAYS
     asking = watch.asking(work, options.limits, options.given)
-    asked = digest([asking.subject, options.every, work.dropped])
-    if state.due or state.asked != asked or not store.has(WINDOW_DRIFT):
+    asked = digest([asking.subject, work.dropped])
+    if due or state.asked != asked or not store.has(WINDOW_DRIFT):
         stored = store.copy(SUMMARIES) if store.has(SUMMARIES) else None
-        stretches = _stretches(work, state.due if state.every == options.every else ALWAYS, stored)
-        changes = _summarised(work, stretches, stored)
+        changes, failed = _summarised(work, options.every, _stretches(work, due, stored))
         task = partial(
             window_tasks.reconciled, stored, changes, options.every, work.dropped, asking
         )
@@ -64,14 +65,12 @@ def update_windows(work: Work) -> None:
         if content and seen:
             store.stage(SUMMARIES, content)
             store.stage(WINDOW_DRIFT, seen.table)
-        state = _State([], asked, seen.failures if seen else [], options.every)
-        _commit(work, state)
+        done = {key: each for key, each in present.items() if not spans.common(each.times, failed)}
+        ends = {digest(each.kinship): each.end for each in done.values() if each.lineage}
+        state = _State(sorted(done), ends, options.every, asked, seen.failures if seen else [])
+        store.stage(_STATE, json.dumps(asdict(state)).encode())
+        work.commit()
     work.outcome.failures += [f"its windows: {each}" for each in state.failures]
-
-
-def _commit(work: Work, state: _State) -> None:
-    work.store.stage(_STATE, json.dumps(asdict(state)).encode())
-    work.commit()
 
 
 def _stretches(work: Work, due: list[Span], stored: Copy | None) -> list[Span]:
@@ -80,33 +79,33 @@ def _stretches(work: Work, due: list[Span], stored: Copy | None) -> list[Span]:
     wanted = spans.common(spans.united([*due, *touched]), work.at_hand)
     # A window whose first samples are gone keeps what it has, and only gains what comes after.
     gone = spans.distance(np.array([low for low, _ in touched]), work.at_hand) > 0
-    starts = [each.start for each in work.plan.periods]
-    cuts = {*starts[::_TASK_PERIODS], *starts[-_OPEN_PERIODS:]}
+    cuts = {each.start for each in work.plan.periods[::_TASK_PERIODS]}
     cuts |= {high for (_, high), is_gone in zip(touched, gone, strict=True) if is_gone}
     borders = [-np.inf, *sorted(cuts), np.inf]
     parts = (spans.clipped(wanted, *each) for each in pairwise(borders))
     return [(each[0][0], each[-1][1]) for each in parts if each]
 
 
-def _summarised(work: Work, stretches: list[Span], stored: Copy | None) -> window_tasks.Changes:
-    options, present = work.machine.windows, work.listing.present
-    forced, unit = any(each.forced for each in work.plan.periods), SECOND if work.kind == "M" else 1
+def _summarised(
+    work: Work, every: Any, stretches: list[Span]
+) -> tuple[window_tasks.Changes, list[Span]]:
+    """With the stretches that have failed, each of which fails alone."""
+    present, unit = work.listing.present, SECOND if work.kind == "M" else 1
+    forced = any(each.forced for each in work.plan.periods)
     step = min((each.step for each in present if each.step), default=0) / unit
-    size = sum(each.samples for each in present)
-    every = options.every if options else None
+    size, width = sum(each.samples for each in present), checked_every(every, work.kind)
     tasks = (
-        partial(window_tasks.summarised, work.window(low, high, forced), every, step, size)
+        partial(window_tasks.summarised, work.window(low, high, forced), width, step, size)
         for low, high in stretches
     )
-    found = [
-        each
-        for own in work.workers.map(tasks, len(stretches), "stretches of windows")
-        for each in own
-    ]
+    found, failed = [], []
+    results = work.workers.map(tasks, len(stretches), "stretches of windows")
+    for stretch, result in zip(stretches, results, strict=True):
+        if isinstance(result, str):
+            failed.append(stretch)
+            work.outcome.failures.append(result)
+        else:
+            found += result
     revised = [(s, each.moved) for each in work.listing.revisions for s in each.former.covered]
-    return window_tasks.Changes(
-        found,
-        spans.united([*(s for s, _ in revised), *(stretches if forced else [])]),
-        spans.united(s for s, moved in revised if moved),
-        work.plan.periods[-_OPEN_PERIODS:][0].start,
-    )
+    lenient = spans.united([*(s for s, _ in revised), *(stretches if forced else [])])
+    return window_tasks.Changes(found, lenient, spans.united(s for s, m in revised if m)), failed
