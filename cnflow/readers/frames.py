@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -16,7 +16,6 @@ from cnflow.readers.join.dataset import build_dataset
 from cnflow.readers.options import ReadOptions
 from cnflow.readers.reading import Reading, distinct
 from cnflow.readers.spelling.names import is_key_name
-from cnflow.readers.spool import Scratch, Spool
 
 
 def open_frame(data: pd.DataFrame | pd.Series | np.ndarray, options: ReadOptions) -> xr.Dataset:
@@ -30,19 +29,14 @@ def open_frame(data: pd.DataFrame | pd.Series | np.ndarray, options: ReadOptions
     frame = frame if needed or time in text else frame.drop(columns=text)
     table = pa.table({name: _cells(column) for name, column in frame.items()})
     table = table.replace_schema_metadata({"PANDAS_ATTRS": json.dumps(frame.attrs, default=str)})
-    token = uuid4().hex
-    reading = Reading(Path(), options, Spool(Scratch(), token, _gone))
+    reading = Reading(Path(), options)
     tracks = batch_tracks(table.to_batches, table.schema, reading, None if options.time else time)
     for track in tracks:
         track.channels = [each for each in track.channels if each.name not in text]
     if not (tracks := [track for track in tracks if track.channels and len(track)]):
         raise InputError("the data has no column of numbers; convert one with pd.to_numeric")
-    recording = build_dataset(tracks, reading, "[]", token, len(frame))
+    recording = build_dataset(tracks, reading, "[]", uuid4().hex, len(frame))
     return recording.load(scheduler="synchronous")
-
-
-def _gone() -> NoReturn:
-    raise InputError("data in memory cannot be read again in another process")
 
 
 def _as_frame(data: pd.DataFrame | pd.Series | np.ndarray) -> pd.DataFrame:

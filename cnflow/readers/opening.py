@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from math import prod
 from pathlib import Path
@@ -52,7 +52,8 @@ def open_files(source: Source, options: ReadOptions) -> xr.Dataset:
     for path in found.paths if options.table or options.query else ():
         if isinstance(path, Path) and (options.query or path.is_dir() or not is_sqlite(path)):
             raise OptionError(f"query needs a database's URL, and table a database, not {path}")
-    return _joined(found, partial(_open_file, options, Scratch(), len(found.paths)), options, [])
+    record = _Record(options, Scratch(), INDEXED_SAMPLES // len(found.paths))
+    return _joined(found, record.open, options, [])
 
 
 def _joined(
@@ -108,72 +109,72 @@ def _is_no_recording(
     if not isinstance(reason, EncodingError):
         return True
     try:  # someone's notes hold no samples, whatever their letters are
-        _open_file(replace(options, encoding="latin-1"), Scratch(), 1, path, "dmy")
+        _Record(replace(options, encoding="latin-1"), Scratch()).open(path, "dmy")
     except InputError as error:
         return not isinstance(error, EncodingError)
     return False
 
 
-def _open_file(
-    options: ReadOptions, scratch: Scratch, files: int, path: Place, date_order: str | None
-) -> xr.Dataset:
-    if isinstance(path, Url):
-        return _open_url(path, options, date_order, scratch, INDEXED_SAMPLES // files)[0]
-    stamp = fingerprint(path)  # before reading, so that a change meanwhile is noticed next time
-    recipe = (path.absolute(), stamp, options, date_order)
-    token = hashlib.blake2b(repr(recipe).encode(), digest_size=16).hexdigest()
-    spool = Spool(scratch, token, partial(_parse_again, *recipe))
-    reading = Reading(path.absolute(), options, spool, date_order=date_order)
-    inputs = json.dumps([{"name": str(path), "fingerprint": stamp}])
-    with naming(path):
-        return _dataset(reading, inputs, token, INDEXED_SAMPLES // files)
+@dataclass
+class _Record:
+    """What the files that are opened together share."""
+
+    options: ReadOptions
+    scratch: Scratch
+    indexed: int = 0  # samples of each file's time axis
+    series_names: dict[tuple[str, ...], str] = field(default_factory=dict)
+
+    def open(self, place: Place, order: str | None, spool: Spool | None = None) -> xr.Dataset:
+        """All that a URL holds goes into the spool, so that each worker fetches it for itself."""
+        sent = Parcel(replace(place, shared=None)) if isinstance(place, Url) else place.absolute()
+        is_rows = isinstance(place, Url) and place.is_database
+        # Before reading, so that a change meanwhile is noticed next time.
+        stamp = "" if is_rows else fingerprint(place)
+        recipe = repr((sent, stamp, self.options, order)) if isinstance(sent, Path) else uuid4().hex
+        token = hashlib.blake2b(recipe.encode(), digest_size=16).hexdigest()
+        again = partial(_parse_again, sent, self.options, order, token)
+        spool = spool or Spool(self.scratch, token, again)
+        reading = Reading(Path(place.name), self.options, spool, [], order, self.series_names)
+        if isinstance(place, Path):
+            with naming(place):
+                reading.path = place.absolute()
+                return _dataset(reading, _inputs(place, stamp), token, self.indexed)
+        if is_rows:
+            return _open_rows(place, reading, token, self.indexed)
+        with downloaded(place) as path, naming(place):
+            reading.path = reading.archive = path
+            return _dataset(reading, _inputs(place, stamp), token, self.indexed)
 
 
-def _open_url(
-    url: Url, options: ReadOptions, date_order: str | None, scratch: Scratch, indexed: int
-) -> tuple[xr.Dataset, Spool]:
-    """All goes into the spool, so that a worker which needs it fetches it for itself."""
-    token = uuid4().hex
-
-    def reading_of(path: Path) -> Reading:
-        parcel = Parcel(replace(url, shared=None))
-        again = partial(_fetch_parcel, parcel, options, date_order, token)
-        spool = Spool(scratch, token, again, str(url))
-        return Reading(path, options, spool, date_order=date_order, archive=path)
-
-    def inputs(stamp: str) -> str:
-        return json.dumps([{"name": str(url), "fingerprint": stamp}])
-
-    if not url.is_database:
-        stamp = fingerprint(url)
-        with downloaded(url) as path, naming(url):
-            return _dataset(
-                reading := reading_of(path), inputs(stamp), token, indexed
-            ), reading.spool
-
+def _open_rows(url: Url, reading: Reading, token: str, indexed: int) -> xr.Dataset:
     from cnflow.readers.formats.database import Rows, querying
 
-    def fetch(rows: Rows) -> tuple[xr.Dataset, Spool]:
-        reading = reading_of(Path(url.name))
+    def fetch(rows: Rows) -> xr.Dataset:
         try:
-            tracks, stamp = rows.tracks(reading)
+            tracks, stamp = rows.tracks(attempt := replace(reading, notes=[]))
             if not (tracks := [track for track in tracks if track.channels and len(track)]):
                 raise NoSamplesError("it has no rows with numbers; check the table or the query")
-            return build_dataset(tracks, reading, inputs(stamp), token, indexed), reading.spool
+            return build_dataset(tracks, attempt, _inputs(url, stamp), token, indexed)
         except InputError as error:
             raise type(error)(f"{url}: {error}") from None
 
-    return querying(url, options, fetch)
+    return querying(url, reading.options, fetch)
 
 
-def _fetch_parcel(parcel: Parcel, *recipe: Any) -> Spool:
-    return _fetch_again(parcel.opened(), *recipe)
+def _inputs(place: Place, stamp: str) -> str:
+    return json.dumps([{"name": str(place), "fingerprint": stamp}])
+
+
+def _parse_again(sent: Path | Parcel, *recipe: Any) -> Spool:
+    return _parsed(sent if isinstance(sent, Path) else sent.opened(), *recipe)
 
 
 @lru_cache(_FILES_KEPT_PARSED)
-def _fetch_again(url: Url, options: ReadOptions, date_order: str | None, token: str) -> Spool:
-    """`token` keeps an earlier version from being used."""
-    return _open_url(url, options, date_order, Scratch(0), 0)[1]
+def _parsed(place: Place, options: ReadOptions, order: str | None, token: str) -> Spool:
+    """The file as it is now. `token` keeps an earlier version's parsing from being used."""
+    spool = Spool(Scratch(0), name=str(place), columns=[])
+    _Record(options, spool.scratch).open(place, order, spool)
+    return spool
 
 
 def _dataset(reading: Reading, inputs: str, token: str, indexed: int) -> xr.Dataset:
@@ -192,8 +193,8 @@ def _open_archive(reading: Reading, inputs: str, token: str, indexed: int) -> xr
 
     def opened(path: Path, order: str | None) -> xr.Dataset:
         name = path.relative_to(folder)
-        member = Reading(path, reading.options, reading.spool, archive=reading.path)
-        member.date_order = order or reading.date_order
+        order = order or reading.date_order
+        member = replace(reading, path=path, notes=[], date_order=order, archive=reading.path)
         own_inputs = json.dumps([{"name": str(name)}])
         with naming(name):
             return _dataset(member, own_inputs, f"{token}-{name}", indexed // len(found.paths))
@@ -207,19 +208,6 @@ def _open_archive(reading: Reading, inputs: str, token: str, indexed: int) -> xr
     for attrs in (dataset.attrs, *(each.attrs for each in dataset.data_vars.variables.values())):
         attrs["cnflow_inputs"] = inputs
     return dataset
-
-
-@lru_cache(_FILES_KEPT_PARSED)
-def _parse_again(path: Path, stamp: str, options: ReadOptions, date_order: str | None) -> Spool:
-    """The file as it is now. `stamp` keeps an earlier version's parsing from being used."""
-    spool = Spool(Scratch(0), "", partial(_parse_again, path, stamp, options, date_order), path)
-    reading = Reading(path, options, spool, date_order=date_order)
-    with naming(path):
-        if (name := format_of(path, options.file_format)) == ARCHIVE:
-            _open_archive(reading, "[]", "", 0)
-        else:
-            _read(reading, name)
-    return spool
 
 
 def _read(reading: Reading, name: str) -> list[Track]:
@@ -238,10 +226,9 @@ def _read(reading: Reading, name: str) -> list[Track]:
 
 def _read_neighbour(reading: Reading, path: Path) -> list[Track]:
     """Another file, read in the same way but only to be looked at."""
-    spool = Spool(Scratch(), "", partial(_parse_again, path, "", reading.options, None))
     with naming(path):
         name = format_of(path, reading.options.file_format)
-        other = Reading(path, reading.options, spool, date_order=reading.date_order)
+        other = Reading(path, reading.options, date_order=reading.date_order)
         return [] if name == ARCHIVE else _read(other, name)
 
 

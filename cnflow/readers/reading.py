@@ -43,9 +43,11 @@ class NoSamplesError(InputError):
 class Reading:
     path: Path
     options: ReadOptions
-    spool: Spool
+    spool: Spool = field(default_factory=Spool)
     notes: list[str] = field(default_factory=list)
     date_order: str | None = None  # as this file's dates proved it, or those of its companions
+    # The names that earlier files of the record gave to series whose keys have no order.
+    series_names: dict[tuple[str, ...], str] = field(default_factory=dict)
     archive: Path | None = None  # set if the file exists for the time of reading only
     stated_zone: tzinfo | None = None  # in the file's title
     zone_of_stamps: str | None = None  # where they are UTC, but remember their zone

@@ -3,9 +3,10 @@
 import threading
 import weakref
 import zlib
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from tempfile import TemporaryFile
 from typing import Any, NamedTuple
 
@@ -17,7 +18,8 @@ from cnflow.readers.tracks import Column
 MEMORY_BYTES = 2**26  # of parsed values per record; the rest goes to a temporary file
 CARRIED_BYTES = 2**24  # a file with no more values than this travels inside the dask graph
 
-_LIVE: "weakref.WeakValueDictionary[str, Spool]" = weakref.WeakValueDictionary()
+_LIVE: "weakref.WeakValueDictionary[_Described, GrowingColumn]" = weakref.WeakValueDictionary()
+_PARSING = threading.Lock()
 
 
 class Scratch:
@@ -54,115 +56,53 @@ class Scratch:
             into[:] = stored
 
 
-class _Block(NamedTuple):
-    """Where a block lies in its file's columns, and what it holds."""
+@dataclass
+class Spool:
+    """What the columns that are parsed from one file have in common."""
 
-    column: int
-    start: int
-    stop: int
-    dtype: str
+    scratch: Scratch = field(default_factory=Scratch)
+    token: str = ""  # of the file's version and the options
+    parse_again: Callable[[], "Spool"] | None = None  # for another process; can be pickled
+    name: str = ""
+    columns: list["GrowingColumn"] | None = None  # listed only by a process that parses it again
+    found: dict["_Described", "GrowingColumn"] = field(default_factory=dict)
+    count: int = 0
+    size: float = 0  # in bytes; infinite once a block has gone to the temporary file
+
+    def column_like(self, wanted: "_Described") -> "GrowingColumn":
+        """The column that begins with the values that one of an earlier parsing had."""
+        if wanted not in self.found:
+            # New tags in a long table can change the order of the columns.
+            nearest = sorted(self.columns or (), key=lambda each: abs(each.number - wanted.number))
+            if (column := next((c for c in nearest if c.begins_as(wanted)), None)) is None:
+                raise ChangedInputError.of(self.name)
+            self.found[wanted] = column
+        return self.found[wanted]
+
+
+class _Described(NamedTuple):
+    token: str
+    number: int
+    length: int
+    dtype: np.dtype
     checksum: int
 
 
-class Spool:
-    """The numbered blocks parsed from one file.
+class GrowingColumn:
+    """A column that is appended to piece by piece.
 
-    It pickles as a recipe: another process calls `parse_again` once, and finds the same blocks in
-    its columns even if a logger has appended to the file meanwhile.
+    It pickles as a recipe: another process parses the file once, and finds the same values in it
+    even if a logger has appended to it meanwhile.
     """
 
-    def __init__(
-        self, scratch: Scratch, token: str, parse_again: Callable[[], "Spool"], path: object = ""
-    ) -> None:
-        self._path = path
-        self._scratch, self._token, self._parse_again = scratch, token, parse_again
-        self._blocks: list[Any] = []
-        self._bytes = 0
-        self._spilled = False
-        self._columns: list[tuple[list[int | None], list[int]]] = []  # block numbers and edges
-        self._described: dict[int, _Block] = {}
-        self._found: dict[_Block, int] = {}  # the columns that hold another process's blocks
-
-    @property
-    def is_small(self) -> bool:
-        return self._bytes <= CARRIED_BYTES and not self._spilled
-
-    def new_column(self) -> tuple[list[int | None], list[int]]:
-        """For the numbers of its blocks, with None where all is missing, and for their edges."""
-        self._columns.append(([], [0]))
-        return self._columns[-1]
-
-    def add(self, block: np.ndarray) -> int:
-        self._blocks.append(self._scratch.keep(block))
-        self._bytes += block.nbytes
-        self._spilled |= self._blocks[-1] is not block
-        return len(self._blocks) - 1
-
-    def read(self, number: int, start: int, into: np.ndarray) -> None:
-        self._scratch.fetch(self._blocks[number], start, into)
-
-    def read_like(self, block: _Block, start: int, into: np.ndarray) -> None:
-        """Read from a block of an earlier parsing, if this one has the same values."""
-        if block not in self._found:
-            # New tags in a long table can change the order of the columns.
-            nearest = sorted(range(len(self._columns)), key=lambda i: abs(i - block.column))
-            column = next((i for i in nearest if self._checksum(i, block) == block.checksum), None)
-            if column is None:
-                raise ChangedInputError.of(self._path)
-            self._found[block] = column
-        first = block.start + start
-        columns = self._columns[self._found[block]]
-        into[:] = _read_blocks(self, *columns, into.dtype, first, first + len(into))
-
-    def _checksum(self, column: int, block: _Block) -> int | None:
-        numbers, edges = self._columns[column]
-        if edges[-1] < block.stop:
-            return None
-        try:
-            with np.errstate(invalid="ignore"):
-                values = _read_blocks(self, numbers, edges, block.dtype, block.start, block.stop)
-        except (TypeError, ValueError):  # a column of another type
-            return None
-        return zlib.crc32(values.view(np.uint8).data)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        _LIVE[self._token] = self
-        for column, (numbers, edges) in enumerate(self._columns):
-            for number, start, stop in zip(numbers, edges, edges[1:], strict=False):
-                if number is not None and number not in self._described:
-                    kept = self._blocks[number]
-                    dtype = kept.dtype if isinstance(kept, np.ndarray) else kept[1]
-                    block = _Block(column, start, stop, dtype.str, 0)
-                    checksum = self._checksum(column, block) or 0
-                    self._described[number] = block._replace(checksum=checksum)
-        return _DistantSpool, (self._token, self._parse_again, self._described)
-
-
-class _DistantSpool:
-    """A spool after pickling. The file is parsed on first use, so never by a scheduler."""
-
-    _parsing = threading.Lock()
-
-    def __init__(
-        self, token: str, parse_again: Callable[[], Spool], blocks: dict[int, _Block]
-    ) -> None:
-        self._token, self._parse_again, self._blocks = token, parse_again, blocks
-
-    def read(self, number: int, start: int, into: np.ndarray) -> None:
-        if (original := _LIVE.get(self._token)) is not None:
-            return original.read(number, start, into)
-        with self._parsing:
-            spool = self._parse_again()
-        return spool.read_like(self._blocks[number], start, into)
-
-
-class GrowingColumn:
-    """A column that is appended to piece by piece."""
-
     def __init__(self, spool: Spool) -> None:
-        self._spool = spool
-        self._numbers, self._edges = spool.new_column()
+        self._spool, self.number = spool, spool.count
+        self._blocks: list[Any] = []  # None where all is missing
+        self._edges = [0]
         self._dtype: np.dtype | None = None
+        spool.count += 1
+        if spool.columns is not None:
+            spool.columns.append(self)
 
     def __len__(self) -> int:
         return self._edges[-1]
@@ -171,29 +111,60 @@ class GrowingColumn:
         if self._dtype is None:
             self._dtype = block.dtype
         self._dtype = np.promote_types(self._dtype, block.dtype)
-        if len(block):
-            blank = block.dtype.kind == "f" and np.isnan(block[0]) and np.isnan(block).all()
-            self._numbers.append(None if blank else self._spool.add(block))
-            self._edges.append(len(self) + len(block))
+        if not len(block):
+            return
+        self._edges.append(len(self) + len(block))
+        if block.dtype.kind == "f" and np.isnan(block[0]) and np.isnan(block).all():
+            self._blocks.append(None)
+        else:
+            self._blocks.append(kept := self._spool.scratch.keep(block))
+            self._spool.size += block.nbytes if kept is block else np.inf
 
     def column(self) -> Column:
-        dtype = np.dtype(float) if self._dtype is None else self._dtype
-        read = partial(_read_blocks, self._spool, self._numbers, self._edges, dtype)
-        if self._spool.is_small:
-            return Column.of(read(0, len(self)))
-        return Column(read, (len(self),), dtype)
+        if self._spool.size <= CARRIED_BYTES:
+            return Column.of(self.read(0, len(self)))
+        return Column(self.read, (len(self),), np.dtype(self._dtype))
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        values, edges = np.empty(stop - start, self._dtype), self._edges
+        for i in range(bisect_right(edges, start) - 1, bisect_left(edges, stop)):
+            low, high = max(start, edges[i]), min(stop, edges[i + 1])
+            part = values[low - start : high - start]
+            if self._blocks[i] is None:
+                part[:] = np.nan
+            else:
+                self._spool.scratch.fetch(self._blocks[i], low - edges[i], part)
+        return values
+
+    def begins_as(self, other: _Described) -> bool:
+        is_as_long = len(self) >= other.length
+        return is_as_long and self._checksum(other.length, other.dtype) == other.checksum
+
+    def _checksum(self, length: int, dtype: np.dtype) -> int:
+        checksum = 0
+        for _, piece in Column(self.read, (length,), dtype).pieces():
+            with np.errstate(invalid="ignore"):
+                checksum = zlib.crc32(piece.astype(dtype, copy=False).view(np.uint8).data, checksum)
+        return checksum
+
+    @cached_property
+    def _described(self) -> _Described:
+        checksum = self._checksum(len(self), dtype := np.dtype(self._dtype))
+        return _Described(self._spool.token, self.number, len(self), dtype, checksum)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        _LIVE[self._described] = self
+        return _DistantColumn, (self._described, self._spool.parse_again)
 
 
-def _read_blocks(
-    spool: Spool, numbers: list[int | None], edges: list[int], dtype: Any, start: int, stop: int
-) -> np.ndarray:
-    values = np.empty(stop - start, dtype)
-    for i in range(bisect_right(edges, start) - 1, len(numbers)):
-        low, high, number = max(start, edges[i]), min(stop, edges[i + 1]), numbers[i]
-        if low >= high:
-            break
-        if number is None:
-            values[low - start : high - start] = np.nan
-        else:
-            spool.read(number, low - edges[i], values[low - start : high - start])
-    return values
+class _DistantColumn(NamedTuple):
+    """A column after pickling. The file is parsed on first use, so never by a scheduler."""
+
+    described: _Described
+    parse_again: Callable[[], Spool]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if (column := _LIVE.get(self.described)) is None:
+            with _PARSING:
+                column = self.parse_again().column_like(self.described)
+        return column.read(start, stop).astype(self.described.dtype, copy=False)

@@ -1,9 +1,10 @@
 """What every reader returns: channels that share sample times, readable a stretch at a time."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,12 +42,23 @@ class Column:
         firsts, times, steps = map(np.array, zip(*runs, strict=True))
         return cls(partial(_in_runs, firsts, times, steps), (length,), np.dtype(float))
 
+    @classmethod
+    def stepwise(cls, length: int, rows: np.ndarray, values: np.ndarray) -> "Column":
+        """The first of the `values`, and from each of the `rows` on the next."""
+        return cls(partial(_stepwise, rows, values), (length,), values.dtype)
+
+    @classmethod
+    def within(cls, length: int, runs: np.ndarray) -> "Column":
+        """True in the `runs`, each of which is a first row and the row after its last."""
+        return cls.stepwise(length, runs.ravel(), np.arange(runs.size + 1) % 2 == 1)
+
     def __len__(self) -> int:
         return self.shape[0]
 
-    def map(self, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> "Column":
-        """This column with a function applied to each part as it is read."""
-        return replace(self, read=partial(_mapped, self.read, function), dtype=np.dtype(dtype))
+    def map(self, function: Callable[..., np.ndarray], dtype: Any, *beside: "Column") -> "Column":
+        """This column with a function applied to each part, and to those rows of the others."""
+        read = partial(_mapped, self.read, function, beside)
+        return replace(self, read=read, dtype=np.dtype(dtype))
 
     def as_type(self, dtype: Any) -> "Column":
         return self.map(partial(np.asarray, dtype=dtype), dtype)
@@ -64,6 +76,15 @@ class Column:
     def pieces(self) -> Iterator[tuple[int, np.ndarray]]:
         for start in range(0, len(self), PIECE_SAMPLES):
             yield start, self.read(start, min(start + PIECE_SAMPLES, len(self)))
+
+    def steps(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Piece by piece: the rows of all valid values but the first, the one before, and each."""
+        last = np.empty(0, self.dtype)
+        for start, piece in self.pieces():
+            valid = np.flatnonzero(~np.isnan(piece))
+            values = np.concatenate([last, piece if len(valid) == len(piece) else piece[valid]])
+            yield start + valid[1 - len(last) :], values[:-1], values[1:]
+            last = values[-1:]
 
     def span(self) -> np.ndarray:
         """The least and the greatest value."""
@@ -114,6 +135,15 @@ def sharing_times(tracks: list[Track]) -> list[Track]:
     return list(found.values())
 
 
+def runs_of(pieces: Iterable[np.ndarray]) -> np.ndarray:
+    """Where successive pieces are true: each run's first row, and the row after its last."""
+    edges, start, last = [], 0, False
+    for piece in chain(pieces, [np.array([False])]):
+        edges.append(start + np.flatnonzero(np.diff(piece, prepend=last)))
+        start, last = start + len(piece), piece[-1]
+    return np.concatenate(edges).reshape(-1, 2)
+
+
 def without_overflow(values: np.ndarray) -> tuple[np.ndarray, int]:
     """`values` with infinities and overflow marks as NaN, and how many there were."""
     if values.dtype.kind != "f" or values.dtype.itemsize < 4 or not values.size:
@@ -153,8 +183,12 @@ def _sliced(values: np.ndarray, start: int, stop: int, *others: slice) -> np.nda
     return values[(slice(start, stop), *others)]
 
 
-def _mapped(read: Callable[..., np.ndarray], function: Callable, *where: Any) -> np.ndarray:
-    return function(read(*where))
+def _mapped(read: Callable, function: Callable, beside: tuple[Column, ...], *where: Any) -> Any:
+    return function(read(*where), *(each.read(*where[:2]) for each in beside))
+
+
+def _stepwise(rows: np.ndarray, values: np.ndarray, start: int, stop: int) -> np.ndarray:
+    return values.repeat(np.diff(rows.clip(start, stop), prepend=start, append=stop))
 
 
 def _in_runs(firsts: Any, times: Any, steps: Any, start: int, stop: int) -> np.ndarray:

@@ -185,3 +185,16 @@ def test_the_limit_of_unpacking(tmp_path, monkeypatch, kind):
     PACKERS[kind](path := tmp_path / f"a.{kind}", np.zeros(2**20))
     with pytest.raises(InputError, match=r"unpacks to over .* times its size"):
         open_recording(path)
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.nc"])
+def test_a_damaged_file_in_swmr_mode_is_not_waited_for(read, tmp_path, monkeypatch, name):
+    monkeypatch.setattr("cnflow.readers.formats.hdf5_access._READ_ATTEMPTS", 3)
+    with h5py.File(tmp_path / "live", "w", libver="latest") as file:
+        file.update(time=STEPS / 2, p=A)
+        file.swmr_mode = True
+        content = bytearray((tmp_path / "live").read_bytes())
+    same(read(bytes(content), name)["p"], A)
+    content[content.rindex(b"OHDR") + 20] ^= 255
+    with pytest.raises(InputError, match="damaged"):
+        read(bytes(content), name)

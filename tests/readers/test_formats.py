@@ -337,3 +337,21 @@ def test_sheets_of_the_same_time_are_not_spliced(tmp_path):
     recording = write_sheets(tmp_path / "log.xlsx", raw=rows(V[:30]), smooth=rows(-V[:20]))
     same(recording["p"], V[:30])
     assert "'smooth', give sheet" in notes(recording)
+
+
+@pytest.mark.parametrize("asked", [{}, {"time": "Time"}, {"time": "g.Time"}])
+def test_tdms_elapsed_time_beside_other_durations(tmp_path, asked):
+    with TdmsWriter(path := tmp_path / "log.tdms") as writer:
+        writer.write_segment(
+            [
+                ChannelObject("g", "Cycle time", V[::-1]),
+                ChannelObject("g", "Time", np.arange(2500, dtype="i4"), {"unit_string": "ms"}),
+                ChannelObject("g", "p", V),
+            ]
+        )
+    recording = open_recording(path, **asked)
+    assert list(recording.data_vars) == ["Cycle time", "p"]
+    same(recording["time"], np.arange(2500))
+    assert recording["time"].attrs["units"] == "ms"
+    with pytest.raises(InputError, match="time is 'Zeit', but the channels are 'Cycle time'"):
+        open_recording(path, time="Zeit")

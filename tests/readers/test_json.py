@@ -89,3 +89,23 @@ def test_the_limit_of_a_document(read, monkeypatch):
     monkeypatch.setattr("cnflow.readers.formats.json.MAX_DOCUMENT_BYTES", 100)
     with pytest.raises(InputError, match="the limit; export one record to a line"):
         read(json.dumps(WIDE))
+
+
+TEXTS = {
+    "one line": json.dumps(DOCUMENTS["Prometheus"]),
+    "indented": json.dumps(DOCUMENTS["Prometheus"], indent=2),
+    "indented records": json.dumps(WIDE, indent=2),
+    "lines": "\n".join(map(json.dumps, WIDE)),
+}
+
+
+@pytest.mark.parametrize("name", TEXTS)
+def test_json_among_other_text(read, name):
+    for form in ("```json\n{}\n```", "// exported today\n{}\n"):
+        same(read(form.format(TEXTS[name]))["b"], B)
+    with pytest.raises(InputError, match="JSON among other text"):
+        read(f"Here it is:\n```json\n{TEXTS[name]}\n```\n")
+
+
+def test_json_in_the_title_of_a_table(read):
+    same(read(f'Rig 4\n{{"gain": "high"}}\n{FRAME.to_csv(index=False)}')["b"], B)

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
-import h5py
 import netCDF4
 import numpy as np
 import pytest
@@ -97,7 +96,7 @@ def test_a_logger_can_append_at_any_moment_of_a_reading(tmp_path, size, logger, 
             yield interrupted(lambda: file)()
 
     monkeypatch.setattr(netcdf, "_root", held)
-    monkeypatch.setattr(netcdf, "h5py", type("h5py", (), {"File": interrupted(h5py.File)}))
+    monkeypatch.setattr(netcdf, "beside_a_writer", interrupted(netcdf.beside_a_writer))
     np.testing.assert_array_equal(open_recording(path)["p"], recording()["p"])
     assert len(appends) >= 3
 

@@ -177,3 +177,65 @@ def test_all_tags_share_the_meaning_of_serial_days(read):
     days = 45366 + np.r_[STEPS / 1440, STEPS[:20] * 97 / 86400]
     recording = read(table("Time,Tag,Value", days, ["a"] * 60 + ["b"] * 20, [*A, *B[:20]]))
     same(recording[recording["b"].dims[0]], stamps(20, "97s", "2024-03-15"))
+
+
+@pytest.mark.parametrize(
+    "spelt", ["{:.2e}".format, lambda ms: "".join(chr(ord(each) + 0xFEE0) for each in str(ms))]
+)
+@pytest.mark.parametrize("whole", [FINE.floor("s"), FINE.asi8 // 10**9])
+def test_milliseconds_are_spelt_as_any_number(read, spelt, whole):
+    same(read(table("time,ms,a", whole, map(spelt, MS), A))["time"], FINE)
+
+
+NEW_YEAR = stamps(60, "90min", "2024-12-30")
+DAYS = NEW_YEAR.day_of_year
+YEARS_AND_DAYS = {
+    "DOY,Hour,Minute": [DAYS, NEW_YEAR.hour, NEW_YEAR.minute],
+    "DoY,Hour": [DAYS, NEW_YEAR.hour + NEW_YEAR.minute / 60],
+    "Day,Time": [DAYS, NEW_YEAR.strftime("%H:%M")],
+    "Julian Day,HHMM": [DAYS, NEW_YEAR.strftime("%H%M")],
+    "Day_RTM,Hour_Minute_RTM": [DAYS, 100 * NEW_YEAR.hour + NEW_YEAR.minute],
+    "Day of year": [DAYS + NEW_YEAR.hour / 24 + NEW_YEAR.minute / 1440],
+}
+
+
+@pytest.mark.parametrize("header", YEARS_AND_DAYS)
+def test_a_year_and_its_day(read, header):
+    recording = read(table(f"Year,{header},a", NEW_YEAR.year, *YEARS_AND_DAYS[header], A))
+    assert list(recording.data_vars) == ["a"]
+    same(recording["time"], NEW_YEAR)
+
+
+def test_a_day_of_the_month_is_no_day_of_the_year(read):
+    text = table("Day,Year,Month,Hour,a", HOURLY.day, HOURLY.year, ["Mar"] * 60, HOURLY.hour, A)
+    same(np.diff(read(text)["time"]), [3600] * 59)
+    with pytest.raises(InputError, match="days of a year count from 1"):
+        read(table("Year,DOY,a", HOURLY.year, STEPS / 4, A))
+
+
+@pytest.mark.parametrize("entry", ['"Pen_{}:","{}","5 min"', '"5 min","{1}","Pen_{0}:"'])
+def test_a_key_and_its_columns_in_any_order(read, entry):
+    key = f"{entry.format(2, 'Fan')}\n{entry.format(1, 'Oven')}\n"
+    recording = read(table(f"{key}\nPen_2,Pen_1,time", B, A, T))
+    same(recording["Oven"], A)
+    same(recording["Fan"], B)
+
+
+@pytest.mark.parametrize("mark", [" ", "_", " – ", "/", " To "])
+@pytest.mark.parametrize("direction", [1, -1])
+def test_intervals_of_a_day_among_other_rows(read, mark, direction):
+    titles = [f"{h:02}:00{mark}{(h + 1) % 24:02}:00" for h in range(24)][::direction]
+    values = np.arange(72).reshape(3, 24) + 0.5
+    days = [f"2024-03-{day}" for day in (15, 16, 17)]
+    text = table(",".join(["Date", *titles]), days, *values.T[::direction])
+    recording = read(f"{text}{',' * 24}\nTotal{',1.5' * 24}\n")
+    same(recording["value"], values.ravel())
+    same(recording["time"], stamps(72, "1h", "2024-03-15"))
+
+
+def test_a_title_with_numbers_is_no_data_before_the_first_sample(tmp_path):
+    head = "Tagname,Index\nOven,0\nFan,1\nTime,TagIndex,Value"
+    text = table(head, T.repeat(2), [0, 1] * 60, np.ravel([A, B], "F"))
+    assert list(folder(tmp_path, {"1.csv": text, "2.csv": head})) == ["Oven", "Fan"]
+    with pytest.raises(InputError, match="no rows of numbers follow its header"):
+        open_recording(tmp_path / "2.csv")

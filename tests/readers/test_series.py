@@ -226,3 +226,41 @@ def test_only_the_current_files_of_a_delta_table_count(tmp_path, checkpoint):
 def test_the_quality_of_a_single_tag(read, name, good, bad):
     recording = read(table(f"time,Value,{name}", T[:4], A[:4], [good, good, bad, good]))
     same(recording["Value"], [*A[:2], NAN, A[3]])
+
+
+def test_influx_tags_in_another_order_in_the_next_file(tmp_path):
+    for name, series in enumerate(("m,hall=a,fan=b", "m,fan=b,hall=a")):
+        lines = (f"{series} p={A[i]} {T.asi8[i]}\n" for i in STEPS[30 * name :][:30])
+        (tmp_path / f"{name}.lp").write_text("".join(lines))
+    recording = open_recording(tmp_path)
+    assert list(recording.data_vars) == ["m.a.b.p"]
+    same(recording["m.a.b.p"], A)
+
+
+def test_annotated_csv_below_a_title(read):
+    text = exports.annotated(("flow", {"pump": "p1"}, A), ("flow", {"pump": "p2"}, B))
+    same(read(f"Query of today\r\n{text}")["p2"], B)
+
+
+@pytest.mark.parametrize("codes", [[0] * 60, [0, 24] * 30])
+def test_a_quality_whose_codes_may_all_be_bad_is_asked(read, codes):
+    text = table("time,tag,value,Quality", T, ["p"] * 60, A, codes)
+    with pytest.raises(InputError, match=r"holds '0'.*--good-quality"):
+        read(text)
+    same(read(text, good_quality=192)["p"], [NAN] * 60)
+    same(read(text, good_quality=[0, 24])["p"], A)
+
+
+def test_a_quality_of_0_that_is_known_to_be_good(read):
+    for names, more in (("StatusCode", []), ("Quality,QualityDetail", [[192] * 60])):
+        same(read(table(f"time,tag,value,{names}", T, ["p"] * 60, A, [0] * 60, *more))["p"], A)
+    with pytest.raises(InputError, match="nothing says which is good"):
+        read(table("time,p,p Quality", T, A, [0] * 60))
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_marks_of_a_missing_value(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        marks = {"_FillValue": -1, "missing_value": -9999, "scale_factor": 0.5}
+        file.create_dataset("p", data=[4, -1, -9999, 6]).attrs.update(marks)
+    same(open_recording(tmp_path / "a.h5")["p"], [2, NAN, NAN, 3])

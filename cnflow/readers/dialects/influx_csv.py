@@ -20,7 +20,8 @@ _OF_THE_QUERY = ("result", "table", "_start", "_stop")
 
 
 def claims(start: bytes) -> bool:
-    return bool(re.match(rb"#(group|datatype|default)|,?(result,table,|error,reference)", start))
+    is_annotated = start.startswith((b"#group", b"#datatype", b"#default"))
+    return is_annotated or bool(_HEADER.search(start) or _ERROR.search(start))
 
 
 def read(reading: Reading) -> Table:
@@ -43,12 +44,13 @@ def read(reading: Reading) -> Table:
 def _with_one_header(columns: dict[bytes, list[str]], reading: Reading) -> Iterator[bytes]:
     names = list(dict.fromkeys(name for own in columns.values() for name in own))
     yield ",".join(names).encode() + b"\n"
-    own = names
+    own: list[str] = []  # above the first header, there are only titles
     for block in line_blocks(reading):
         position = 0
         for match in [*_ANNOTATION.finditer(block), None]:
             rows = block[position : match.start() if match else None]
-            yield rows if own == names else _rearranged(rows, own, names)
+            if own:
+                yield rows if own == names else _rearranged(rows, own, names)
             if match:
                 position, own = match.end(), columns.get(match[0], own)
 

@@ -9,6 +9,7 @@ from collections import defaultdict
 
 from cnflow.readers.dialects import plain
 from cnflow.readers.spelling.cells import WRAPPING, Kind
+from cnflow.readers.spelling.names import PLAIN_TIME
 from cnflow.readers.spelling.units import is_units, tidy_units
 from cnflow.readers.table import Header, Table, padded
 from cnflow.readers.text.head import Head
@@ -27,7 +28,6 @@ _LISTED_NAME = re.compile(
 )
 # As in "prdM: Pressure [db]" and "Salinity(psu)".
 _NAME_AND_UNITS = re.compile(r"(\S+)(?::\s.*?(?:\[([^\[\]]*)\])?\s*|\(([a-z]+)\))")
-_PLAIN_TIME = ("time", "date", "timestamp", "datetime")
 
 
 def read(head: Head) -> Table | None:
@@ -76,7 +76,7 @@ def _labelled(layout: Layout, settings: Settings) -> Header | None:
             row.line.strip() for row in layout.rows[setting.line + 1 : layout.start]
         )
         is_heading = is_last and len(names) + 1 == len(layout.kinds) and not settings.step()
-        is_heading |= any(name.lower() in _PLAIN_TIME for name in names)
+        is_heading |= any(name.lower() in PLAIN_TIME for name in names)
         if columns and (among or repeated) and not is_heading:
             given = (each.per_channel() for each in settings.named(UNITS))
             units = next((each for each in given if len(each) <= len(names)), [])
@@ -90,7 +90,7 @@ def _is_headed(layout: Layout) -> bool:
     for row in rows[:-3:-1]:
         said = [cell for each in row.cells if (cell := each.strip(WRAPPING + "#"))]
         all_alike = len(said) > 2 and len(set(said[1:])) == 1
-        if said and said[0].lower() in _PLAIN_TIME and Kind.TIME not in row.kinds:
+        if said and said[0].lower() in PLAIN_TIME and Kind.TIME not in row.kinds:
             return not all_alike
         complete = len(said) + (row.kind(0) is Kind.BLANK) >= len(layout.filled)
         keyed = any(re.search(r"^0x|(?<!Header)[:=]$", cell) for cell in said[:2])

@@ -16,11 +16,12 @@ _ENTRY = re.compile(r"\W*([^\W\d_]+[ _#-]?\d+) *(?:[:=] *(.*))?")
 
 
 def read(head: Head) -> Table | None:
-    key = {}
+    key: dict[str, str] = {}
     for row in head.preamble:
-        first, *rest = (cell.strip(WRAPPING) for cell in row.cells or [""])
+        said = [cell for each in row.cells if (cell := each.strip(WRAPPING))] or [""]
+        first, *rest = said[::-1] if said[-1].endswith(":") else said  # the label may come last
         if (entry := _ENTRY.fullmatch(first)) and (names := list(filter(None, [entry[2], *rest]))):
-            key[_plain(entry[1])] = names[0]
+            key.setdefault(_plain(entry[1]), names[0])  # the header below may begin as an entry
     if not key:
         return None
     header = find_header(head.layout, replace(head.reading, notes=[]))
@@ -29,7 +30,8 @@ def read(head: Head) -> Table | None:
     ]
     names = [key.get(_plain(header.names[i]), "") for i in points]
     # Settings such as "CH1,ON" or "CH1,10V" are listed by channel too.
-    if not points or not all(map(_is_name, names)) or len(set(names)) < len(names):
+    are_new = len(set(names) - set(header.names)) == len(names)
+    if not points or not are_new or not all(map(_is_name, names)):
         return None
     header, named = find_header(head.layout, head.reading), dict(zip(points, names, strict=True))
     head.reading.note(f"the key above the table names {listed(header.names[i] for i in points)}")

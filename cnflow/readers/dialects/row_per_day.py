@@ -8,13 +8,15 @@ import pyarrow as pa
 from cnflow.phrases import counted, listed
 from cnflow.readers.spelling.cells import WRAPPING, Kind
 from cnflow.readers.spelling.names import is_key_name, key_of
-from cnflow.readers.spelling.numbers import trimmed
+from cnflow.readers.spelling.numbers import matching, trimmed
 from cnflow.readers.table import Header, Schema, Table, padded, stated
 from cnflow.readers.text.head import Head
+from cnflow.readers.time.stamps import parse_clock
 from cnflow.readers.time.zones import zone_stated_in
 
 _CLOCK = r"\d\d?[:.]\d\d(?::\d\d)?(?: ?[AaPp][Mm])?"
-_INTERVAL = re.compile(rf"({_CLOCK})(?: ?(?:-|–|to|bis) ?{_CLOCK})?(?: ?(?:h|Uhr))?")
+_UNTIL = r"(?:[-–—/_~ ]+|\.\.+| ?(?i:to|bis) ?)"
+_INTERVAL = re.compile(rf"({_CLOCK})(?:{_UNTIL}{_CLOCK})?(?: ?(?:h|Uhr))?")
 _HOUR = re.compile(r"(?i)(?:h|he|hr|hour|stunde)?[ _]?(\d\d?)")
 _FEWEST_TIMES = 4
 
@@ -43,6 +45,8 @@ def read(head: Head) -> Table | None:
         head.reading.note(f"skipped, as not measurements: {listed(skipped, 20)}")
 
     def melted(piece: pa.Table) -> pa.Table:
+        is_blank = np.all([matching(trimmed(piece.column(i)), "") for i in (day, *clocks)], 0)
+        piece = piece.filter(~is_blank & ~matching(trimmed(piece.column(day)), r"\D+"))  # a total
         rows, columns = np.divmod(np.arange(len(piece) * len(clocks)), len(clocks))
         cells = pa.concat_arrays([trimmed(piece.column(i)) for i in clocks])
         own = [pa.array(clocks.values()).take(columns), cells.take(columns * len(piece) + rows)]
@@ -69,6 +73,8 @@ def _clocks(cells: list[str]) -> dict[int, str]:
     ):
         return {}
     clocks = {i: cell.replace(".", ":") for i, cell in found.items()}
+    if np.median(np.diff(parse_clock(pa.array(clocks.values()))[1])) < 0:
+        clocks = dict(reversed(clocks.items()))
     *_, before, last = clocks
     is_late = re.match(r"1[2-9]|2\d|.*[Pp]", clocks[before])
     if is_late and re.fullmatch("0?0:00(:00)?|12:00(:00)? ?[Aa][Mm]", clocks[last]):

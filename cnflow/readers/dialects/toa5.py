@@ -7,7 +7,7 @@ from cnflow.readers.text.head import Head
 
 def read(head: Head) -> Table | None:
     rows = [row for row in head.preamble if not row.is_blank][-4:]
-    if len(rows) < 4 or rows[0].cells[0].strip() != "TOA5":
+    if len(rows) < 4 or rows[0].cells[0].strip().upper() != "TOA5":
         return None
     titles, units = rows[1].cells, [cell.strip() for cell in rows[2].cells]
     if len(titles) <= head.layout.filled[-1]:

@@ -75,5 +75,5 @@ def _kind_of_text(path: Path) -> str:
     with open_packed(path) as file:
         # Without its zeros and its mark, Unicode of any width reads as ASCII.
         start = file.read(2**16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    start = re.sub(rb"^((#|//|CREATE DATABASE )[^\r\n]*\s+)+", b"", start)
+    start = re.sub(rb"^((#|//|```|CREATE DATABASE )[^\r\n]*\s+)+", b"", start)
     return next((f.name for f in FORMATS if f.first_line and re.match(f.first_line, start)), "text")

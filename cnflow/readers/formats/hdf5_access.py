@@ -1,10 +1,12 @@
 """Open an HDF5 file beside a logger that is writing it, and take only what lies in it."""
 
+import ctypes
 import errno
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
 
@@ -13,21 +15,29 @@ from cnflow.readers.reading import unknown_packing_error
 from cnflow.storage.netcdf_lock import NETCDF_LOCK
 
 _OPEN_FOR_WRITING, _IN_SWMR_MODE = 1, 4  # flags of the superblock
+_READ_ATTEMPTS = 30  # which take about a second
 
 
-def beside_a_writer(path: Path) -> dict[str, Any]:
-    """h5py's arguments. A lock would make the logger's writes fail.
-
-    SWMR mode is only for files that are in it, since it waits for a bad checksum to come right.
-    """
-    return {"locking": False, "swmr": bool(_flags(path) & _IN_SWMR_MODE)}
+def beside_a_writer(path: Path) -> h5py.File:
+    """Open with no lock, which would make the logger's writes fail."""
+    if not _flags(path) & _IN_SWMR_MODE:
+        return h5py.File(path, "r", locking=False)
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_file_locking(False, False)
+    access.set_fclose_degree(h5py.h5f.CLOSE_STRONG)
+    # In SWMR mode HDF5 waits for a bad checksum to come right, 100 times and each time twice as
+    # long, which for a damaged file is for ever. h5py has no call that sets that number.
+    library = ctypes.CDLL("hdf5" if sys.platform == "win32" else h5py.h5p.__file__)
+    library.H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), _READ_ATTEMPTS)
+    mode = h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ
+    return h5py.File(h5py.h5f.open(os.fsencode(path), mode, access))
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     with NETCDF_LOCK:
         try:
-            file = h5py.File(path, "r", **beside_a_writer(path))
+            file = beside_a_writer(path)
         except OSError as error:
             if "already open" not in str(error):
                 raise

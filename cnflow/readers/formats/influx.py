@@ -18,6 +18,7 @@ _STRING = r'"(?:[^"\\]|\\.)*"'
 _NAME = r"(?:[^\\ ,=]|\\.)+"
 _FIELD = rf'{_NAME}=(?:{_STRING}|[^ ,"]+)'
 _POINT = rf"^(?P<series>(?:[^\\ ]|\\.)+) +(?P<fields>{_FIELD}(?:,{_FIELD})*) +(?P<time>\d{{1,19}})$"
+_NO_POINT = "|#.*|```.*|CREATE DATABASE .*"
 _LINES_AT_ONCE = 2**16
 
 
@@ -29,17 +30,16 @@ def read_influx(reading: Reading) -> Table:
 
 
 def _pieces(reading: Reading) -> Iterator[pa.Table]:
-    names: dict[tuple[str, ...], str] = {}
     for block in line_blocks(reading):
         lines = block.decode().replace("\r", "\n").split("\n")
         last = lines.pop().strip()
-        if last and _is_finished(last, reading):
+        if last.startswith("```") or (last and _is_finished(last, reading)):
             lines.append(last)
         elif last:
             reading.note("the last line is cut short: skipped")
         for start in range(0, len(lines), _LINES_AT_ONCE):
             text = pa.array([line.strip() for line in lines[start : start + _LINES_AT_ONCE]])
-            yield _fields(text.filter(~matching(text, "|#.*|CREATE DATABASE .*")), names)
+            yield _fields(text.filter(~matching(text, _NO_POINT)), reading.series_names)
 
 
 def _is_finished(last: str, reading: Reading) -> bool:

@@ -21,6 +21,7 @@ from cnflow.readers.text.lines import line_blocks, text_chunks
 MAX_DOCUMENT_BYTES = 2**27  # it is parsed whole, and takes ten times that in memory
 _CELLS_AT_ONCE = 2**19
 _MICROSOFT_DATE = r"^/Date\((-?\d+)([-+]\d{4})?\)/$"  # of OData 2: Unix milliseconds
+_REMARK = re.compile(r"(?m)^ *(#|//|```).*")  # or a Markdown fence
 _START = re.compile(r"\S")
 # Numbers stay text, so that no digit is lost and a column may mix them with words.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -34,7 +35,7 @@ def read_json(reading: Reading) -> Table:
                 f"it is a JSON document of over {MAX_DOCUMENT_BYTES // 2**20} MB, which is the "
                 "limit; export one record to a line"
             )
-    text, documents, end = content.decode().strip(), [], 0
+    text, documents, end = _REMARK.sub("", content.decode()).strip(), [], 0
     try:
         while end < len(text):  # some loggers append one indented record after another
             document, end = _DECODER.raw_decode(text, next(_START.finditer(text, end)).start())
@@ -68,7 +69,7 @@ def _documents(reading: Reading) -> Iterator[Any]:
     for block in line_blocks(reading):
         lines = block.splitlines()
         for i, line in enumerate(lines, 1):
-            if not (text := line.decode().strip()) or text.startswith(("#", "//")):
+            if not (text := line.decode().strip()) or text.startswith(("#", "//", "```")):
                 continue
             try:
                 document = _DECODER.decode(text)

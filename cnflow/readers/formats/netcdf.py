@@ -8,7 +8,7 @@ import os
 import shutil
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from math import prod
@@ -16,7 +16,6 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 from typing import IO, Any
 
-import h5py
 import netCDF4
 import numpy as np
 
@@ -86,12 +85,13 @@ def _root(path: Path, classic: bool, small: bool) -> Iterator[Any]:
     elif small and b"_NCProperties" in (content := path.read_bytes()):
         with suppress(OSError):  # it refuses some that are marked as open for writing
             root = netCDF4.Dataset("copy", memory=content)
-    if root is None:
-        from h5netcdf import legacyapi
+    with ExitStack() as files:
+        if root is None:
+            from h5netcdf import legacyapi
 
-        root = legacyapi.Dataset(path, "r", phony_dims="sort", **beside_a_writer(path))
-    with root:
-        yield root
+            file = files.enter_context(beside_a_writer(path))
+            root = legacyapi.Dataset(file, "r", phony_dims="sort")
+        yield files.enter_context(root)
 
 
 def _variables(group: Any, outer: dict[str, tuple[str, bool]] | None = None) -> Iterator[Any]:
@@ -203,7 +203,7 @@ def _read_as_hdf5(path: Path, name: str, where: Where) -> np.ndarray | None:
     None where only that library can do it, as for its own compression filters.
     """
     group, _, leaf = name.rpartition("/")
-    with h5py.File(path, "r", **beside_a_writer(path)) as file:
+    with beside_a_writer(path) as file:
         array = file.get(f"{group}/_nc4_non_coord_{leaf}") or file[name]
         try:
             values = (array.asstr() if array.dtype.kind == "O" else array)[where]

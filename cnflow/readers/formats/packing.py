@@ -1,6 +1,5 @@
 """Values as the CF conventions pack them, in NetCDF, Zarr and plain HDF5."""
 
-import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -11,8 +10,6 @@ from cnflow.readers.tracks import able_to_miss, without_overflow
 
 ATTRIBUTES = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 ATTRIBUTES |= {"valid_range", "valid_min", "valid_max"}
-_NAME = "cnflow_packed"
-warnings.filterwarnings("ignore", f"variable '{_NAME}' has multiple fill values")
 
 
 def blanks(attrs: dict[str, Any], dtype: np.dtype) -> np.ndarray:
@@ -28,15 +25,16 @@ def unpacked_type(attrs: dict[str, Any], dtype: np.dtype) -> np.dtype:
 
 def unpack(attrs: dict[str, Any], raw: np.ndarray) -> np.ndarray:
     """Physical values, NaN where they are marked as missing or lie outside the valid range."""
-    rules: dict[str, Any] = _scaling(attrs)
-    if len(marks := blanks(attrs, raw.dtype)):
-        rules["missing_value"] = marks
+    # xarray would warn of two marks, as ARM's files have, and no filter of warnings is thread-safe.
+    is_blank = np.isin(raw, blanks(attrs, raw.dtype))
     if str(attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i":
         raw = raw.view(f"u{raw.itemsize}")
-        rules |= {"missing_value": marks.view(raw.dtype)} if len(marks) else {}
-    packed = xr.Dataset({_NAME: (_NAME + "s", raw.ravel(), rules)}) if rules else None
-    values = raw if packed is None else xr.decode_cf(packed)[_NAME].to_numpy().reshape(raw.shape)
+    values = raw
+    if rules := _scaling(attrs):
+        packed = xr.Dataset({"packed": ("sample", raw.ravel(), rules)})
+        values = xr.decode_cf(packed)["packed"].to_numpy().reshape(raw.shape)
     values = values.astype(unpacked_type(attrs, raw.dtype), copy=False)
+    values = np.where(is_blank, np.nan, values) if is_blank.any() else values
     return without_overflow(_within_range(attrs, raw, values))[0]
 
 

@@ -3,8 +3,8 @@
 from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from itertools import pairwise
+from dataclasses import replace
+from itertools import groupby, pairwise
 from typing import IO, Any
 
 import numpy as np
@@ -13,14 +13,15 @@ import pyarrow as pa
 from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.formats.tdms_segments import Head, Segments, scan
-from cnflow.readers.infer.time_columns import times_in_text
+from cnflow.readers.infer.time_columns import times_among
 from cnflow.readers.limits import check_columns
 from cnflow.readers.options import NONE, SECONDS_IN
 from cnflow.readers.reading import NoSamplesError, Reading, import_extra
 from cnflow.readers.spelling.names import is_time_name, split_units
 from cnflow.readers.spelling.units import time_unit_of
 from cnflow.readers.spool import GrowingColumn
-from cnflow.readers.time.numeric import numeric_time
+from cnflow.readers.table import Header, Schema, Table, stated
+from cnflow.readers.time.clocks import Axis
 from cnflow.readers.tracks import (
     DATETIME,
     PIECE_SAMPLES,
@@ -31,95 +32,69 @@ from cnflow.readers.tracks import (
     without_overflow,
 )
 
-_TEXTS_AT_ONCE = 2**17
+_TIMES_AT_ONCE = 2**20
 _JITTER = 1.0  # seconds
-
-
-@dataclass(eq=False)
-class _Signal:
-    group: str
-    name: str
-    units: str
-    properties: dict[str, Any]
-    values: Column
-    # The samples at which the waveform's timing was set, each with its properties from there on.
-    timings: dict[int, dict[str, Any]] = field(default_factory=dict)
-    lacking: int = 0  # samples that an unfinished segment promised
-    is_text: bool = False  # its times were
-    local: bool = False
-
-    @property
-    def is_stamps(self) -> bool:
-        return self.is_text or self.values.dtype.kind == "M"
+_UNITS = ("unit_string", "NI_UnitDescription", "Unit", "unit", "Units", "units")
+Starts = list[tuple[int, int]]  # each chunk's place in the file, and the number of its first sample
+Runs = tuple[tuple[Any, ...], ...]  # the first sample of each, with its waveform
 
 
 def read_tdms(reading: Reading) -> list[Track]:
     nptdms = import_extra("nptdms", "tdms")
     # Given a stream, the library ignores an index file, which may be out of date.
-    with reading.path.open("rb") as file:
+    with Head(reading.path) as file:
         segments = scan(file)
-        if segments.whole_end < segments.end and _has_text(nptdms, Head(file, segments.end)):
-            segments.end = segments.whole_end  # the library cannot read a part of such a segment
+        file.size = segments.end
+        if segments.whole_end < segments.end and _has_text(nptdms, file):
+            file.size = segments.whole_end  # the library cannot read a part of such a segment
         file.seek(0)
-        if not segments.end:
+        if not file.size:
             raise NoSamplesError("its first segment is unfinished; wait until it is written")
-        with nptdms.TdmsFile.open(Head(file, segments.end)) as tdms:
-            check_columns(sum(len(group.channels()) for group in tdms.groups()))
-            statuses = tdms.file_status.channel_statuses or {}
-            signals, skipped = [], []
-            for group in tdms.groups():
-                channels = [each for each in group.channels() if len(each)]
-                stamps = _from_text(channels, group, reading)
-                timing = stamps.name.split("+") if stamps else []
-                for each in channels:
-                    if each.dtype.kind in "fiubM":
-                        signals.append(_signal(each, group, segments, file, reading))
-                    elif stamps and each.name == timing[0]:
-                        signals.append(stamps)
-                    else:
-                        skipped += [each.name] * (each.name not in timing)
-                        continue
-                    if status := statuses.get(each.path):
-                        signals[-1].lacking = status.expected_length - status.read_length
+        if not segments.is_finished:
+            reading.note("it is still being written, or was cut short: read as far as it goes")
+        with nptdms.TdmsFile.open(file) as tdms:
+            return _tracks(tdms, segments, file, reading)
+
+
+def _tracks(tdms: Any, segments: Segments, file: IO[bytes], reading: Reading) -> list[Track]:
+    channels = [(group, each) for group in tdms.groups() for each in group.channels() if len(each)]
+    check_columns(len(channels))
+    statuses, tables = tdms.file_status.channel_statuses or {}, defaultdict(list)
+    for group, each in channels:  # by the length that they will have when the file is finished
+        status = statuses.get(each.path)
+        lacking = status.expected_length - status.read_length if status else 0
+        tables[group, len(each) + lacking].append(each)
+    clocks = {key: _clock(key[0], own, reading) for key, own in tables.items()}
+    if (asked := reading.options.time) not in (None, NONE) and not any(clocks.values()):
+        names = listed(each.name for _, each in channels)
+        raise InputError(f"time is {asked!r}, but the channels are {names}")
+    clock_of = {each: clocks[key] for key, own in tables.items() for each in own}
+    uses = Counter(each.name for _, each in channels if each.dtype.kind in "fiubM")
+    tracks, skipped = dict[Any, Track](), []
+    for group, each in channels:
+        if (clock := clock_of[each]) and each.name in clock[0]:
+            continue
+        if each.dtype.kind not in "fiub":
+            skipped.append(each.name)
+            continue
+        properties = group.properties | each.properties
+        values, chunks = _values(each, file, reading)
+        timings = segments.timings.get(each.path) or segments.timings.get(group.path, {})
+        runs = _runs(properties, timings, chunks)
+        if (key := id(clock) if clock else (len(values), runs)) not in tracks:
+            tracks[key] = Track([], *clock[1]) if clock else _timed(len(values), runs, reading)
+        name = each.name if uses[each.name] == 1 else f"{group.name}.{each.name}"
+        values = replace(values, shape=clock[1][0].shape) if clock else values
+        tracks[key].channels.append(Channel(name, values, {"units": _units(group, each)}))
     if skipped:
         reading.note(f"skipped, as not measurements: {listed(skipped)}")
-    if not segments.is_finished:
-        reading.note("it is still being written, or was cut short: read as far as it goes")
-    groups: dict[str, list[_Signal]] = {}
-    for signal in signals:
-        groups.setdefault(signal.group, []).append(signal)
-    asked = reading.options.time
-    if asked not in (None, NONE) and not any(_is_asked(each, asked) for each in signals):
-        raise InputError(
-            f"time is {asked!r}, but the channels are {listed(s.name for s in signals)}"
-        )
-    uses = Counter(signal.name for signal in signals)
-    tracks: dict[Any, Track] = {}
-    for own in groups.values():
-        _even_out(own)
-        clocks = _clocks(own, reading)
-        for signal in own:
-            if signal.is_stamps or signal in clocks.values():
-                continue
-            clock = clocks.get(len(signal.values))
-            key = id(clock) if clock else (len(signal.values), _runs(signal))
-            if key not in tracks:
-                tracks[key] = _track(signal, clock, reading)
-            name = signal.name if uses[signal.name] == 1 else f"{signal.group}.{signal.name}"
-            tracks[key].channels.append(Channel(name, signal.values, {"units": signal.units}))
     return list(tracks.values())
 
 
-def _even_out(signals: list[_Signal]) -> None:
-    """Cut channels to the length of their time channel, or it to theirs, in an unfinished file."""
-    fellows = defaultdict(list)
-    for signal in signals:
-        fellows[len(signal.values) + signal.lacking].append(signal)
-    for own in fellows.values():
-        if any(each.values.dtype.kind == "M" or is_time_name(each.name) for each in own):
-            shape = (min(len(each.values) for each in own),)
-            for each in own:
-                each.values = replace(each.values, shape=shape)
+def _units(group: Any, channel: Any) -> str:
+    properties = group.properties | channel.properties
+    given = (str(properties[key]) for key in _UNITS if properties.get(key))
+    return next(given, split_units(channel.name)[1])
 
 
 def _has_text(nptdms: Any, file: Head) -> bool:
@@ -127,40 +102,49 @@ def _has_text(nptdms: Any, file: Head) -> bool:
     return any(each.dtype.kind in "OU" for group in groups for each in group.channels())
 
 
-def _from_text(channels: list[Any], group: Any, reading: Reading) -> _Signal | None:
-    """The times among a group's channels of text: stamps, or a date and a clock reading."""
-    # Text is coarse, and so yields to timestamps and to waveforms that know their start.
-    if reading.options.time is None and any(
-        each.dtype.kind == "M" or _waveform(group.properties | each.properties)[0] is not None
-        for each in channels
-    ):
+def _clock(group: Any, channels: list[Any], reading: Reading) -> tuple[list[str], Axis] | None:
+    """The names of those among channels of one length that hold the times, and the times."""
+    length, asked = min(map(len, channels)), reading.options.time
+    if asked is not None:
+        names = [asked, asked.removeprefix(f"{group.name}."), *asked.split("+")]
+        own = [each for name in dict.fromkeys(names) for each in channels if each.name == name]
+    else:
+        # Text is coarse, and so yields to waveforms that know their start.
+        starts = (_waveform(group.properties | each.properties)[0] for each in channels)
+        texts = "" if any(start is not None for start in starts) else "OU"
+        stamps = [each for each in channels if each.dtype.kind == "M"]
+        own = stamps or [each for each in channels if each.dtype.kind in texts or _rises(each)]
+    if not own or len(channels) < 2:
         return None
-    channels = [each for each in channels if each.dtype.kind in "OU"]
-    length = max(map(len, channels), default=0)
-    channels = [each for each in channels if len(each) == length]
-    names = [each.name for each in channels]
-    asked = reading.options.time
-    if not channels or reading.options.rate or (asked and not set(asked.split("+")) <= set(names)):
+
+    def pieces() -> Iterator[pa.Table]:
+        for start in range(0, length, _TIMES_AT_ONCE):
+            parts = (each[start : min(start + _TIMES_AT_ONCE, length)] for each in own)
+            yield pa.table(list(map(_as_arrow, parts)), [each.name for each in own])
+
+    header = Header([each.name for each in own], [_units(group, each) for each in own])
+    schema = Schema(time=stated(*range(len(own))) if asked else None)
+    if (found := times_among(Table(header, pieces, schema), reading)) is None:
         return None
-    pieces = (
-        pa.table(
-            [pa.array(c[start : start + _TEXTS_AT_ONCE], pa.string()) for c in channels], names
-        )
-        for start in range(0, length, _TEXTS_AT_ONCE)
-    )
-    if (found := times_in_text(pieces, reading)) is None:
-        return None
-    name, (times, units, local) = found
-    return _Signal(channels[0].group_name, name, units, {}, times, is_text=True, local=local)
+    reading.note(f"time is taken from {listed(names := [own[i].name for i in found[0]])}")
+    return names, found[1]
 
 
-def _pieces(channel: Any, file: IO[bytes], starts: list[tuple[int, int]]) -> Iterator[np.ndarray]:
-    """The file's chunks, joined if small and cut if large. The library reads only whole ones.
+def _rises(channel: Any) -> bool:
+    """Unlike a table, a waveform has times without it, so a countdown stays a measurement."""
+    is_named = channel.dtype.kind in "fiu" and is_time_name(channel.name)
+    return is_named and bool(np.all((head := channel[:1000])[1:] >= head[:-1]))
 
-    `starts` is given each chunk's place in the file, and the number of its first sample.
-    """
-    dtype = DATETIME if channel.dtype.kind == "M" else channel.dtype.newbyteorder("=")
-    waiting, count = [], 0
+
+def _as_arrow(values: np.ndarray) -> pa.Array:
+    if values.dtype.kind == "M":  # TDMS's own timestamps are UTC
+        return pa.array(values.astype(DATETIME), pa.timestamp("ns", "UTC"))
+    return pa.array(values.astype(values.dtype.newbyteorder("=")))
+
+
+def _pieces(channel: Any, file: IO[bytes], starts: Starts) -> Iterator[np.ndarray]:
+    """The file's chunks, joined if small and cut if large. The library reads only whole ones."""
+    dtype, waiting, count = channel.dtype.newbyteorder("="), [], 0
     for chunk in channel.data_chunks():
         values = chunk[:]
         starts.append((file.tell() - 1, chunk.offset))
@@ -174,58 +158,15 @@ def _pieces(channel: Any, file: IO[bytes], starts: list[tuple[int, int]]) -> Ite
         yield np.concatenate(waiting, dtype=dtype)
 
 
-def _signal(
-    channel: Any, group: Any, segments: Segments, file: IO[bytes], reading: Reading
-) -> _Signal:
-    values, overflows, chunks = GrowingColumn(reading.spool), 0, list[tuple[int, int]]()
+def _values(channel: Any, file: IO[bytes], reading: Reading) -> tuple[Column, Starts]:
+    values, overflows, chunks = GrowingColumn(reading.spool), 0, Starts()
     for piece in _pieces(channel, file, chunks):
         block, count = without_overflow(piece)
         values.append(block)
         overflows += count
     if overflows:
         reading.note(f"{counted(overflows, 'overflow value')} in {channel.name!r}: missing")
-    properties = {**group.properties, **channel.properties}
-    keys = ("unit_string", "NI_UnitDescription", "Unit", "unit", "Units", "units")
-    units = next(
-        (str(properties[k]) for k in keys if properties.get(k)), split_units(channel.name)[1]
-    )
-    # The library keeps only the last value of each property, which is that of the last run.
-    changes = segments.timings.get(channel.path) or segments.timings.get(group.path, {})
-    current = dict(properties)
-    for timing in reversed(changes.values()):
-        current |= timing
-    timings, sample = {0: current}, 0
-    for position, timing in changes.items():
-        if (chunk := bisect_left(chunks, (position, 0))) < len(chunks):  # else it closes the run
-            sample = chunks[chunk][1]
-        timings[sample] = current = current | timing
-    return _Signal(channel.group_name, channel.name, units, properties, values.column(), timings)
-
-
-def _is_asked(signal: _Signal, asked: str | None) -> bool:
-    return asked in (signal.name, f"{signal.group}.{signal.name}")
-
-
-def _clocks(signals: list[_Signal], reading: Reading) -> dict[int, _Signal]:
-    """A group's time channels, by their length."""
-    asked = reading.options.time
-    if asked is not None:
-        return {len(each.values): each for each in signals if _is_asked(each, asked)}
-    found = [each for each in signals if each.is_stamps or _is_elapsed(each)]
-    clocks: dict[int, _Signal] = {}
-    for each in sorted(found, key=lambda each: (each.is_text, not each.is_stamps)):
-        if sum(len(other.values) == len(each.values) for other in signals) > 1:
-            clocks.setdefault(len(each.values), each)
-    for each in clocks.values():
-        reading.note(f"time is taken from {each.name!r}")
-    return clocks
-
-
-def _is_elapsed(signal: _Signal) -> bool:
-    if signal.values.dtype.kind not in "fiu" or not is_time_name(signal.name):
-        return False
-    head = signal.values.read(0, min(len(signal.values), 1000))
-    return bool(np.all(head[1:] >= head[:-1]) and head[-1] > head[0])
+    return values.column(), chunks
 
 
 def _waveform(properties: dict[str, Any]) -> tuple[Any, float, float, str]:
@@ -237,22 +178,22 @@ def _waveform(properties: dict[str, Any]) -> tuple[Any, float, float, str]:
     return start if is_set else None, offset, step if 0 < step < np.inf else 0, units
 
 
-def _runs(signal: _Signal) -> tuple[tuple[Any, ...], ...]:
-    """The first sample of each run, with its waveform."""
-    runs: list[tuple[Any, ...]] = []
-    for sample, properties in signal.timings.items():
-        if sample < len(signal.values) and (not runs or runs[-1][1:] != _waveform(properties)):
-            runs.append((sample, *_waveform(properties)))
-    return tuple(runs)
+def _runs(last: dict[str, Any], changes: dict[int, dict[str, Any]], chunks: Starts) -> Runs:
+    """The library keeps only the `last` value of each property, which is that of the last run."""
+    current = dict(last)
+    for timing in reversed(changes.values()):
+        current |= timing
+    waveforms, sample = {0: _waveform(current)}, 0
+    for position, timing in changes.items():
+        if (chunk := bisect_left(chunks, (position, 0))) < len(chunks):  # else it closes the run
+            sample = chunks[chunk][1]
+        waveforms[sample] = _waveform(current := current | timing)
+    alike = groupby(waveforms, waveforms.__getitem__)
+    return tuple((next(samples), *waveform) for waveform, samples in alike)
 
 
-def _track(signal: _Signal, clock: _Signal | None, reading: Reading) -> Track:
-    if clock is not None and clock.is_stamps:
-        return Track([], clock.values, clock.units, clock.local)  # TDMS's own timestamps are UTC
-    if clock is not None:
-        return Track([], *numeric_time(clock.values, clock.name, clock.units, reading))
-    runs = _runs(signal)
-    if not runs or not all(step for _, _, _, step, _ in runs):
+def _timed(length: int, runs: Runs, reading: Reading) -> Track:
+    if not all(step for _, _, _, step, _ in runs):
         return Track([])
     origin, units = runs[0][1], runs[0][-1]
     units = reading.options.time_unit if reading.options.time_unit in SECONDS_IN else units
@@ -270,7 +211,7 @@ def _track(signal: _Signal, clock: _Signal | None, reading: Reading) -> Track:
             lines.append((sample, stated, step))
     if len(lines) > 1:
         reading.note(f"it holds {len(lines):,} runs, each timed by its own properties")
-    times = Column.in_runs(len(signal.values), lines)
+    times = Column.in_runs(length, lines)
     if not dated:
         reading.note("the waveforms have no start time: times are counted from zero")
         return Track([], times, str(units))

@@ -5,6 +5,7 @@ import re
 import struct
 from collections import defaultdict
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -77,30 +78,19 @@ def _note_timing(metadata: bytes, order: str, position: int, found: Segments) ->
                 found.timings[path].setdefault(position, {})[text] = start
 
 
-class Head(io.RawIOBase):
+class Head(io.BufferedReader):
     """The first `size` bytes of a file, however much its logger adds meanwhile."""
 
-    def __init__(self, file: Any, size: int) -> None:
-        self._file, self._size = file, size
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
+    def __init__(self, path: Path) -> None:
+        super().__init__(io.FileIO(path))
+        self.size = path.stat().st_size
 
     def seek(self, offset: int, whence: int = 0) -> int:
-        return (
-            self._file.seek(self._size + offset) if whence == 2 else self._file.seek(offset, whence)
-        )
+        return super().seek(self.size + offset) if whence == 2 else super().seek(offset, whence)
 
-    def tell(self) -> int:
-        return self._file.tell()
-
-    def read(self, size: int = -1) -> bytes:
-        left = max(self._size - self.tell(), 0)
-        return self._file.read(left if size < 0 else min(size, left))
+    def read(self, size: int | None = -1) -> bytes:
+        left = max(self.size - self.tell(), 0)
+        return super().read(left if size is None or size < 0 else min(size, left))
 
     def readinto(self, buffer: Any) -> int:
-        left = max(self._size - self.tell(), 0)
-        return self._file.readinto(memoryview(buffer).cast("B")[:left])
+        return super().readinto(memoryview(buffer).cast("B")[: max(self.size - self.tell(), 0)])

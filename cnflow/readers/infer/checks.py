@@ -13,7 +13,7 @@ from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import is_time_name, words_of
 from cnflow.readers.spelling.numbers import NumberColumn
 from cnflow.readers.table import Header
-from cnflow.readers.time.clocks import Clock, Numbers, Stamps
+from cnflow.readers.time.clocks import DAY, Clock, ClockSum, Numbers, Stamps
 from cnflow.readers.tracks import Track
 
 _RECENT_UNIX_SECONDS = r"1[2-9]\d{8}([.,]\d+)?"
@@ -46,6 +46,9 @@ def check_no_time_is_left(table: SampledColumns, clocks: list[Clock], others: li
         and table.is_days(first)
         and table.advancing(first) < 0.5
     )
+    for clock in (each for each in clocks if isinstance(each, ClockSum)):
+        days = clock.parts[-1]
+        only_days |= days.seconds_each == DAY and table.advancing(days.column) < 0.5
     if (clocks and not only_days) or table.header.time_base:
         return
     for i in others:

@@ -4,9 +4,11 @@ import re
 
 import numpy as np
 
+from cnflow.errors import InputError
 from cnflow.readers.infer.sampled import IN_ORDER, SampledColumns
+from cnflow.readers.options import how_to_give
 from cnflow.readers.spelling.names import key_of
-from cnflow.readers.time.clocks import DAY, ClockPart, ClockSum
+from cnflow.readers.time.clocks import DAY, YEAR, ClockPart, ClockSum
 from cnflow.readers.time.numeric import DAY_COUNTS, epoch_of
 
 # For each field from the year to the second: its names, and its range.
@@ -20,7 +22,9 @@ FIELDS = (
 )
 HOUR = 3  # the first field of a time of day
 _SECONDS_EACH = (3600, 60, 1)
-_DAY_NUMBER = re.compile(r"days?|doy|dayofyear|julianday|day(no|nr|number|index)")
+_DAY_NUMBER = re.compile(r"days?|day(no|nr|number|index)")
+_DAY_OF_YEAR = re.compile(r"doy|dayofyear|[jy]day|julian(day|date)?|yearday|dayrtm|tagdesjahres")
+_TIME_OF_DAY = re.compile(r"time|hhmm(ss)?|hourminute(rtm)?|hrmin")
 _FRACTIONS = {"ms|msec|milli(second)?s?": 1e-3, "[uµμ]s|[uµμ]sec|micro(second)?s?": 1e-6}
 _UNNAMED_FRACTIONS = (1e-3, 1e-6, 1e-9, 1e-1, 1e-2)  # the likelier first
 _FEWEST_ROWS = 5
@@ -58,18 +62,43 @@ def clock_sum(table: SampledColumns, among: list[int]) -> ClockSum | None:
     """A day beside a time of day, or hours beside minutes, among these columns."""
     numbers = [i for i in among if table.kinds[i] == "number"]
     day, epoch = next(((i, e) for i in numbers if (e := _kind_of_days(table, i))), (None, None))
-    rest = [i for i in among if i != day]
+    year, day = _day_of_a_year(table, numbers) or (None, day)
+    epoch = epoch if year is None else "excel"
+    rest = [i for i in among if i not in (day, year)]
     parts = _reading(table, rest, day is not None) or _numbers(table, rest, epoch in DAY_COUNTS)
     if day is not None:
         parts.insert(0, ClockPart(day, table.parsers[day], DAY))
+    if year is not None:
+        parts.insert(0, ClockPart(year, table.parsers[year], YEAR))
     if len(parts) < 2:
         return None
     return ClockSum(parts, table.reading, epoch if epoch in DAY_COUNTS else None)
 
 
+def _day_of_a_year(table: SampledColumns, numbers: list[int]) -> tuple[int, int] | None:
+    """The columns of the year and of its day. A plain ``Day`` is one if there is no month."""
+    keys = {i: key_of(table.header.names[i]) for i in numbers}
+    years = [i for i in numbers if re.fullmatch(f"({FIELDS[0][0]})(rtm)?", keys[i])]
+    if not years or not len(values := table.values(years[0])) or np.median(values) < 1900:
+        return None
+    has_month = any(re.fullmatch(f"{FIELDS[1][0]}|month.*", key_of(n)) for n in table.header.names)
+    for i in numbers:
+        is_plain = _DAY_NUMBER.fullmatch(keys[i]) and abs(i - years[0]) == 1 and not has_month
+        if not (is_plain or _DAY_OF_YEAR.fullmatch(keys[i])) or not len(days := table.values(i)):
+            continue
+        if days.min() < 1:
+            raise InputError(
+                f"{table.header.names[i]!r} holds {days.min():g}, but the days of a year count "
+                f"from 1; export dates, or give {how_to_give('time', 'NAME')}"
+            )
+        return (years[0], i) if days.max() < 368 else None
+    return None
+
+
 def _kind_of_days(table: SampledColumns, i: int) -> str | None:
     """The epoch of serial dates, or "d" for days that are only counted."""
-    is_counted = _DAY_NUMBER.fullmatch(key_of(table.header.names[i]))
+    key = key_of(table.header.names[i])
+    is_counted = _DAY_NUMBER.fullmatch(key) or _DAY_OF_YEAR.fullmatch(key)
     if not (is_counted or table.is_named(i)) or not len(days := table.values(i)) or any(days % 1):
         return None
     if (epoch := epoch_of(days, "date", None)) in DAY_COUNTS:
@@ -82,9 +111,10 @@ def _kind_of_days(table: SampledColumns, i: int) -> str | None:
 
 def _reading(table: SampledColumns, among: list[int], beside_days: bool) -> list[ClockPart]:
     for i in among if beside_days else []:
-        digits = table.clock_digits(i, True) if table.is_named(i) else 0
+        is_named = _TIME_OF_DAY.fullmatch(key_of(table.header.names[i]))
+        digits = table.clock_digits(i, True) if is_named or table.is_named(i) else 0
         is_reading = table.kinds[i] == "clock" and table.values(i).max(initial=0) <= DAY
-        if is_reading or (digits and re.fullmatch("time|hhmm(ss)?", table.header.names[i], re.I)):
+        if is_reading or (digits and is_named):
             return [ClockPart(i, digits=digits)]
     return []
 

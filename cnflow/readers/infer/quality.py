@@ -18,7 +18,7 @@ from cnflow.readers.spelling.numbers import encoded, first_cells, trimmed
 
 _QUALITY = re.compile(
     r"(opc|data|tag|value)?(quality|qualität|validity|valid|status|q|qc|qual|integrity)"
-    r"(code|flag)?|isgood|good|questionable"
+    r"(code|flag|detail)?|isgood|good|questionable"
 )
 _BAD = re.compile(
     r"(bad|uncertain|questionable|suspect|invalid|not|no |fail|err|fault|comm|i/o|timeout|stale|"
@@ -36,6 +36,8 @@ _FLAGS = re.compile(r"\{[\w, ]*\}.*")
 _BAD_FLAGS = re.compile(r"\b(down|fault|stale|disabled|null)\b", re.IGNORECASE)
 _ENDINGS = ("quality", "qualität", "qual", "qc", "q", "validity", "valid", "good", "status")
 _OK = re.compile(r"ok|o\.k\.|normal|success|true|yes|[ag]", re.IGNORECASE)
+_OPC_BAD = set(range(0, 32, 4))  # as are all the rows of a sensor that has failed
+_ZERO_IS_GOOD = re.compile(r"status|flag|questionable")  # OPC UA and PI; no flag is raised
 _LEAST_MAKERS_CODE = 16  # states of machines are counted from 0 or 1
 _USUALLY_GOOD = 0.8
 
@@ -61,11 +63,7 @@ class Quality:
         if self.seen and self.good is None:
             codes = self._good_codes()
             if codes is None or codes != (self.codes or codes):  # earlier rows may be misjudged
-                raise InputError(
-                    f"{self.name!r} holds {listed(map(str, sorted(self.seen)))}, and nothing says "
-                    f"which is good; give {how_to_give('good_quality', 'CODE')}, or, if it is no "
-                    f"quality, {how_to_give('quality', NONE)}"
-                )
+                raise self._doubt()
             self.codes = codes
         bad = ~np.array(list(map(self._is_good, texts, numbers)), bool)
         self.judged |= any(map(_is_verdict, texts))
@@ -99,8 +97,19 @@ class Quality:
             return range(1)  # OPC UA and PI
         return None if 0 in self.seen else range(1, 2)  # makers disagree on 0 and 1
 
+    def _doubt(self) -> InputError:
+        return InputError(
+            f"{self.name!r} holds {listed(map(str, sorted(self.seen)))}, and nothing says which is "
+            f"good; give {how_to_give('good_quality', 'CODE')}, or, if it is no quality, "
+            + how_to_give("quality", NONE)
+        )
+
     def check(self, reading: Reading) -> None:
-        """A column that only may be a quality must not take half of the samples away."""
+        """Only all rows together show whether the codes were understood."""
+        could_all_be_bad = self.codes == range(1) and 0 in self.seen and self.seen <= _OPC_BAD
+        if could_all_be_bad and not _ZERO_IS_GOOD.search(key_of(self.name)):
+            raise self._doubt()
+        # A column that only may be a quality must not take half of the samples away.
         guessed = self.good is None and reading.options.quality is None
         plain = "status" not in key_of(self.name) or self.codes == range(192, 256) or self.judged
         if guessed and not plain and 2 * self.bad_rows > self.rows:
@@ -135,7 +144,10 @@ def quality_column(table: SampledColumns, free: list[int]) -> tuple[int, ...]:
     if reading.options.good_quality is None:
         named = [i for i in named if _holds_quality(header.names[i], sample.column(i))]
     keys = {i: key_of(header.names[i]) for i in named}
-    return tuple(sorted(named, key=lambda i: ("opc" not in keys[i], "status" in keys[i]))[:1])
+    # Wonderware's Quality of 0 stands beside OPC's codes, or else beside their detail.
+    named = [i for i in named if "detail" not in keys[i] or "192" in table.some(i)]
+    ranks = {i: ("opc" not in key, "detail" not in key, "status" in key) for i, key in keys.items()}
+    return tuple(sorted(named, key=ranks.__getitem__)[:1])
 
 
 def _holds_quality(name: str, column: pa.ChunkedArray) -> bool:

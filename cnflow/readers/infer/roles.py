@@ -17,7 +17,7 @@ from cnflow.readers.infer.time_columns import TimeColumns
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling.numbers import NumberColumn, is_text, number_columns, trimmed
 from cnflow.readers.table import Header, Origin, Schema, Table, guessed
-from cnflow.readers.time.clocks import Clock, Numbers, Stamps, ranks
+from cnflow.readers.time.clocks import Clock, Numbers, columns_of, ranks
 
 _UNNAMED = ("", "Unnamed: 0", "__index_level_0__")
 
@@ -76,14 +76,7 @@ def find_roles(table: Table, sample: pa.Table, reading: Reading) -> Roles:
     for i in (clock.columns[-1] for clock in clocks):
         if kinds[i + side : i + side + 1] == ["number"]:
             header.lend_name(i, i + side)
-    times = [i for clock in clocks for i in clock.columns]
-    times += [
-        i
-        for c in clocks
-        if isinstance(c, Stamps | Numbers)
-        for i in {c.milliseconds}
-        if i is not None
-    ]
+    times = [i for clock in clocks for i in columns_of(clock)]
     free = [i for i in range(len(header.names)) if i not in times]
     codes = known.quality.columns if known.quality else quality_column(sampled, free)
     long, spare = None, []

@@ -143,7 +143,7 @@ class SampledColumns:
         if not len(text) or not matching(text, r"\d{1,9}([.,]\d+)?").all():
             return 0
         lengths = {len(re.split("[.,]", cell)[0]) for cell in text.to_pylist()}
-        headed = re.search("hhmm(ss)?", self._heading(i))
+        headed = re.search("hhmm(ss)?", re.sub("h(ou)?r_?min(ute)?", "hhmm", self._heading(i)))
         digits = 9 if max(lengths) > 6 else 6 if max(lengths) > 4 else 4
         if headed:
             return max(digits, len(headed[0]))

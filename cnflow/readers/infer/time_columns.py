@@ -1,32 +1,30 @@
 """Decide, from a table's first rows, which columns hold its time."""
 
 import re
-from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
-import pyarrow as pa
 
 from cnflow.errors import InputError
 from cnflow.readers.infer.clock_parts import FIELDS, HOUR, clock_sum, named_fields, unnamed_fields
 from cnflow.readers.infer.sampled import IN_ORDER, SampledColumns
-from cnflow.readers.options import NONE, ReadOptions, how_to_give
+from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
 from cnflow.readers.spelling import cells
 from cnflow.readers.spelling.names import is_time_name, words_of
 from cnflow.readers.spelling.numbers import matching, number_columns, trimmed
 from cnflow.readers.spelling.units import time_unit_of
-from cnflow.readers.table import SAMPLE_ROWS, Choice, Header, Schema
+from cnflow.readers.table import SAMPLE_ROWS, Choice, Table
 from cnflow.readers.time.clocks import (
-    MILLISECONDS,
     Axis,
     Clock,
     ClockPart,
     ClockSum,
     Numbers,
     Stamps,
+    columns_of,
     times_of_all,
 )
 from cnflow.readers.time.dates import dates_in
@@ -82,7 +80,8 @@ class TimeColumns(SampledColumns):
             # Stamps that hardly ever change lose to a time that always does.
             if finer is None or self.advancing(best) > 0.5 or self.advancing(finer) < IN_ORDER:
                 return [best]
-        if (parts := clock_sum(self, list(range(len(names))))) and finer in (None, *parts.columns):
+        parts = clock_sum(self, list(range(len(names))))
+        if parts and finer in (None, *parts.columns):
             return parts.columns
         if finer is not None:
             return [finer]
@@ -236,20 +235,22 @@ class TimeColumns(SampledColumns):
             clock.milliseconds = self._milliseconds(columns)
         return clock
 
-    def _milliseconds(self, columns: list[int]) -> int | None:
+    def _milliseconds(self, columns: list[int]) -> ClockPart | None:
         """A column named ms completes whole seconds if it stands by them, or orders their ties."""
         seconds, numbers = self.values(columns[-1]), set(self.of_kind("number")) - set(columns)
         for i in sorted(numbers) if len(numbers) > 1 else ():
             words = words_of(self.header.titles[i])
-            if "ms" not in map(time_unit_of, words) or not self.mostly(i, MILLISECONDS):
+            if "ms" not in map(time_unit_of, words):
                 continue
             values, ties = self.values(i), np.diff(seconds) == 0
+            if 2 * np.sum((values >= 0) & (values < 1000)) <= len(values):
+                continue
             steps = np.sign(np.diff(values)[ties]) if len(values) == len(seconds) else ties[:0]
             orders = abs(steps.sum()) > max(IN_ORDER * np.count_nonzero(steps), 1)
             beside = len(words) == 1 and (i - 1 in columns or i + 1 in columns)
             timelike = all(is_time_name(word) or time_unit_of(word) for word in words)
             if timelike and (orders or beside) and not (seconds % 1).any():
-                return i
+                return ClockPart(i, self.parsers[i], 1e-3)
         return None
 
     def _witnesses(self, columns: list[int]) -> list[date]:
@@ -265,13 +266,12 @@ class TimeColumns(SampledColumns):
         return found
 
 
-def times_in_text(pieces: Iterator[pa.Table], reading: Reading) -> tuple[str, Axis] | None:
-    """The times among columns of text that lie beside a binary format's values, and their names."""
-    first = next(pieces)
-    header, sample = Header(first.column_names), first.slice(0, SAMPLE_ROWS)
-    schema = Schema().with_options(ReadOptions(time=reading.options.time), header)
+def times_among(table: Table, reading: Reading) -> tuple[list[int], Axis] | None:
+    """Of columns that lie apart from a binary format's values: those of the time, and the times."""
+    first = next(pieces := table.pieces())
+    header, sample = table.header, first.slice(0, SAMPLE_ROWS)
     parsers = number_columns(header.names, header.units, sample, reading.options.decimal, None)
-    for clock in TimeColumns(header, sample, parsers, reading).clocks(schema.time):
-        name = "+".join(first.column_names[i] for i in clock.columns)
-        return name, times_of_all(name, clock, chain([first], pieces))
+    for clock in TimeColumns(header, sample, parsers, reading).clocks(table.schema.time):
+        name = "+".join(header.names[i] for i in clock.columns)
+        return columns_of(clock), times_of_all(name, clock, chain([first], pieces))
     return None

@@ -5,6 +5,7 @@ import unicodedata
 
 from cnflow.readers.spelling.units import is_units, tidy_units, time_unit_of
 
+PLAIN_TIME = ("time", "date", "timestamp", "datetime")
 _TIME_WORD = re.compile(
     r"(date|unix|utc|local|epoch|rel|abs|test|run|file)?(time|timestamp)s?|date|datum|stamp|ts|"
     r"epoch|datenum|(yy){1,2}mmdd(hhmm(ss)?)?|(ddmm|mmdd)(yy){1,2}|hhmm(ss)?|"

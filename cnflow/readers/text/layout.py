@@ -12,7 +12,8 @@ from cnflow.errors import InputError
 from cnflow.readers.limits import check_columns
 from cnflow.readers.options import ReadOptions, how_to_give
 from cnflow.readers.reading import NoSamplesError
-from cnflow.readers.spelling.cells import Kind, kind_of
+from cnflow.readers.spelling.cells import WRAPPING, Kind, kind_of
+from cnflow.readers.spelling.names import PLAIN_TIME, key_of
 from cnflow.readers.text.rows import SPACES, Row
 from cnflow.readers.text.settings import is_timing
 
@@ -82,6 +83,8 @@ class Layout:
 def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -> Layout:
     last_named = max(options.header_row or 0, options.units_row or 0)
     first = options.data_row - 1 if options.data_row else last_named
+    if not first:
+        _check_is_past_its_header(lines)
     judged = _spread([line for line in lines[first:] if line.strip()])
     delimiter = delimiter or _delimiter(judged, lines, options)
     rows = [Row(line, delimiter) for line in lines]
@@ -96,6 +99,19 @@ def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -
     if options.data_row is None:
         layout.start = _data_start(layout, first)
     return layout
+
+
+def _check_is_past_its_header(lines: list[str]) -> None:
+    """Until the first sample is written, the numbers in a title would be taken for the data."""
+
+    def names_time(line: str) -> bool:
+        cells = [cell for each in re.split("[,;\t|]", line) if (cell := each.strip(WRAPPING))]
+        is_timed = len(cells) > 1 and any(key_of(cell) in PLAIN_TIME for cell in cells)
+        return is_timed and all(kind_of(cell) is Kind.TEXT for cell in cells)
+
+    *above, last = [line for line in lines if line.strip()] or [""]
+    if len(above) < _SURE_RUN and names_time(last) and not any(map(names_time, above)):
+        raise NoSamplesError("no rows of numbers follow its header; check that it is finished")
 
 
 def _spread(lines: list[str]) -> list[str]:

@@ -26,7 +26,7 @@ _PADDING = b"\0\x1a"  # left by preallocation and by DOS
 def line_blocks(reading: Reading, code_page: str = "utf-8") -> Iterator[bytes]:
     """Each block ends with a line end, except the last if the file does not."""
     rest = b""
-    for data in as_utf8(_unpacked(reading.path), reading.options.encoding or code_page):
+    for data in text_chunks(reading, code_page):
         end = data.rfind(b"\n") + 1 or data.rfind(b"\r") + 1
         if len(data) - end + (0 if end else len(rest)) > MAX_LINE_BYTES:
             raise long_line_error()
@@ -45,14 +45,9 @@ def long_line_error() -> InputError:
     )
 
 
-def first_bytes(reading: Reading) -> bytes:
-    with open_packed(reading.path) as file:
-        return b"".join(as_utf8([file.read(_JUDGED_BYTES)], reading.options.encoding or "utf-8"))
-
-
-def text_chunks(reading: Reading) -> Iterator[bytes]:
+def text_chunks(reading: Reading, code_page: str = "utf-8") -> Iterator[bytes]:
     """The text in UTF-8, cut anywhere between its characters."""
-    return as_utf8(_unpacked(reading.path), reading.options.encoding or "utf-8")
+    return as_utf8(_unpacked(reading.path), reading.options.encoding or code_page)
 
 
 def _unpacked(path: Path) -> Iterator[bytes]:

@@ -23,9 +23,8 @@ from cnflow.readers.spool import GrowingColumn
 from cnflow.readers.table import TimeBase
 from cnflow.readers.time.dates import dates_in, settle_dates
 from cnflow.readers.time.numeric import numeric_time, since_epoch
-from cnflow.readers.time.runs import Runs
 from cnflow.readers.time.stamps import StampParser, parse_clock, with_colons
-from cnflow.readers.time.timeline import read_shifted
+from cnflow.readers.time.timeline import shifted
 from cnflow.readers.time.zones import zone_offset
 from cnflow.readers.tracks import DATETIME, Column
 
@@ -33,9 +32,39 @@ Axis = tuple[Column, str, bool]  # the times, their units if numbers, and whethe
 Parsed = tuple[np.ndarray, list[np.ndarray]]
 
 DAY = 86400.0
-MILLISECONDS = r"[0-9]{1,3}([.,][0-9]+)?"
+YEAR = 365.25 * DAY  # marks a column of years
 _FITS_64_BITS = r"(?:[0-8]?\d|9[01])?\d{1,17}"
 _ZONE_IN_TITLE = re.compile(r"(?<![A-Za-z])(?:UTC|GMT) ?(?:[-+]\d\d?(?::?\d\d)?)?(?![a-z])", re.I)
+
+
+@dataclass
+class ClockPart:
+    """A column that counts days, hours and so on; with no `parser`, one of readings like 8:30."""
+
+    column: int
+    parser: NumberColumn | None = None
+    seconds_each: float = 1
+    digits: int = 0  # of readings with no colons
+    minutes: bool = False  # 05:30 is minutes and seconds
+
+    def seconds(self, piece: pa.Table) -> np.ndarray:
+        if self.parser is None:
+            valid, seconds = parse_clock(piece.column(self.column), self.digits, self.minutes)
+            return np.where(valid, seconds, np.nan)
+        counts = self.parser.parse(piece.column(self.column)).values.astype(float)
+        return _year_in_seconds(counts) if self.seconds_each == YEAR else counts * self.seconds_each
+
+    def fraction(self, piece: pa.Table) -> np.ndarray:
+        """Of a second. A row with none keeps its whole second."""
+        seconds = self.seconds(piece)
+        return np.where((seconds >= 0) & (seconds < 1), seconds, 0)
+
+
+def _year_in_seconds(years: np.ndarray) -> np.ndarray:
+    """The spreadsheet's serial date of the day before each year, to which day 1 is then added."""
+    valid = (years > 1900) & (years < 2262)
+    starts = (np.where(valid, years, 1970).astype(int) - 1970).astype("M8[Y]")
+    return np.where(valid, (starts - np.datetime64("1899-12-31")) / np.timedelta64(1, "s"), np.nan)
 
 
 @dataclass
@@ -47,7 +76,7 @@ class Stamps:
     parser: StampParser
     reading: Reading
     witnesses: list[date] = field(default_factory=list)
-    milliseconds: int | None = None  # a further column, beside stamps in whole seconds
+    milliseconds: ClockPart | None = None  # beside stamps in whole seconds
     date_columns: int = 1  # or 3: year, month and day
     clock_digits: int = 0  # of a clock column with no colons
     _last_date: str | None = None
@@ -58,9 +87,7 @@ class Stamps:
             self._joined(first, rest) if rest else first
         )
         if self.milliseconds is not None:
-            nanoseconds = nanoseconds + np.rint(
-                _milliseconds(piece, self.milliseconds) * 1e6
-            ).astype(int)
+            nanoseconds = nanoseconds + np.rint(self.milliseconds.fraction(piece) * 1e9).astype(int)
         return valid, [numbers, nanoseconds]
 
     def _joined(self, first: Any, rest: list[Any]) -> pa.Array:
@@ -100,32 +127,9 @@ class Stamps:
         return time, "", self.parser.local and offset is None
 
 
-def _milliseconds(piece: pa.Table, column: int) -> np.ndarray:
-    text = pc.replace_substring(trimmed(piece.column(column)), ",", ".")
-    return pc.if_else(matching(text, MILLISECONDS), text, "0").cast(pa.float64()).to_numpy()
-
-
 def _read_stamps(midnights: np.ndarray, numbers: Column, nanoseconds: Column, *rows: int) -> Any:
     days = midnights[numbers.read(*rows)] if len(midnights) > 1 else midnights[0]
     return (days.view(np.int64) + nanoseconds.read(*rows)).view(DATETIME)
-
-
-@dataclass
-class ClockPart:
-    """A column that counts days, hours and so on; with no `parser`, one of readings like 8:30."""
-
-    column: int
-    parser: NumberColumn | None = None
-    seconds_each: float = 1
-    digits: int = 0  # of readings with no colons
-    minutes: bool = False  # 05:30 is minutes and seconds
-
-    def seconds(self, piece: pa.Table) -> np.ndarray:
-        if self.parser is None:
-            valid, seconds = parse_clock(piece.column(self.column), self.digits, self.minutes)
-            return np.where(valid, seconds, np.nan)
-        counts = self.parser.parse(piece.column(self.column)).values.astype(float)
-        return counts * self.seconds_each
 
 
 @dataclass
@@ -142,7 +146,7 @@ class ClockSum:
 
     @property
     def has_days(self) -> bool:
-        return self.parts[0].seconds_each == DAY
+        return self.parts[0].seconds_each >= DAY
 
     def parse(self, piece: pa.Table) -> Parsed:
         seconds = np.sum([part.seconds(piece) for part in self.parts], axis=0)
@@ -151,7 +155,8 @@ class ClockSum:
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
         if self.epoch is not None:
-            self.reading.note("the dates are read as serial days")
+            kind = "days of the year" if self.parts[0].seconds_each == YEAR else "serial days"
+            self.reading.note(f"the dates are read as {kind}")
             days = seconds.map(partial(np.multiply, 1 / DAY), float)
             return days.map(partial(since_epoch, self.epoch), DATETIME), "", True
         self.reading.note("times have no date: they are given in seconds")
@@ -160,19 +165,13 @@ class ClockSum:
         latest = seconds.span()[1]
         # A clock turns over at midnight. Spreadsheets may save only minutes and seconds.
         period = 3600.0 if (2700 if self.parts[0].minutes else 3500) < latest < 3600 else DAY
-        rows, signs, last = [], [], seconds.read(0, 1)
-        for start, piece in seconds.pieces():
-            steps = np.diff(piece, prepend=last)
-            turns = np.flatnonzero(np.abs(steps) > 0.75 * period)
-            rows.append(start + turns)
-            signs.append(-np.sign(steps[turns]))
-            last = piece[-1:]
-        starts = np.concatenate(rows)
-        if not len(starts) or latest > DAY:
-            return seconds, "s", False
-        runs = Runs(starts, np.append(starts[1:], len(seconds)))
-        shifts = period * np.cumsum(np.concatenate(signs))
-        return seconds.through(partial(read_shifted, runs, shifts)), "s", False
+        turns: list[tuple[int, float]] = []
+        for rows, before, after in seconds.steps() if latest <= DAY else ():
+            far = np.abs(after - before) > 0.75 * period
+            turns += zip(rows[far], period * np.sign(before - after)[far], strict=True)
+        if turns:
+            seconds = shifted(seconds, *map(np.array, zip(*turns, strict=True)))
+        return seconds, "s", False
 
 
 @dataclass
@@ -186,7 +185,7 @@ class Numbers:
     reading: Reading
     is_exact: bool = False  # integers too long for a float
     epoch: str | None = None  # as the rows of all tags show it together
-    milliseconds: int | None = None  # a further column, beside Unix seconds
+    milliseconds: ClockPart | None = None  # beside Unix seconds
     base: TimeBase | None = None  # if the numbers only count the samples
 
     def parse(self, piece: pa.Table) -> Parsed:
@@ -200,7 +199,7 @@ class Numbers:
             p.parse(piece.column(i))[0] for i, p in zip(self.columns, self.parsers, strict=True)
         ]
         if self.milliseconds is not None:
-            parts.append(_milliseconds(piece, self.milliseconds) / 1000)
+            parts.append(self.milliseconds.fraction(piece))
         values = sum(parts[1:], parts[0])
         return ~np.isnan(values), [values]
 
@@ -215,6 +214,12 @@ class Numbers:
 
 
 Clock = Stamps | ClockSum | Numbers
+
+
+def columns_of(clock: Clock) -> list[int]:
+    """With that of the milliseconds."""
+    part = None if isinstance(clock, ClockSum) else clock.milliseconds
+    return clock.columns + ([part.column] if part else [])
 
 
 def times_of(counts: Column, base: TimeBase, reading: Reading) -> Axis:
@@ -242,7 +247,7 @@ def times_of_all(name: str, clock: Clock, pieces: Iterable[pa.Table]) -> Axis:
     columns: list[GrowingColumn] = []
     for piece in pieces:
         valid, times = clock.parse(piece)
-        if not valid.all():
+        if not valid.all() and not isinstance(clock, Numbers):  # whose NaN is masked later
             raise InputError(
                 f"{name!r} holds {piece.column(clock.columns[0]).filter(~valid)[0].as_py()!r}, "
                 f"which is no time that cnflow knows; give {how_to_give('time_format', 'PATTERN')}"

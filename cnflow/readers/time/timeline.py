@@ -3,7 +3,7 @@
 Times are looked at piece by piece, and each repair wraps the columns instead of copying them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -15,9 +15,8 @@ from cnflow.errors import InputError
 from cnflow.phrases import counted, listed
 from cnflow.readers.options import NONE, how_to_give
 from cnflow.readers.reading import Reading
-from cnflow.readers.time.runs import Runs
 from cnflow.readers.time.zones import to_utc
-from cnflow.readers.tracks import Column, Track, able_to_miss
+from cnflow.readers.tracks import Column, Track, able_to_miss, runs_of
 
 SORTABLE_SAMPLES = 2**23  # sorting needs the whole axis in memory
 # Sorting a misplaced row or block cuts the file in at most three places. Sorting a stretch that
@@ -83,8 +82,6 @@ def check_time_passes(tracks: list[Track], reading: Reading) -> None:
         if track.time is None:
             return
         first = track.time.read(0, 1)[0]
-        if track.time.read(len(track) - 1, len(track))[0] != first:
-            return
         if any((piece != first).any() for _, piece in track.time.pieces()):
             return
     raise InputError(
@@ -200,19 +197,11 @@ def _wild(times: np.ndarray) -> np.ndarray:
 
 def _steps_back(time: Column) -> tuple[np.ndarray, ...]:
     """The row after each step back, the times before and after it, and the usual sample step."""
-    rows, before, after, usual = [], [], [], []
-    last = np.empty(0, time.dtype)
-    for start, piece in time.pieces():
-        valid = np.flatnonzero(~np.isnan(piece))
-        times = np.concatenate([last, piece[valid]])
-        back = np.flatnonzero(times[1:] < times[:-1])
-        rows.append(start + valid[back + 1 - len(last)])
-        before.append(times[back])
-        after.append(times[back + 1])
-        forward = np.sort(np.diff(times)[times[1:] > times[:-1]])
-        usual.append(forward[len(forward) // 2 :][:1])
-        last = times[-1:]
-    return tuple(np.concatenate(each) for each in (rows, before, after, usual))
+    found = []
+    for rows, before, after in time.steps():
+        back, forward = after < before, np.sort((after - before)[after > before])
+        found.append((rows[back], before[back], after[back], forward[len(forward) // 2 :][:1]))
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
 def _restarts(time: Column) -> bool:
@@ -227,25 +216,25 @@ def _restarts(time: Column) -> bool:
 
 def _shifted(time: Column) -> Column:
     rows, before, after, usual = _steps_back(time)
-    shifts = np.cumsum(before - after + usual[:1].sum())
-    runs = Runs(rows, np.append(rows[1:], len(time)))
-    return time.through(partial(read_shifted, runs, shifts))
+    return shifted(time, rows, before - after + usual[:1].sum())
 
 
-def read_shifted(runs: Runs, shifts: np.ndarray, time: Column, start: int, stop: int) -> Any:
-    times, run = time.read(start, stop), runs.number_of(start, stop)
-    return np.where(run >= 0, times + shifts[run], times)
+def shifted(time: Column, rows: np.ndarray, leaps: np.ndarray) -> Column:
+    """Later by each of the `leaps`, from its row on."""
+    shifts = np.insert(np.cumsum(leaps), 0, 0)
+    return time.map(np.add, time.dtype, Column.stepwise(len(time), rows, shifts))
 
 
 def _masked(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
     """Hold the clock, and blank the values, until time passes the latest stamp so far."""
     time = _times(track)
     runs, held, behind = _rows_behind(time)
+    lengths = runs[:, 1] - runs[:, 0]
     steps = [
         [latest, time.read(stop, stop + 1)[0] if stop < len(time) else latest]
-        for stop, latest in zip(runs.stops[behind], held[behind], strict=True)
+        for stop, latest in zip(runs[behind, 1], held[behind], strict=True)
     ]
-    masked = int(runs.lengths[behind].sum())
+    masked = int(lengths[behind].sum())
     if masked > _MOST_MASKED * len(time) and reading.options.clock_steps is None:
         raise InputError(
             f"time steps back after {shown(steps[0][0])}, and {masked:,} of {len(time):,} rows "
@@ -261,42 +250,37 @@ def _masked(track: Track, reading: Reading) -> tuple[Track, list[list[Any]]]:
             f"missing{hint}"
         )
     if not behind.all():
-        reading.note(
-            f"{counted(int(runs.lengths[~behind].sum()), 'row')} with no valid time: missing"
-        )
-    blanked = partial(_read_blanked, runs)
+        reading.note(f"{counted(int(lengths[~behind].sum()), 'row')} with no valid time: missing")
+    blank = Column.within(len(time), runs)
     channels = [
-        replace(each, values=each.values.through(blanked, able_to_miss(each.values.dtype)))
+        replace(each, values=each.values.map(_blanked, able_to_miss(each.values.dtype), blank))
         for each in track.channels
     ]
-    time = time.through(partial(_read_held, runs, held))
-    return replace(track, channels=channels, time=time), steps
+    floor = Column.stepwise(len(time), runs[:, 0], np.append(time.span()[:1], held))
+    return replace(track, channels=channels, time=time.map(np.fmax, time.dtype, floor)), steps
 
 
-def _rows_behind(time: Column) -> tuple[Runs, np.ndarray, np.ndarray]:
+def _rows_behind(time: Column) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Runs of rows with no new time, the latest time before each, and whether it stepped back."""
-    latest = next(p[~np.isnan(p)][:1] for _, p in time.pieces() if not np.isnan(p).all())
-    was_behind, found, stepped = False, [], []
-    for start, piece in time.pieces():
-        latest = np.fmax.accumulate(np.concatenate([latest[-1:], piece]))
-        behind = piece < latest[:-1]
-        caught_up = (piece == latest[:-1]) & np.r_[was_behind, behind[:-1]]
-        runs = Runs.where(behind | caught_up | np.isnan(piece), start)
-        found.append((runs, latest[runs.starts - start]))
-        stepped.append(Runs.where(behind, start).starts)
-        was_behind = behind[-1]
-    runs, firsts = Runs.joined([each for each, _ in found])
-    held = np.concatenate([each for _, each in found])[firsts]
-    which = np.searchsorted(runs.starts, np.concatenate(stepped), side="right") - 1
-    return runs, held, np.isin(np.arange(len(held)), which)
+    held = []
+
+    def with_no_new_time() -> Iterator[np.ndarray]:
+        latest = next(p[~np.isnan(p)][:1] for _, p in time.pieces() if not np.isnan(p).all())
+        behind = chosen = np.array([False])
+        for _, piece in time.pieces():
+            latest = np.fmax.accumulate(np.concatenate([latest[-1:], piece]))
+            behind = np.append(behind[-1], piece < latest[:-1])
+            caught_up = (piece == latest[:-1]) & behind[:-1]
+            chosen = np.append(chosen[-1], behind[1:] | caught_up | np.isnan(piece))
+            held.append(latest[:-1][chosen[1:] & ~chosen[:-1]])
+            yield chosen[1:]
+
+    runs = runs_of(with_no_new_time())
+    stepped = np.searchsorted(runs[:, 0], _steps_back(time)[0], side="right") - 1
+    return runs, np.concatenate(held), np.isin(np.arange(len(runs)), stepped)
 
 
-def _read_blanked(runs: Runs, column: Column, start: int, stop: int, *others: slice) -> np.ndarray:
-    values = column.read(start, stop, *others).astype(able_to_miss(column.dtype))
-    values[runs.number_of(start, stop) >= 0] = np.nan
+def _blanked(values: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    values = values.astype(able_to_miss(values.dtype))
+    values[blank] = np.nan
     return values
-
-
-def _read_held(runs: Runs, held: np.ndarray, time: Column, start: int, stop: int) -> np.ndarray:
-    run = runs.number_of(start, stop)
-    return np.where(run >= 0, held[run], time.read(start, stop))

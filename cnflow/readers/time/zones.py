@@ -11,8 +11,7 @@ import pandas as pd
 
 from cnflow.errors import InputError
 from cnflow.readers.options import how_to_give
-from cnflow.readers.time.runs import Runs
-from cnflow.readers.tracks import Column
+from cnflow.readers.tracks import Column, runs_of
 
 SECOND = 10**9
 # Hours east of Greenwich. CST, IST and BST each name several zones, and count as no zone.
@@ -81,8 +80,8 @@ _known_zones = cache(available_timezones)
 
 def both_passes(local: np.ndarray, zone: Any) -> tuple[np.ndarray, np.ndarray]:
     """UTC if the times are of the first pass of a repeated hour, and if of the second."""
-    first_pass = np.ones(len(local), bool)
-    return _localised(local, zone, first_pass), _localised(local, zone, ~first_pass)
+    every = np.ones(len(local), bool)
+    return _localised(zone, local, ~every), _localised(zone, local, every)
 
 
 def to_utc(time: Column, zone: Any, is_second_pass: bool) -> Column:
@@ -90,22 +89,21 @@ def to_utc(time: Column, zone: Any, is_second_pass: bool) -> Column:
 
     `is_second_pass` decides where all rows are of one pass.
     """
-    found = []
-    for start, local in time.pieces():
-        first_pass, second_pass = both_passes(local, zone)
-        skipped = np.isnat(first_pass) & ~np.isnat(local)
-        if skipped.any():
-            raise InputError(
-                f"{local[skipped][0].astype('datetime64[s]')} does not exist in {zone}, so this "
-                "clock ignores daylight saving; give a fixed "
-                + how_to_give("timezone", "Etc/GMT-1, which is UTC+1")
-            )
-        found.append(Runs.where(second_pass > first_pass, start))
-    twice, _ = Runs.joined(found)
-    turns = [
-        _turn(time, is_second_pass, *run) for run in zip(twice.starts, twice.stops, strict=True)
-    ]
-    return time.through(partial(_read_utc, zone, Runs(np.array(turns, int), twice.stops)))
+    twice = runs_of(_occur_twice(local, zone) for _, local in time.pieces())
+    twice[:, 0] = [_turn(time, is_second_pass, *run) for run in twice]
+    return time.map(partial(_localised, zone), time.dtype, Column.within(len(time), twice))
+
+
+def _occur_twice(local: np.ndarray, zone: Any) -> np.ndarray:
+    first_pass, second_pass = both_passes(local, zone)
+    skipped = np.isnat(first_pass) & ~np.isnat(local)
+    if skipped.any():
+        raise InputError(
+            f"{local[skipped][0].astype('datetime64[s]')} does not exist in {zone}, so this "
+            "clock ignores daylight saving; give a fixed "
+            + how_to_give("timezone", "Etc/GMT-1, which is UTC+1")
+        )
+    return second_pass > first_pass
 
 
 def _turn(time: Column, is_second_pass: bool, start: int, stop: int) -> int:
@@ -117,10 +115,6 @@ def _turn(time: Column, is_second_pass: bool, start: int, stop: int) -> int:
     return start if start == 0 and (stop < len(time) or is_second_pass) else stop
 
 
-def _read_utc(zone: Any, second_pass: Runs, time: Column, start: int, stop: int) -> np.ndarray:
-    return _localised(time.read(start, stop), zone, second_pass.number_of(start, stop) < 0)
-
-
-def _localised(local: np.ndarray, zone: Any, first_pass: np.ndarray) -> np.ndarray:
-    aware = pd.DatetimeIndex(local).tz_localize(zone, ambiguous=first_pass, nonexistent="NaT")
+def _localised(zone: Any, local: np.ndarray, second_pass: np.ndarray) -> np.ndarray:
+    aware = pd.DatetimeIndex(local).tz_localize(zone, ambiguous=~second_pass, nonexistent="NaT")
     return aware.tz_convert(None).to_numpy()
