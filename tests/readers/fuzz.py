@@ -39,6 +39,8 @@ def check_lengths(kind, data):
 
 
 def main(kind, *arguments):
+    from cnflow.readers.locate import delta
+
     places = set()
 
     def attempt(data):
@@ -46,7 +48,10 @@ def main(kind, *arguments):
             return check_lengths(kind, data)
         path.write_bytes(data)
         try:
-            open_recording(path, **({} if kind == "any" else {"file_format": kind})).load()
+            if kind == "delta":  # one commit of a table's log
+                delta.current_files(path, {f"{0:020}.json": path.read_bytes})
+            else:
+                open_recording(path, **({} if kind == "any" else {"file_format": kind})).load()
         except InputError as error:
             if error.__cause__ is not None:
                 frames = traceback.extract_tb(error.__cause__.__traceback__)

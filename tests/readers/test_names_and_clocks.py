@@ -239,3 +239,11 @@ def test_a_title_with_numbers_is_no_data_before_the_first_sample(tmp_path):
     assert list(folder(tmp_path, {"1.csv": text, "2.csv": head})) == ["Oven", "Fan"]
     with pytest.raises(InputError, match="no rows of numbers follow its header"):
         open_recording(tmp_path / "2.csv")
+
+
+@pytest.mark.parametrize("zeros", [5, 800])
+def test_a_word_among_bare_zeros_and_a_value_with_a_unit(read, small_pieces, zeros):
+    cells = ["Starting"] + [0] * zeros + ["3.5 kW"] * 2
+    recording = read(table("time,heater", stamps(len(cells)), cells))
+    assert units(recording) == {"heater": "kW"}
+    same(recording["heater"], [np.nan] + [0] * zeros + [3.5] * 2)

@@ -30,7 +30,7 @@ _BYTES_AT_ONCE = 2**22
 _TYPES = {"BINARY": ("<i2", -(2**15)), "BINARY32": ("<i4", -(2**31)), "FLOAT32": ("<f4", np.nan)}
 _MISSING_IN_TEXT = 99999
 _CONFIGURATION = re.compile(r"(?is)---\s*file\stype:\s*CFG[^\r\n]*\s(.*?)(?:---\s*file\stype:|$)")
-_DATA = re.compile(rb"(?i)--- *file type: *DAT[^\r\n]*(\r*\n|\r)")
+_DATA = re.compile(rb"(?i)---\W{0,9}file\W{1,2}type:\W{0,9}DAT[^\r\n]*(\r*\n|\r)")
 _HALF_ALONE = "a COMTRADE record is a .cfg and a .dat file of one name; copy both"
 _ZONE = re.compile(
     r"(?im)^(?:ascii|binary|binary32|float32)\s+[\d.e+-]+\s+([-+]?)(\d\d?)(?:h(\d\d))? *,"

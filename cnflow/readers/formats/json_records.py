@@ -136,7 +136,7 @@ def _labels(fields: Record, are_timed: bool, reading: Reading) -> Record:
         reading.note("it is one page of a longer answer; save the further pages beside it")
     # Prometheus and InfluxDB name a series by all its labels together.
     if own := sorted(name for name in fields if name.startswith(("metric.", "tags."))):
-        return {SERIES: ".".join(fields[name] for name in ["name", *own] if name in fields)}
+        return {SERIES: ".".join(fields[key].strip() for key in ["name", *own] if key in fields)}
     if any(name.lower() in _OWN_TIME for name in fields) and not are_timed:
         return fields  # the record is a sample itself
     return {name: v for name, v in fields.items() if kind_of(v) is Kind.TEXT or is_key_name(name)}

@@ -21,6 +21,7 @@ _WORDS_KEPT = 16
 # A column in which words outnumber numbers is still a channel if they are this few different ones.
 _FEW_WORDS = 3
 _MEASURED = re.compile(r"-?\d+[.,]\d+ [^\W\d]")
+_NOT_ZERO = re.compile(r"[^\D0]")
 _MULTIPLES = {"k": 1e3, "K": 1e3, "M": 1e6, "Mil": 1e6, "Bil": 1e9}  # among plain numbers
 _RESPELLINGS = (
     (f"[,+{cells.SPACERS}]", ""),
@@ -118,7 +119,7 @@ class NumberColumn:
         if not is_text(sample):
             return
         some = first_cells(sample, 40)
-        self.only_zeros = self.only_zeros and not any(cell.strip("-0.,") for cell in some)
+        self.only_zeros = self.only_zeros and not any(map(_NOT_ZERO.search, some))
         self.decimal = self.decimal or proven_decimal(some)
         states = {cell.lower() for cell in some if not re.fullmatch(cells.MISSING, cell)}
         self.is_switch = bool(states) and states <= {*cells.ON, *cells.OFF}
@@ -129,7 +130,7 @@ class NumberColumn:
             suffixes = Counter(m["suffix"] for m in found)
         for usual, _ in suffixes.most_common(1):
             alike = [each for each in suffixes if factor_between(each, usual)]
-            others = [cell for cell in states if cell.strip("-0.,")]
+            others = list(filter(_NOT_ZERO.search, states))
             plain = any(re.fullmatch(cells.NUMBER, cell) for cell in others)
             # Numbers such as 12A and 13B are codes.
             spaced = sum(" " in m[0] for m in found if m["suffix"] in suffixes)
