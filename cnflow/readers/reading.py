@@ -17,7 +17,7 @@ from cnflow.readers.spool import Spool
 
 # As zipfile, Arrow, Zarr and the NetCDF library say it.
 _UNKNOWN_PACKING = re.compile(
-    r"(?i)compression method|codec.* not (available|built|supported|implemented)|unknown codec|"
+    r"(?i)(compression method|codec).* not (available|built|supported|implemented)|unknown codec|"
     r"undefined filter"
 )
 KNOT_TABLE = "it is a knot table, not a recording; keep it apart from the inputs"

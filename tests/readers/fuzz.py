@@ -20,9 +20,9 @@ from tempfile import TemporaryDirectory
 import atheris
 import dask
 
-from cnflow import InputError, open_recording
-
 with atheris.instrument_imports(include=["cnflow"]):
+    from cnflow import InputError, open_recording
+
     for each in pkgutil.walk_packages(import_module("cnflow.readers").__path__, "cnflow.readers."):
         import_module(each.name)
 

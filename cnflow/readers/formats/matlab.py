@@ -1,5 +1,6 @@
 """MATLAB's MAT files: up to version 7 through SciPy, and 7.3 as HDF5."""
 
+import io
 import struct
 import zlib
 from collections.abc import Iterator
@@ -17,8 +18,11 @@ from cnflow.readers.reading import Reading
 from cnflow.readers.tracks import Track
 
 _HDF5_VERSION = 2
-_COMPRESSED = 15  # the type of such an element
-_HEADER, _ENOUGH = 128, 1024  # bytes: of the file's header, and to unpack an element's own
+_HEADER = 128  # bytes
+_DAMAGED = "one of its variables is damaged or unfinished; copy or save it again"
+# From the format's description: the types of elements, and the classes and flags of matrices.
+_MATRIX, _COMPRESSED, _PLAIN_TYPES = 14, 15, {*range(1, 8), 9, 12, 13, 16, 17, 18}
+_CHAR, _SPARSE, _LAST_NUMERIC, _OPAQUE, _COMPLEX = 4, 5, 15, 17, 0x800
 
 
 def read_matlab(reading: Reading) -> list[Track]:
@@ -27,9 +31,12 @@ def read_matlab(reading: Reading) -> list[Track]:
         if (version := matfile_version(file)[0]) == _HDF5_VERSION:
             tracks = read_hdf5(reading)
         else:
-            if version:
-                _check_size(file)
-            variables = loadmat(file, simplify_cells=True)
+            try:
+                variables = loadmat(_checked(file) if version else file, simplify_cells=True)
+            except MemoryError:  # SciPy makes room for any size that a header states
+                raise InputError(
+                    "it is damaged, or too large for the memory; copy it again, or save it as -v7.3"
+                ) from None
             own = {name: value for name, value in variables.items() if not name.startswith("__")}
             tracks = array_tracks(list(_arrays("", own, skipped)), {}, skipped, reading)
     if not tracks:
@@ -40,18 +47,49 @@ def read_matlab(reading: Reading) -> list[Track]:
     return tracks
 
 
-def _check_size(file: IO[bytes]) -> None:
-    """From version 7 on, each variable is compressed, and begins with its unpacked size."""
-    size, position, unpacked = file.seek(0, 2), _HEADER, 0
-    file.seek(_HEADER - 2)
-    tag = struct.Struct("<II" if file.read(2) == b"IM" else ">II")
-    while len(start := file.read(_ENOUGH)) > tag.size:
-        kind, length = tag.unpack_from(start)
-        if kind == _COMPRESSED:
-            unpacked += tag.unpack(zlib.decompressobj().decompress(start[tag.size :], tag.size))[1]
-        position = file.seek(position + tag.size + length)
-    check_unpacked_size(unpacked, size)
-    file.seek(0)
+def _checked(file: IO[bytes]) -> IO[bytes]:
+    """The file unpacked. SciPy trusts its elements, and a damaged one would kill the process."""
+    content, plain, unpacked = memoryview(file.read()), io.BytesIO(), 0
+    tag = struct.Struct("<II" if content[_HEADER - 2 : _HEADER] == b"IM" else ">II")
+    plain.write(content[:_HEADER])
+    for kind, data in _elements(content[_HEADER:], tag, padding=1):
+        if kind == _COMPRESSED:  # it begins with its unpacked size
+            kind, length = tag.unpack(zlib.decompressobj().decompress(data[:1024], tag.size))
+            check_unpacked_size(unpacked := unpacked + length, len(content))
+            data = memoryview(zlib.decompressobj().decompress(data, length + 64))[tag.size :]
+            if not 0 <= len(data) - length <= 8:
+                raise InputError(_DAMAGED)
+        _check_matrix(data, tag)
+        plain.writelines([tag.pack(kind, len(data)), data])
+    return plain
+
+
+def _elements(data: memoryview, tag: struct.Struct, padding: int = 8) -> Iterator[tuple[int, Any]]:
+    while len(data) >= tag.size:
+        kind, length = tag.unpack_from(data)
+        if kind >> 16:  # up to four bytes share their tag
+            yield kind & 0xFFFF, data[4 : 4 + (kind >> 16)]
+            length = 0
+        else:
+            yield kind, data[tag.size : tag.size + length]
+        data = data[tag.size + length + -length % padding :]
+
+
+def _check_matrix(data: memoryview, tag: struct.Struct) -> None:
+    """Flags, dimensions and a name, and then either further matrices or plain values."""
+    if not (parts := list(_elements(data, tag))):
+        return
+    flags = tag.unpack(parts[0][1])[0]
+    form, kinds = flags & 0xFF, {kind for kind, _ in parts}
+    is_sound = kinds <= {*_PLAIN_TYPES, _MATRIX} and (form == _OPAQUE or len(parts[1][1]) >= 4)
+    if _CHAR <= form <= _LAST_NUMERIC:
+        count = 4 + 2 * (form == _SPARSE) + bool(flags & _COMPLEX)
+        is_sound = is_sound and _MATRIX not in kinds and len(parts) == count
+    if not is_sound:
+        raise InputError(_DAMAGED)
+    for kind, part in parts:
+        if kind == _MATRIX:
+            _check_matrix(part, tag)
 
 
 def _is_record(value: Any) -> bool:

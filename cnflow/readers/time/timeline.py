@@ -82,6 +82,8 @@ def check_time_passes(tracks: list[Track], reading: Reading) -> None:
         if track.time is None:
             return
         first = track.time.read(0, 1)[0]
+        if track.time.read(len(track) - 1, len(track))[0] != first:
+            return
         if any((piece != first).any() for _, piece in track.time.pieces()):
             return
     raise InputError(
