@@ -195,6 +195,9 @@ YEARS_AND_DAYS = {
     "Day,Time": [DAYS, NEW_YEAR.strftime("%H:%M")],
     "Julian Day,HHMM": [DAYS, NEW_YEAR.strftime("%H%M")],
     "Day_RTM,Hour_Minute_RTM": [DAYS, 100 * NEW_YEAR.hour + NEW_YEAR.minute],
+    "JDay,Hour": [DAYS, 100 * NEW_YEAR.hour + NEW_YEAR.minute],
+    "DOY,Seconds": [DAYS, 3600 * NEW_YEAR.hour + 60 * NEW_YEAR.minute],
+    "DOY,Time": [(DAYS + NEW_YEAR.hour / 24).round(2), NEW_YEAR.strftime("%X")],
     "Day of year": [DAYS + NEW_YEAR.hour / 24 + NEW_YEAR.minute / 1440],
 }
 
@@ -207,8 +210,10 @@ def test_a_year_and_its_day(read, header):
 
 
 def test_a_day_of_the_month_is_no_day_of_the_year(read):
-    text = table("Day,Year,Month,Hour,a", HOURLY.day, HOURLY.year, ["Mar"] * 60, HOURLY.hour, A)
+    text = table("Day,Year,Mois,Hour,a", HOURLY.day, HOURLY.year, ["Mar"] * 60, HOURLY.hour, A)
     same(np.diff(read(text)["time"]), [3600] * 59)
+    text = table("Year,Day,Time,a", HOURLY.year, [75] * 60, STEPS / 2, A)
+    same(read(text)["time"], STEPS / 2)
     with pytest.raises(InputError, match="days of a year count from 1"):
         read(table("Year,DOY,a", HOURLY.year, STEPS / 4, A))
 
@@ -247,3 +252,7 @@ def test_a_word_among_bare_zeros_and_a_value_with_a_unit(read, small_pieces, zer
     recording = read(table("time,heater", stamps(len(cells)), cells))
     assert units(recording) == {"heater": "kW"}
     same(recording["heater"], [np.nan] + [0] * zeros + [3.5] * 2)
+
+
+def test_a_footer_that_names_a_date_is_no_header(read):
+    same(read(table("", T[:5], A[:5]) + "Date,Signature\n")["column_2"], A[:5])

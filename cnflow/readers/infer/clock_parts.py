@@ -25,6 +25,7 @@ _SECONDS_EACH = (3600, 60, 1)
 _DAY_NUMBER = re.compile(r"days?|day(no|nr|number|index)")
 _DAY_OF_YEAR = re.compile(r"doy|dayofyear|[jy]day|julian(day|date)?|yearday|dayrtm|tagdesjahres")
 _TIME_OF_DAY = re.compile(r"time|hhmm(ss)?|hourminute(rtm)?|hrmin")
+_SECONDS_OF_DAY = re.compile(r"sod|sec(ond)?s?(ofday|sincemidnight)|seconds")
 _FRACTIONS = {"ms|msec|milli(second)?s?": 1e-3, "[uµμ]s|[uµμ]sec|micro(second)?s?": 1e-6}
 _UNNAMED_FRACTIONS = (1e-3, 1e-6, 1e-9, 1e-1, 1e-2)  # the likelier first
 _FEWEST_ROWS = 5
@@ -76,22 +77,24 @@ def clock_sum(table: SampledColumns, among: list[int]) -> ClockSum | None:
 
 
 def _day_of_a_year(table: SampledColumns, numbers: list[int]) -> tuple[int, int] | None:
-    """The columns of the year and of its day. A plain ``Day`` is one if there is no month."""
+    """The columns of the year and of its day. A plain ``Day`` must pass 31, or follow the year."""
     keys = {i: key_of(table.header.names[i]) for i in numbers}
     years = [i for i in numbers if re.fullmatch(f"({FIELDS[0][0]})(rtm)?", keys[i])]
     if not years or not len(values := table.values(years[0])) or np.median(values) < 1900:
         return None
     has_month = any(re.fullmatch(f"{FIELDS[1][0]}|month.*", key_of(n)) for n in table.header.names)
     for i in numbers:
-        is_plain = _DAY_NUMBER.fullmatch(keys[i]) and abs(i - years[0]) == 1 and not has_month
+        is_plain = _DAY_NUMBER.fullmatch(keys[i])
         if not (is_plain or _DAY_OF_YEAR.fullmatch(keys[i])) or not len(days := table.values(i)):
             continue
-        if days.min() < 1:
+        if is_plain and days.max() <= 31 and (has_month or i != years[0] + 1):
+            continue
+        if days.min() < 1 and not is_plain:
             raise InputError(
                 f"{table.header.names[i]!r} holds {days.min():g}, but the days of a year count "
                 f"from 1; export dates, or give {how_to_give('time', 'NAME')}"
             )
-        return (years[0], i) if days.max() < 368 else None
+        return (years[0], i) if 1 <= days.min() <= days.max() < 368 else None
     return None
 
 
@@ -111,7 +114,10 @@ def _kind_of_days(table: SampledColumns, i: int) -> str | None:
 
 def _reading(table: SampledColumns, among: list[int], beside_days: bool) -> list[ClockPart]:
     for i in among if beside_days else []:
-        is_named = _TIME_OF_DAY.fullmatch(key_of(table.header.names[i]))
+        key = key_of(table.header.names[i])
+        if key == "hour" and any(table.values(i) >= 100):
+            return [ClockPart(i, digits=4)]
+        is_named = _TIME_OF_DAY.fullmatch(key)
         digits = table.clock_digits(i, True) if is_named or table.is_named(i) else 0
         is_reading = table.kinds[i] == "clock" and table.values(i).max(initial=0) <= DAY
         if is_reading or (digits and is_named):
@@ -123,11 +129,14 @@ def _numbers(table: SampledColumns, among: list[int], beside_dates: bool) -> lis
     """A time of day as hours, minutes, seconds and a fraction, or as a fraction of the day."""
     scales: dict[int, float] = dict(zip(named_fields(table, HOUR), _SECONDS_EACH, strict=False))
     for i in (i for i in among if table.kinds[i] == "number"):
+        key = key_of(table.header.names[i])
         for pattern, scale in _FRACTIONS.items() if len(scales) == len(_SECONDS_EACH) else ():
-            if re.fullmatch(pattern, key_of(table.header.names[i])):
+            if re.fullmatch(pattern, key):
                 scales[i] = scale
         if beside_dates and table.is_named(i) and not scales and not any(table.values(i) // 1):
             scales[i] = DAY
+        elif beside_dates and not scales and _SECONDS_OF_DAY.fullmatch(key):
+            scales[i] = 1
     scales = scales or _unnamed_clock(table)
     return [ClockPart(i, table.parsers[i], each) for i, each in scales.items() if i in among]
 

@@ -81,7 +81,8 @@ class TimeColumns(SampledColumns):
             if finer is None or self.advancing(best) > 0.5 or self.advancing(finer) < IN_ORDER:
                 return [best]
         parts = clock_sum(self, list(range(len(names))))
-        if parts and finer in (None, *parts.columns):
+        is_dated = parts and parts.has_years and len(parts.columns) > 2
+        if parts and (is_dated or finer in (None, *parts.columns)):
             return parts.columns
         if finer is not None:
             return [finer]

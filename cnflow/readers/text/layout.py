@@ -83,7 +83,7 @@ class Layout:
 def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -> Layout:
     last_named = max(options.header_row or 0, options.units_row or 0)
     first = options.data_row - 1 if options.data_row else last_named
-    if not first:
+    if not first and options.header_row is None:
         _check_is_past_its_header(lines)
     judged = _spread([line for line in lines[first:] if line.strip()])
     delimiter = delimiter or _delimiter(judged, lines, options)
@@ -104,13 +104,15 @@ def find_layout(lines: list[str], options: ReadOptions, delimiter: str | None) -
 def _check_is_past_its_header(lines: list[str]) -> None:
     """Until the first sample is written, the numbers in a title would be taken for the data."""
 
-    def names_time(line: str) -> bool:
-        cells = [cell for each in re.split("[,;\t|]", line) if (cell := each.strip(WRAPPING))]
+    def names_time(cells: list[str]) -> bool:
         is_timed = len(cells) > 1 and any(key_of(cell) in PLAIN_TIME for cell in cells)
         return is_timed and all(kind_of(cell) is Kind.TEXT for cell in cells)
 
-    *above, last = [line for line in lines if line.strip()] or [""]
-    if len(above) < _SURE_RUN and names_time(last) and not any(map(names_time, above)):
+    if not 0 < len(lines := [line for line in lines if line.strip()]) <= _SURE_RUN:
+        return
+    *above, last = (re.split('[,;\t|"]+', line.strip(WRAPPING + ",;|")) for line in lines)
+    is_footer = any(names_time(cells) or kind_of(cells[0]) is Kind.TIME for cells in above)
+    if names_time(last) and not is_footer:
         raise NoSamplesError("no rows of numbers follow its header; check that it is finished")
 
 

@@ -145,17 +145,24 @@ class ClockSum:
         return [part.column for part in self.parts]
 
     @property
+    def has_years(self) -> bool:
+        return self.parts[0].seconds_each == YEAR
+
+    @property
     def has_days(self) -> bool:
         return self.parts[0].seconds_each >= DAY
 
     def parse(self, piece: pa.Table) -> Parsed:
-        seconds = np.sum([part.seconds(piece) for part in self.parts], axis=0)
+        *coarse, finest = (part.seconds(piece) for part in self.parts)
+        if self.has_years:  # a day with decimals says again what the time of day says
+            coarse[1:2] = [each // DAY * DAY for each in coarse[1:2]]
+        seconds = np.sum([*coarse, finest], axis=0)
         return ~np.isnan(seconds), [seconds]
 
     def finish(self, columns: list[Column]) -> Axis:
         (seconds,) = columns
         if self.epoch is not None:
-            kind = "days of the year" if self.parts[0].seconds_each == YEAR else "serial days"
+            kind = "days of the year" if self.has_years else "serial days"
             self.reading.note(f"the dates are read as {kind}")
             days = seconds.map(partial(np.multiply, 1 / DAY), float)
             return days.map(partial(since_epoch, self.epoch), DATETIME), "", True
