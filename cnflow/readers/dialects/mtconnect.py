@@ -20,8 +20,9 @@ _JUDGED_ROWS = 200
 
 def read(head: Head) -> Table | None:
     layout = head.layout
-    first = next((i for i, row in enumerate(layout.rows) if _is_timed(row)), None)
-    if first is None or layout.rows[first].kind(1) is not Kind.TEXT or layout.key:
+    rows = [] if layout.key else layout.rows[: layout.start + _JUDGED_ROWS]
+    first = next((i for i, row in enumerate(rows) if _is_timed(row)), None)
+    if first is None or layout.rows[first].kind(1) is not Kind.TEXT:
         return None
     timed = [row for row in layout.rows[first:][:_JUDGED_ROWS] if _is_timed(row)]
     paired = [pairs for row in timed if (pairs := _pairs(row))]
