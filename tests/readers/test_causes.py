@@ -200,13 +200,14 @@ def test_a_damaged_file_in_swmr_mode_is_not_waited_for(read, tmp_path, monkeypat
         read(bytes(content), name)
 
 
-@pytest.mark.parametrize("damage", ["type", "complex", "dimensions"])
+@pytest.mark.parametrize("damage", ["type", "complex", "dimensions", "size"])
 def test_a_damaged_mat_file_kills_no_process(read, damage):
     savemat(file := io.BytesIO(), {"rig": {"p": A, "q": B, "name": "press"}})
     sound, damaged = {
         "type": ((9, A.nbytes), (99, A.nbytes)),
         "complex": ((6, 8, 6), (6, 8, 0x806)),
         "dimensions": ((5, 8, 1, 5), (5, 0, 1, 5)),
+        "size": ((5, 8, 1, 1), (5, 8, 9999, 9999)),
     }[damage]
     words = (np.array(each, "u4").tobytes() for each in (sound, damaged))
     same(read(file.getvalue())["rig.p"], A)

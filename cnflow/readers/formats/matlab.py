@@ -85,6 +85,9 @@ def _check_matrix(data: memoryview, tag: struct.Struct) -> None:
     if _CHAR <= form <= _LAST_NUMERIC:
         count = 4 + 2 * (form == _SPARSE) + bool(flags & _COMPLEX)
         is_sound = is_sound and _MATRIX not in kinds and len(parts) == count
+    if is_sound and form not in (_SPARSE, _OPAQUE):  # SciPy makes room for all that are stated
+        shape = np.frombuffer(parts[1][1], f"{tag.format[0]}u4")
+        is_sound = shape.prod(dtype=float) <= len(data)
     if not is_sound:
         raise InputError(_DAMAGED)
     for kind, part in parts:
