@@ -1,4 +1,4 @@
-# Prefect on PostgreSQL with a dask cluster, on one host. docs/operations.md has the steps.
+# Prefect on PostgreSQL with a dask cluster, on one host. docs/scheduling.md has the steps.
 name: cnflow
 
 x-cnflow: &cnflow

@@ -76,7 +76,7 @@ def test_the_manuals_query(tmp_path, monkeypatch):
     site = Site(tmp_path, TABLE + MACHINE)
     site.drop("a.nc", RECORD)
     refreshed(site)
-    manual = (Path(__file__).parents[2] / "docs/operations.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/integration.md").read_text("utf-8")
     (query,) = re.findall(r"(?s)```sql\n(.*?)```", manual)
     monkeypatch.chdir(tmp_path)
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as database:
