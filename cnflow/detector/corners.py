@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from cnflow.compiled import inner, kernel
 from cnflow.detector import resolution
 from cnflow.detector.choice import CANDIDATE_TYPE, is_new, joined
-from cnflow.detector.pyramid import CELL, NOISE, PATCH, RANGE, Level
+from cnflow.detector.pyramid import CELL, HELD, NOISE, OWN, PATCH, RANGE, Level
 from cnflow.detector.scan import Rows
 from cnflow.paper.coupling import triangulate
 
@@ -89,7 +89,12 @@ def _sorted_out(found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _is_down_to_noise(found: np.ndarray, block: int, finest: Level, scale: float) -> np.ndarray:
     """Whether what the pieces leave is next to nothing, or could be the samples' noise."""
-    sd = np.exp2(finest.patches[found["slot"] * block // PATCH, NOISE], dtype=float) / scale
+    at = (found["slot"] * block // PATCH)[:, None] + np.arange(-2, 3)
+    near = finest.patches[at.clip(0, len(finest.patches) - 1)]
+    # Where one side holds a value exactly, the usual mean would show none of the other's noise.
+    is_held = near[..., HELD].max(1) == 1
+    logs = np.where(is_held, near[:, [0, -1], OWN].max(1), -np.inf)
+    sd = np.exp2(np.maximum(near[:, 2, NOISE], logs), dtype=float) / scale
     return found["variance"] < _MOST_COLOUR * sd**2 / block + (1e-3 * found["size"]) ** 2
 
 

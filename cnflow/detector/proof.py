@@ -22,6 +22,7 @@ _NEGLIGIBLE = 1e-5  # of a knot's effect
 _ROUNDING = 0.7  # digits: no more scatter than this is rounding, and not noise
 _ROUNDING_ALONE = 0.33  # digits; it gives 1 / √12
 _STRAIGHT = 0.1  # of the scatter
+_TOWERING = 10.0  # times the scatter: a knot this large needs noise on one side only
 _BRIEF, _CALM = 10, 12  # samples of a ramp; times as many on each side of it
 
 
@@ -44,9 +45,14 @@ def residuals(channel: Channel, fits: np.ndarray) -> Residuals:
     times, bridged, raw = (resolution.near(each, fits["sample"]) for each in channel[:3])
     digit, exact = resolution.digit(raw), scatter < _NEGLIGIBLE * fits["effect"]
     rounded = exact | (scatter < _ROUNDING * digit)
-    noisy = (fits["memory"] < _MOST_MEMORY) & (fits["largest"] < _MOST_OUTLYING * scatter)
     # Where most samples lie on a line, as a historian's or a stuck sensor's do, that is no noise.
-    bend = resolution.usual_bend(times, raw)
+    # But a meter may show exactly nothing while its load is off, and then one side has all of it.
+    bends = resolution.usual_bends(times, raw)
+    rough = np.where(bends.argmax(1), fits["support_right"], fits["support_left"])
+    alone = np.sqrt(fits["approximation_error"] / rough)
+    one_sided = (bends.min(1) == 0) & (fits["effect"] > _TOWERING * alone)
+    bend, scatter = np.where(one_sided, [bends.max(1), alone], [bends.min(1), scatter])
+    noisy = (fits["memory"] < _MOST_MEMORY) & (fits["largest"] < _MOST_OUTLYING * scatter)
     noisy &= ~rounded & (bend > _STRAIGHT * scatter)
     noisy &= (bend > _ROUNDING * digit) | (fits["memory"] < _WHITE)  # or the line is only rounded
     last_digit = (np.abs(fits["jump"]) < 1.5 * digit) & (fits["order"] == 0)

@@ -37,9 +37,9 @@ def digit(values: np.ndarray) -> np.ndarray:
     return np.maximum(last_digit(values), np.where(held, least, 0))
 
 
-def usual_bend(times: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The median distance of a sample from the line through its neighbours, in the calmer half."""
+def usual_bends(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The median distance of a sample from the line through its neighbours, in each half."""
     before, across = np.diff(times)[:, :-1], times[:, 2:] - times[:, :-2]
     share = np.divide(before, across, out=np.full_like(across, 0.5), where=across > 0)
     between = values[:, :-2] + share * (values[:, 2:] - values[:, :-2])
-    return np.median(np.abs(values[:, 1:-1] - between).reshape(len(values), 2, -1), 2).min(1)
+    return np.median(np.abs(values[:, 1:-1] - between).reshape(len(values), 2, -1), 2)

@@ -73,6 +73,16 @@ def test_the_proof_needs_no_network(rng, order, piece, noise):
     assert_knots(detect(rng.normal(y, noise * np.ptp(y))), corners[1:-1], order, within=1)
 
 
+@pytest.mark.usefixtures("silent_network")
+@pytest.mark.parametrize("piece", [14, 100, 3000])
+@pytest.mark.parametrize("load", [50, 1000])
+def test_nor_does_a_load_whose_meter_shows_exactly_nothing_while_it_is_off(rng, piece, load):
+    lengths = rng.integers(piece, 2 * piece, 12)
+    is_on = np.resize([0, 1], 12).repeat(lengths)
+    y = is_on * rng.normal(load, 1, is_on.size)
+    assert_knots(detect(y), np.cumsum(lengths)[:-1] - 0.5, 0, within=0.01)
+
+
 @pytest.mark.parametrize("finish", [np.float64, np.float32, lambda y: y.round(3)])
 def test_fifty_exact_trapezoids(finish):
     corners = 50.0 * np.arange(1, 201)
