@@ -12,9 +12,9 @@ _WALK_CHARGE, _SMOOTH_CHARGE = 4, 6  # for the choice of a strength, and of a sm
 def against_wander(y: np.ndarray, shape: np.ndarray, run_in: np.ndarray) -> float:
     """Twice the log of the likelihood ratio for `shape`, in white noise plus a random walk.
 
-    With and without the shape, the walk takes the
-    strength that suits it best, so what a walk could have done is no evidence. Where what
-    is left beside the shape is smooth, as a temperature is, the walk is an integrated one.
+    With and without the shape, the walk takes the strength that suits it best, so what a walk
+    could have done is no evidence. Where what is left beside the shape is smooth, as a
+    temperature is, the walk is an integrated one.
     """
     bins = min(_BINS, len(y))
     columns = binned(np.column_stack([y - y.mean(), shape, run_in]), bins)

@@ -47,9 +47,8 @@ def sources(
             for place in map(_normal, matches):
                 if not any(_lies_in(address(place), folder) for folder in barred):
                     chosen[str(place)] = place
-    first_names = {
-        place: name for name, place in reversed(places.items())
-    }  # one URL, two spellings
+    # One URL may have two spellings.
+    first_names = {place: name for name, place in reversed(places.items())}
     places = {name: place for name, place in places.items() if first_names[place] == name}
     left = (each for name, each in passed_over.items() if name not in places)
     names = sorted(each.name + "/" * (isinstance(each, Path) and each.is_dir()) for each in left)

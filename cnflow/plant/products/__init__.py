@@ -1,1 +1,1 @@
-"""What a run makes of a machine's samples: knots and cycles."""
+"""What a run makes of a machine's samples: knots, cycles, windows and findings."""

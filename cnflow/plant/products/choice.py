@@ -12,14 +12,13 @@ import pandas as pd
 from cnflow._version import __version__
 from cnflow.channels import blocks
 from cnflow.options import DetectOptions
-from cnflow.patterns import named_by
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.inputs.input import Input, Revision
 from cnflow.plant.plan import Period
 from cnflow.plant.products import rule
 from cnflow.plant.products.detection import Detection
 from cnflow.plant.store import ledger
-from cnflow.plant.store.ledger import Content, Cuts, Entry, times_of_channel
+from cnflow.plant.store.ledger import Content, Cuts, Entry, dropped_times, times_of_channel
 from cnflow.results import spans
 from cnflow.results.columns import first_ids
 from cnflow.results.layout import ANY_CHANNEL, Tick, digest
@@ -55,7 +54,7 @@ class Stored:
         for name, own in self.all_seen.items():
             inside = (own["first"] >= period.low) & (own["last"] < period.high)
             inside |= (own["first"] < period.stop) & (own["last"] >= period.start)
-            holes = spans.united([*self.dropped(name), *self.revised(name, moved=True)])
+            holes = spans.united([*dropped_times(name, period.dropped), *self.revised(name, True)])
             seen[name] = blocks.without(blocks.in_order([own[inside]]), holes)
         return seen
 
@@ -64,13 +63,6 @@ class Stored:
         """Those that hold a part of the period itself."""
         start, stop = self.period.start, self.period.stop
         return [(e, c) for e, c in self.results if e.start < stop and min(e.stop, e.reach) > start]
-
-    def dropped(self, channel: str) -> list[Span]:
-        return spans.united(
-            (start, spans.before(end))
-            for start, end, patterns in self.period.dropped
-            if any(named_by(pattern, [channel]) for pattern in patterns)
-        )
 
     def revised(self, channel: str, moved: bool) -> list[Span]:
         chosen = (each for each in self.revisions if each.moved == moved)
@@ -187,7 +179,7 @@ def _cases(
             options=options,
             newest=ends.max().item() if len(ends) else -np.inf,
             at_hand=bool(now["used"].any() or reread),
-            dropped=stored.dropped(name),
+            dropped=dropped_times(name, period.dropped),
             moved=stored.revised(name, moved=True),
             returned=spans.common(times_of_channel(name, lacked), times_of_channel(name, arrived)),
             foreign=times_of_channel(name, foreign),

@@ -14,7 +14,6 @@ import numpy as np
 
 from cnflow.condition.changes import FEWEST
 from cnflow.errors import InputError, OptionError
-from cnflow.patterns import named_by
 from cnflow.phrases import counted, listed
 from cnflow.plant.config.machines import CycleOptions
 from cnflow.plant.products.cycle_tasks import (
@@ -30,6 +29,7 @@ from cnflow.plant.products.cycle_watch import is_same_work, watch_cycles
 from cnflow.plant.products.life import ALWAYS, Learned, Life
 from cnflow.plant.products.watch import Asking, asking
 from cnflow.plant.products.work import Work
+from cnflow.plant.store.ledger import dropped_times
 from cnflow.results import spans
 from cnflow.results.layout import Tick, digest, period_name, period_start, spelt
 from cnflow.results.packed import Copy
@@ -93,14 +93,14 @@ class _Pass:
         work, life, state, options = self.work, self.life, self.state, self.options
         asked = digest([options.starts, options.channel, self._asking.subject, self.is_present])
         if life.learned:
-            self._owe_what_is_lost(Scales.of(life.learned, work.kind))
+            self._owe_what_is_lost(life.learned)
         if state.due or state.asked != asked:
             state.asked, state.notes, state.failures = "", [], []
             if typical := life.learned or self._learn():
-                odd = self._refresh(typical, Scales.of(typical, work.kind))
+                odd = self._refresh(typical)
                 if (fuller := self._with_new_recipes(typical, odd)) is not typical:
-                    self._refresh(typical := fuller, Scales.of(fuller, work.kind))
-                self._watch(typical, Scales.of(typical, work.kind))
+                    self._refresh(fuller)
+                self._watch(fuller)
             state.due, state.asked = [], asked
         self._commit()
         if self.is_present:
@@ -111,8 +111,8 @@ class _Pass:
         self.life.save()
         self.work.commit()
 
-    def _owe_what_is_lost(self, scales: Scales) -> None:
-        life, store = self.life, self.work.store
+    def _owe_what_is_lost(self, typical: Learned) -> None:
+        life, store, scales = self.life, self.work.store, Scales.of(typical, self.work.kind)
         for name in {*self.state.files, *(path.name for path in life.folder.glob("*.nc"))}:
             if store.has(f"{life.name}/{name}"):
                 store.check(f"{life.name}/{name}")
@@ -126,6 +126,10 @@ class _Pass:
     def _at_hand(self) -> list[Span]:
         return spans.clipped(self.work.at_hand, self.life.start, self.life.end)
 
+    @cached_property
+    def _step(self) -> float:
+        return min((each.step for each in self.work.listing.present if each.step), default=1)
+
     def _learned_from(
         self, low: Tick, high: Tick, *options: str | None
     ) -> tuple[Learned | None, int]:
@@ -137,8 +141,7 @@ class _Pass:
         if not (times := self._at_hand):
             return None
         options, first, last = self.options, times[0][0], times[-1][1]
-        step = min((each.step for each in self.work.listing.present if each.step), default=1)
-        length = type(first)(_LEARNING_SAMPLES * step)
+        length = type(first)(_LEARNING_SAMPLES * self._step)
         for low in dict.fromkeys([first, max(last - length, first)]):
             typical, count = self._learned_from(low, low + length, options.starts, options.channel)
             if typical:
@@ -162,13 +165,9 @@ class _Pass:
 
     def _with_new_recipes(self, typical: Learned, odd: list[Span]) -> Learned:
         """They are looked for round `odd` cycles, before those can pass for a drift."""
-        work, life = self.work, self.life
-        step = min((each.step for each in work.listing.present if each.step), default=1)
-        reach = type(step)(
-            min(
-                _RECIPE_CYCLES * Scales.of(typical, work.kind).length, _LEARNING_SAMPLES // 2 * step
-            )
-        )
+        work, life, step = self.work, self.life, self._step
+        length = Scales.of(typical, work.kind).length
+        reach = type(step)(min(_RECIPE_CYCLES * length, _LEARNING_SAMPLES // 2 * step))
         for low, high in _cut_up(spans.united(odd), reach):
             window = work.window(max(low - reach, life.start), min(high, life.end), self.forced)
             if fuller := work.workers.run(partial(learn_recipes, window, typical)):
@@ -181,9 +180,10 @@ class _Pass:
                 )
         return typical
 
-    def _refresh(self, typical: Learned, scales: Scales) -> list[Span]:
+    def _refresh(self, typical: Learned) -> list[Span]:
         """Returns the stretches that have odd cycles."""
-        work, life, width = self.work, self.life, scales.file_width
+        work, life, scales = self.work, self.life, Scales.of(typical, self.work.kind)
+        width = scales.file_width
         if (typical.starts, typical.channel) != (self.options.starts, self.options.channel):
             self.state.notes.append(
                 "its cycles are cut as when they were learned; to follow the new channel or "
@@ -230,22 +230,18 @@ class _Pass:
     def _circumstances(self, typical: Learned, due: list[Span]) -> Circumstances:
         work, model = self.work, typical.model
         moved = (s for each in work.listing.revisions if each.moved for s in each.former.covered)
-        dropped = (
-            (start, spans.before(end))
-            for start, end, patterns in work.dropped
-            if any(named_by(pattern, [model.channel]) for pattern in patterns)
-        )
+        dropped = dropped_times(model.channel, work.dropped)
         times = map(spans.united, (self._at_hand, moved, dropped))
         return Circumstances((self.life.start, self.life.end), due, *times)
 
-    def _watch(self, typical: Learned, scales: Scales) -> None:
+    def _watch(self, typical: Learned) -> None:
         work, life, state = self.work, self.life, self.state
         names = [path.name for start, path in cycle_files(life.folder) if start < life.end]
         if not (files := list(filter(None, map(self._copy, names[-WATCHED_FILES:])))):
             return life.stage(DRIFT, None)
         last, seen, notes = work.workers.run(partial(watch_cycles, files, self._asking, life.end))
         if self.is_present:
-            self._check_fit(typical, scales, last)
+            self._check_fit(typical, Scales.of(typical, work.kind), last)
         state.notes += notes
         state.failures += [f"its cycles: {each}" for each in seen.failures] if seen else []
         life.stage(DRIFT, seen.table if seen else None)

@@ -20,10 +20,8 @@ from cnflow.results.spans import Span
 from cnflow.results.stored_cycles import cycle_files
 from cnflow.results.table import FORMAT_VERSION
 
-_TYPICAL = (
-    "typical.json",
-    ".typical.json",
-)  # it could not be learned alike again, so it is doubled
+# It could not be learned alike again, so it is kept twice.
+_TYPICAL = ("typical.json", ".typical.json")
 _STATE = ".state"
 ALWAYS = [(-np.inf, np.inf)]
 
@@ -53,9 +51,8 @@ class State:
     asked: str = ""  # a digest of the options for which the next two hold; empty if none do
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-    announced: list[str] = field(
-        default_factory=list
-    )  # in a migrated life, before findings had ids
+    # In a migrated life: the features that were announced before findings had ids.
+    announced: list[str] = field(default_factory=list)
 
 
 class Life:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cnflow.patterns import named_by
 from cnflow.plant.inputs.input import Input, from_plain, to_plain
 from cnflow.report.words import by_severity, describe
 from cnflow.results import layout, spans, tallies
@@ -166,6 +167,14 @@ def known_inputs(entries: Iterable[Entry]) -> list[Input]:
 
 def times_of_channel(channel: str, inputs: Iterable[Input]) -> list[spans.Span]:
     return spans.united(s for e in inputs if has_channel(e.variables, channel) for s in e.covered)
+
+
+def dropped_times(channel: str, dropped: Iterable[Dropped]) -> list[spans.Span]:
+    return spans.united(
+        (start, spans.before(end))
+        for start, end, patterns in dropped
+        if any(named_by(pattern, [channel]) for pattern in patterns)
+    )
 
 
 def has_channel(variables: Iterable[str], channel: str) -> bool:

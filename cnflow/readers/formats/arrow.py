@@ -55,9 +55,8 @@ def read_feather(reading: Reading) -> list[Track]:
             table = read_table(file)
             return batch_tracks(table.to_batches, table.schema, reading)
         reader, size = pa.ipc.open_file(file), reading.path.stat().st_size
-        rows = (
-            IpcFileFormat().make_fragment(pa.OSFile(str(reading.path))).count_rows()
-        )  # unpacks none
+        # Counting them unpacks none.
+        rows = IpcFileFormat().make_fragment(pa.OSFile(str(reading.path))).count_rows()
         bits = (
             each.bit_width if pa.types.is_primitive(each) else 32 for each in reader.schema.types
         )

@@ -114,9 +114,8 @@ def _stored(name: str, variable: Any, dims: tuple[str, ...], read: Callable) -> 
     dtype = variable.dtype if plain else np.dtype(object if variable.dtype is str else "V1")
     chunking = variable.chunking()
     attrs = {key: _as_text(variable.getncattr(key)) for key in variable.ncattrs()}
-    if (
-        dtype.kind in "iu" and dtype.itemsize > 1
-    ):  # bytes have no value to spare for unwritten cells
+    # Bytes have no value to spare for unwritten cells.
+    if dtype.kind in "iu" and dtype.itemsize > 1:
         attrs.setdefault("_FillValue", netCDF4.default_fillvals[dtype.str[1:]])
     return Stored(
         name=name.replace("/", "."),

@@ -87,7 +87,7 @@ def _recordings(files: dict[str, remote.Info]) -> dict[str, list[remote.Info]]:
 def downloaded(url: Url) -> Iterator[Path]:
     with TemporaryDirectory(prefix="cnflow-") as folder:
         path = Path(folder, url.name)
-        if url.suffix.lower() in ("", ".zarr"):
+        if url.suffix.lower() in ("", ".zarr") and not url.scheme.startswith("http"):  # a folder?
             remote.copy_folder(url, path, bool)
         if not path.exists():
             remote.download(url, path, url.written)
