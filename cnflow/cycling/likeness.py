@@ -14,6 +14,7 @@ _TREND_CYCLES = 7
 _PURE = 0.95  # of a shape's variance, in its fundamental
 _STILL = 0.06  # of a cycle's height: the most by which a machine at rest strays
 _SHORTEST_BURST = 5  # samples; anything briefer may be a fault of the sensor
+_CHANCE = 4.2  # 2.4 standard deviations of the logarithm of a mean square, times the root of n
 _NORMAL_IQR = 1.349  # scipy's `iqr` takes nine times as long, for each marker that is tried
 
 
@@ -95,7 +96,9 @@ def likeness(curve: Curve, marks: Marks) -> Likeness:
 
     lags = range(1, min(MOST_MOVES, len(rows) // FEWEST_CYCLES) + 1)
     apart = [np.mean(unlike(k) + np.minimum(uneven(k), 0.5) ** 2) + 0.02 for k in lags]
-    moves = 1 + int(np.argmax(np.array(apart) < min(1.3 * min(apart), 0.6 * apart[0])))
+    # Among few cycles, one of the lags is often closer by chance.
+    closer = min(0.6, np.exp(-_CHANCE / len(rows) ** 0.5))
+    moves = 1 + int(np.argmax(np.array(apart) < min(1.3 * min(apart), closer * apart[0])))
     within, shape = np.median(variances), rows.mean(0) - means.mean()
     fundamental = 2 * abs(shape * np.exp(2j * np.pi * phases) @ weights) ** 2
     return Likeness(

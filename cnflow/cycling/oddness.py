@@ -15,7 +15,7 @@ ODD = 5.0
 _DIRECTIONS = 8
 _OWN_VARIANCE = 0.2  # of each feature, which no direction explains
 _FEWEST_CYCLES, _MOST_CYCLES = 5, 4000  # to learn from
-_PER_DIRECTION, _FEW = 10, 15  # cycles
+_PER_DIRECTION, _FEW = 10, 13  # cycles
 
 
 class Norm(NamedTuple):
@@ -49,9 +49,10 @@ def norm_of(features: list[Feature]) -> Norm | None:
         norm = norm._replace(centre=core.mean(0).tolist(), directions=directions.tolist())
     low, middle = np.quantile(_distances(deviations, norm), [0.16, 0.5])
     # Distances have a long upper tail; and even equal cycles may differ by their resolution.
-    sd = max(1.3 * (middle - low), 0.6, middle / len(table) ** 0.5)
-    # A few cycles may agree by chance, so as in Student's t the doubt about that widens it.
-    return norm._replace(distance=(float(middle), float(sd * np.hypot(1, _FEW / len(table)))))
+    sd = max(1.3 * (middle - low), 0.6)
+    # A dozen cycles may agree by chance. From about twenty on, that no longer matters.
+    sd *= np.hypot(1, (_FEW / len(table)) ** 2)
+    return norm._replace(distance=(float(middle), float(sd)))
 
 
 def oddness(features: list[Feature], norm: Norm) -> tuple[np.ndarray, np.ndarray]:

@@ -94,7 +94,7 @@ class Cluster:
         with self._reached(), sending(private := self._is_private()):
             # As bytes, since dask would search all arguments for its own objects.
             call = partial(execute, pickle.dumps(task), private)
-            key = f"cnflow-{task.func.__name__.strip('_')}-{uuid4().hex}"
+            key = "-".join(["cnflow", *task.func.__name__.strip("_").split("_"), uuid4().hex])
             return self._client.submit(call, key=key, priority=int(urgent))
 
     def compute(self, graphs: Any) -> Any:

@@ -29,6 +29,13 @@ def test_the_cycles_of_a_machine_are_found(machine):
     assert agreement(run.starts, run.array().cn.cycles()["start"].values) > 0.97
 
 
+@pytest.mark.parametrize(("count", "seed"), [(10, 9), (14, 17), (40, 14)])
+def test_pauses_that_recur_by_chance_make_no_cycle_of_several_moves(count, seed):
+    rng = np.random.default_rng(seed)
+    run = untidy.following(rng, np.zeros(count, int), *untidy.programmes(rng, 1))
+    assert untidy.agreement(run.starts, run.array().cn.cycles()["start"].values) == 1
+
+
 @pytest.mark.parametrize("seed", [20, 21])
 @pytest.mark.parametrize("machine", untidy.UNTIDY, ids=lambda each: each.__name__)
 def test_an_untidy_machine_has_one_start_in_each_cycle_and_one_recipe(machine, seed):

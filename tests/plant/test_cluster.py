@@ -77,7 +77,7 @@ def test_workers_do_all_that_is_dear_and_many_periods_at_once(tmp_path, in_proce
         assert not refresh_derived(read_plant(site.toml), cluster)
     xr.testing.assert_equal(site.knots(), local.knots())
     xr.testing.assert_equal(open_cycles(site.results), open_cycles(local.results))
-    kinds = {"survey", "related", "learn", "cut", "reconcile", "watch_cycles", "parquet", "page"}
+    kinds = {"survey", "related", "learn", "cut", "reconcile", "watch-cycles", "parquet", "page"}
     kinds |= {"summarised", "reconciled", "sighted"}
     assert {f"cnflow-{each}" for each in kinds} <= set(in_process.scheduler.task_prefixes)
     assert not memory._kept

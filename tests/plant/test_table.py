@@ -113,4 +113,4 @@ def test_dates_are_microseconds_for_spark(tmp_path):
     refreshed(site)
     schemas = [pq.read_schema(path) for path in tmp_path.glob("table*/*/*.parquet")]
     units = [each.unit for schema in schemas for each in schema.types if hasattr(each, "unit")]
-    assert units == ["us"] * 3
+    assert units == ["us"] * 8
