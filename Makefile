@@ -4,16 +4,28 @@ UV := .tools/bin/uv
 RUN := $(UV) run --locked --all-extras
 export UV_PYTHON_DOWNLOADS := never
 
-.PHONY: demo test bench train
+# The tests start many processes, each of which would compile its imports anew.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: environment demo test lint suite bench train
+
+environment: $(UV)
+	$(UV) sync --locked --all-extras
 
 demo: $(UV)
 	$(RUN) --no-dev cnflow demo
 
-test: $(UV)
+test:
+	$(MAKE) -j 2 lint suite
+
+lint: environment
 	$(RUN) ruff check .
 	$(RUN) ruff format --check .
 	$(RUN) mypy
-	OPENBLAS_NUM_THREADS=1 $(RUN) pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# Three processes, since the plant's tests often wait for a server.
+suite: environment
+	OPENBLAS_NUM_THREADS=1 $(RUN) pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 bench: $(UV)
 	$(RUN) --group bench python -m benchmarks

@@ -17,7 +17,11 @@ import xarray as xr
 from benchmarks import plant
 from benchmarks.figures import Figure
 from benchmarks.recordings import FOLDER
+from benchmarks.scale_out import CHANNELS, DAY, hoist
 from benchmarks.timing import least_seconds
+from cnflow.cli.status import conditions, status_lines
+from cnflow.plant.config import read_plant
+from cnflow.plant.update import update
 from tests.condition import machines
 
 DRAWS = 20
@@ -101,36 +105,42 @@ def _datasets(frames: list[pd.DataFrame]) -> Machines:
     return [each.astype(float).to_xarray() for each in frames]
 
 
-def cost() -> Iterator[Figure]:
-    """Without Prefect, whose own cost would only make both shares smaller."""
-    from cnflow.cli.status import conditions, status_lines
-    from cnflow.plant.config import read_plant
-    from cnflow.plant.update import update
+ENTRY = '[[machine]]\nname = "{}"\nsource = "data/0/*.nc"\nwindows = {}\n'
 
+
+def added(name: str, folder: Path) -> Iterator[Figure]:
+    """To a run on all of a machine's daily files but the last, and to the run that adds that."""
+    newest, waiting = max((folder / "data/0").iterdir()), folder / "waiting.nc"
+    (folder / "plant.toml").write_text(ENTRY.format("on", "true") + ENTRY.format("off", "false"))
+    seconds, machines = np.full((2, 2), np.inf), read_plant(folder / "plant.toml").machines
+    for _, (i, machine) in product(range(2), enumerate(machines)):
+        shutil.rmtree(machine.folder, ignore_errors=True)
+        for k, (source, target) in enumerate([(newest, waiting), (waiting, newest)]):
+            source.rename(target)
+            (used,) = least_seconds(lambda m=machine: update(m), repeats=1)
+            seconds[k, i] = min(seconds[k, i], used)
+    for what, (on, off) in zip((name, "one more day"), seconds, strict=True):
+        yield Figure(f"{what}: what windows and drift add to a run", on / off - 1, at_most=0.2)
+
+
+def cost() -> Iterator[Figure]:
+    """Without Prefect, whose own cost would only make all these shares smaller."""
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+        (folder := Path(scratch, "fast/data/0")).mkdir(parents=True)
+        for day, samples in hoist(4 * DAY, CHANNELS).groupby(lambda time: time.day):
+            samples.to_xarray().to_netcdf(folder / f"{day}.nc")
+        yield from added("three days at a sample a second", Path(scratch, "fast"))
+
+        folder, toml = Path(scratch), Path(scratch, "plant.toml")
         for day in range(plant.DAYS + 1):
             plant.write_day(folder, day, machines=1)
-        newest, waiting = folder / f"data/0/{plant.DAYS}.nc", folder / "waiting.nc"
-        entry = '[[machine]]\nname = "{}"\nsource = "data/0/*.nc"\nwindows = {}\n'
-        (toml := folder / "plant.toml").write_text(
-            entry.format("on", "true") + entry.format("off", "false")
-        )
-        seconds = np.full((2, 2), np.inf)
-        for _, (i, machine) in product(range(3), enumerate(read_plant(toml).machines)):
-            shutil.rmtree(machine.folder, ignore_errors=True)
-            for k, (source, target) in enumerate([(newest, waiting), (waiting, newest)]):
-                source.rename(target)
-                (used,) = least_seconds(lambda m=machine: update(m), repeats=1)
-                seconds[k, i] = min(seconds[k, i], used)
-        for name, (on, off) in zip(("a month", "one more day"), seconds, strict=True):
-            yield Figure(f"{name}: what windows and drift add to a run", on / off - 1, at_most=0.2)
+        yield from added("a month at a sample a minute", folder)
 
         (idle,) = least_seconds(lambda: update(read_plant(toml).machines[0]))
         for i in range(FLEET):
             (own := folder / f"results/m{i}/condition").mkdir(parents=True)
             shutil.copy(folder / "results/on/condition/findings.json", own)
-        toml.write_text("".join(entry.format(f"m{i}", "true") for i in range(FLEET)))
+        toml.write_text("".join(ENTRY.format(f"m{i}", "true") for i in range(FLEET)))
         (listing,) = least_seconds(lambda: list(status_lines(conditions(read_plant(toml)))))
         name = f"status of {FLEET:,} machines, over as many idle runs of one"
         yield Figure(name, listing / (FLEET * idle), at_most=0.1)

@@ -25,5 +25,6 @@ def data_dir():
 
 
 def pytest_collection_modifyitems(items):
-    """The plant's files take longest. Started last, one would run on while a core stands idle."""
-    items.sort(key=lambda item: item.path.parent.name != "plant")
+    """The slowest files start first. Started last, one would run on while a core stands idle."""
+    slowest = ("test_embedded", "test_deployed", "test_object_store", "test_starts")
+    items.sort(key=lambda item: (item.path.stem not in slowest, item.path.parent.name != "plant"))
