@@ -485,8 +485,8 @@ class KnotAccessor:
         -------
         matplotlib.axes.Axes, or an array of them if there are several panels
         """
-        from cnflow.report.cycle_plots import plot_cycles
-        from cnflow.report.plot import plot
+        from cnflow.display.cycle_plots import plot_cycles
+        from cnflow.display.plot import plot
         from cnflow.results.kinds import kind_of
 
         if feature is not None or kind_of(self._data) != "knots":

@@ -54,9 +54,9 @@ def cycles(
     outputs = [(output, TABLE_SUFFIXES), (drift, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]
     recording = open_inputs(files, read, outputs)
 
+    from cnflow.display.cycle_words import overview
+    from cnflow.display.drift_words import bygones, findings
     from cnflow.report import write_report
-    from cnflow.report.cycle_words import overview
-    from cnflow.report.drift_words import bygones, findings
     from cnflow.results.features import GIVEN, LIMITS
 
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it

@@ -15,7 +15,7 @@ from cnflow.errors import OptionError
 def demo(folder: Path) -> None:
     """Simulate a small plant in FOLDER, run it, and say which machines need attention."""
     from cnflow.cli import simulation
-    from cnflow.report.words import KINDS
+    from cnflow.display.words import KINDS
     from cnflow.results import open_knots
     from cnflow.storage.atomic import replacing
 

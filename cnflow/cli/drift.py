@@ -48,7 +48,7 @@ def drift(
     limits = dict(map(parsed_limit, limit))
     recording = open_inputs(files, read, [(output, TABLE_SUFFIXES)])
 
-    from cnflow.report.drift_words import bygones, findings
+    from cnflow.display.drift_words import bygones, findings
 
     with suppress(TypeError, ValueError):
         options["every"] = float(options["every"])

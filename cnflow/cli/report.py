@@ -49,8 +49,8 @@ def report(results: Place, output: Place, recording: tuple[str, ...], **selectio
     """Write a self-contained page about a knot table or a plant's results folder."""
     check_output(output, REPORT_SUFFIXES, [results] if results.suffix == output.suffix else [])
 
+    from cnflow.display.recordings import recordings_of
     from cnflow.report import write_report
-    from cnflow.report.recordings import recordings_of
     from cnflow.results.copies import local_copy
     from cnflow.results.excerpt import REPORTED_KNOTS
     from cnflow.results.folder import chosen_knots

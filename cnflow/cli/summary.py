@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from cnflow.cli.terminal import aligned
+from cnflow.display import words
 from cnflow.phrases import counted, listed
-from cnflow.report import words
 from cnflow.results.table import ANALYSED
 
 _KNOTS_SHOWN = 10

@@ -5,9 +5,9 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
+from cnflow.display.words import span
 from cnflow.phrases import counted
 from cnflow.plant.inputs.pulse import Pulse
-from cnflow.report.words import span
 
 _MOST_LISTED = 20  # failures in one cell or message; a dead share can fail thousands of files
 _MARKUP = re.compile(r"[<>&\[\]`*~\\|#$@]|(?<![^\W_])_|_(?![^\W_])|://|www\.")

@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
+from cnflow.display.words import span
 from cnflow.errors import CnflowError, OptionError, UnreachableError
 from cnflow.patterns import named_by
 from cnflow.plant.config.machines import Machine
@@ -36,7 +37,6 @@ from cnflow.plant.store.input_names import update_names
 from cnflow.plant.store.ledger import NO_KNOT, Dropped
 from cnflow.plant.store.outbox import DRIFT_EVENT, Message, News, Outbox
 from cnflow.plant.store.renaming import follow_renaming, refuse_renaming
-from cnflow.report.words import span
 from cnflow.results import layout
 from cnflow.results.bucket import Bucket
 from cnflow.results.findings import FINDINGS

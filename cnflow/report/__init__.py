@@ -8,7 +8,7 @@ from cnflow.storage.paths import Given
 if TYPE_CHECKING:
     import xarray as xr
 
-    from cnflow.report.recordings import Recordings
+    from cnflow.display.recordings import Recordings
 
 REPORT_SUFFIXES = (".html", ".htm")
 
@@ -36,8 +36,8 @@ def write_report(
     cycles
         A cycle table, or one for each machine. Their drifts then open the report.
     """
+    from cnflow.display.recordings import as_function
     from cnflow.report.page import render, render_cycles
-    from cnflow.report.recordings import as_function
     from cnflow.results.kinds import kind_of
     from cnflow.storage.atomic import replacing
 

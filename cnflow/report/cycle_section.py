@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 
 from cnflow.condition.changes import FEWEST
 from cnflow.condition.drift import drift
-from cnflow.report.cycle_plots import draw_feature, draw_overlay
-from cnflow.report.cycle_words import overview
-from cnflow.report.drift_words import bygones, findings
-from cnflow.report.panels import WIDTH
+from cnflow.display.cycle_plots import draw_feature, draw_overlay
+from cnflow.display.cycle_words import overview
+from cnflow.display.drift_words import bygones, findings
+from cnflow.display.panels import WIDTH
 from cnflow.results.cycles import checked_cycles
 from cnflow.results.drift import ACTIVE
 

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
+from cnflow.display import words
+from cnflow.display.signals import machines_of
+from cnflow.display.timeline import Timeline
 from cnflow.phrases import counted
-from cnflow.report import words
-from cnflow.report.signals import machines_of
-from cnflow.report.timeline import Timeline
 
 _SENTENCES = 3
 _COMPANIONS_NAMED = 3

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
+from cnflow.display.recordings import Recordings, Stretch
+from cnflow.display.signals import MachineSignals, machines_of
+from cnflow.display.timeline import Timeline, scaled
+from cnflow.display.words import channels_by_severity
 from cnflow.phrases import listed
-from cnflow.report.recordings import Recordings, Stretch
-from cnflow.report.signals import MachineSignals, machines_of
-from cnflow.report.timeline import Timeline, scaled
-from cnflow.report.words import channels_by_severity
 from cnflow.results.table import ANALYSED
 
 # Of a plant's files. Opening one, and each channel in it, cost as much as reading so many bytes.

@@ -10,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.analysis.events import events
+from cnflow.display import closeup, timeline, words
+from cnflow.display.recordings import CHANGED, Recordings
 from cnflow.errors import CnflowError
 from cnflow.phrases import counted
-from cnflow.report import closeup, overview, timeline, words
+from cnflow.report import overview
 from cnflow.report.cycle_section import cycle_sections
 from cnflow.report.findings import event_sentences
-from cnflow.report.recordings import CHANGED, Recordings
 from cnflow.results.given import whole_table
 from cnflow.results.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
 

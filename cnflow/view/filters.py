@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cnflow.report.signals import machines_of
+from cnflow.display.signals import machines_of
 
 
 class Filters(NamedTuple):

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.display import words
+from cnflow.display.closeup import samples_in_view
+from cnflow.display.recordings import Recordings, position
+from cnflow.display.signals import MachineSignals, machines_of
+from cnflow.display.timeline import Timeline
 from cnflow.options import DEFAULT_ORDER
-from cnflow.report import words
-from cnflow.report.closeup import samples_in_view
-from cnflow.report.recordings import Recordings, position
-from cnflow.report.signals import MachineSignals, machines_of
-from cnflow.report.timeline import Timeline
 from cnflow.results.given import whole_table
 from cnflow.results.table import ANALYSED
 from cnflow.view.filters import Filters

@@ -8,9 +8,9 @@ import h5py
 import xarray as xr
 
 from cnflow.channels.groups import with_channels
+from cnflow.display.recordings import as_function, recordings_of
 from cnflow.errors import OptionError
 from cnflow.readers import open_recording
-from cnflow.report.recordings import as_function, recordings_of
 from cnflow.results import open_knots
 from cnflow.results.copies import LEASE, local_copy
 from cnflow.results.folder import machine_folders

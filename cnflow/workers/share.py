@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 from uuid import uuid4
 
-from cnflow.report.words import span
+from cnflow.display.words import span
 from cnflow.storage.interruptions import Stop
 from cnflow.workers import memory
 from cnflow.workers.cluster import Cluster

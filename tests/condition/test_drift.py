@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from cnflow import OptionError
 from cnflow.cli import main
-from cnflow.report.drift_words import findings
+from cnflow.display.drift_words import findings
 from tests.condition import machines
 from tests.condition.machines import START, active, dataset
 

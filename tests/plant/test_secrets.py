@@ -13,11 +13,11 @@ import xarray as xr
 from distributed import Client
 
 from cnflow import CnflowError, open_knots, open_recording
+from cnflow.display.recordings import Reopened
 from cnflow.plant.config import read_plant
 from cnflow.plant.publish.derived import refresh_derived
 from cnflow.readers.locate.files import find
 from cnflow.readers.locate.names import Names
-from cnflow.report.recordings import Reopened
 from cnflow.storage.sending import Parcel, sending
 from cnflow.storage.urls import Url
 from cnflow.workers import cluster as cluster_module

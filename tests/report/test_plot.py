@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from cnflow import OptionError
-from cnflow.report.envelope import envelope
+from cnflow.display.envelope import envelope
 from tests.analysis.signals import signal, stamps, table_of
 
 T = np.arange(300.0)

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from cnflow import OptionError, write_report
+from cnflow.display.recordings import CHANGED, Reopened
 from cnflow.readers.locate.files import fingerprint
-from cnflow.report.recordings import CHANGED, Reopened
 from tests.analysis.signals import signal, stamps
 from tests.results.tables import example_table
 

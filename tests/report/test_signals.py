@@ -7,12 +7,13 @@ import pytest
 import xarray as xr
 
 from cnflow import write_report
+from cnflow.display import recordings, signals
+from cnflow.display.envelope import envelope
+from cnflow.display.signals import MachineSignals
+from cnflow.display.timeline import Timeline
 from cnflow.readers import open_recording
 from cnflow.readers.locate.files import fingerprint
-from cnflow.report import overview, recordings, signals
-from cnflow.report.envelope import envelope
-from cnflow.report.signals import MachineSignals
-from cnflow.report.timeline import Timeline
+from cnflow.report import overview
 from tests.analysis.signals import signal, stamps, table_of
 
 

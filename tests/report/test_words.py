@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cnflow.report import words
+from cnflow.display import words
 from tests.analysis.signals import stamps, table_of
 
 

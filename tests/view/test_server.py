@@ -83,7 +83,7 @@ def test_a_missing_extra_is_named(monkeypatch):
 
 def test_a_long_first_reading_comes_in_parts(monkeypatch):
     monkeypatch.setattr(scene, "_PATIENCE", 0)
-    monkeypatch.setattr("cnflow.report.signals.PIECE_SAMPLES", 10)
+    monkeypatch.setattr("cnflow.display.signals.PIECE_SAMPLES", 10)
     with cnflow.open_view(table_of([5], 0), recordings=signal(np.arange(30.0))) as view:
         whole = {"channels": [0], "start": 0, "end": 30, "filters": NO_FILTER}
         answers = [ask(view.url, "window", **whole) for _ in range(4)]

@@ -9,8 +9,8 @@ import xarray as xr
 from cnflow.channels.samples import elapsed
 from cnflow.condition.changes import RUN_IN
 from cnflow.condition.limits import EXPECTED, REACHED
+from cnflow.display.drift_words import Row, drift_sentence, limit_sentence, rows_of
 from cnflow.plant.products.watch import limit_key
-from cnflow.report.drift_words import Row, drift_sentence, limit_sentence, rows_of
 from cnflow.results.drift import DRIFT, OUTAGE_SEVERITY
 from cnflow.results.findings import Finding
 from cnflow.results.layout import Tick, ticks

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cnflow.condition.outages import SILENT
+from cnflow.display.drift_words import dated
 from cnflow.plant.inputs.input import Input, newest_time
 from cnflow.plant.products.identity import new_id
-from cnflow.report.drift_words import dated
 from cnflow.results import spans
 from cnflow.results.drift import OUTAGE_SEVERITY, PAST
 from cnflow.results.findings import Condition, Finding

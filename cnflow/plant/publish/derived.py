@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cnflow.display.recordings import Reopened
 from cnflow.errors import CnflowError
 from cnflow.plant.config.machines import Plant
 from cnflow.plant.inputs.sources import time_written
 from cnflow.plant.publish.table import refresh_table
 from cnflow.plant.store.ledger import read_entry
 from cnflow.readers.locate.files import find
-from cnflow.report.recordings import Reopened
 from cnflow.results import layout
 from cnflow.results.copies import copy_results, remembered
 from cnflow.results.excerpt import REPORTED_KNOTS

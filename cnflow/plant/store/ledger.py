@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cnflow.display.words import by_severity, describe
 from cnflow.plant.inputs.input import Input, from_plain, to_plain
-from cnflow.report.words import by_severity, describe
 from cnflow.results import layout, spans, tallies
 from cnflow.results.columns import Columns
 from cnflow.results.layout import ANY_CHANNEL, Tick

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator
 from cnflow.analysis.spline import fit_samples
 from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.detector.flags import ACROSS_GAP
+from cnflow.display import words
+from cnflow.display.envelope import envelope, spline_outline
 from cnflow.errors import InputError
-from cnflow.report import words
-from cnflow.report.envelope import envelope, spline_outline
 
 WIDTH, HEIGHT = 340, 150  # of the plotting area, in pixels
 # A strong knot needs only part of its support to be seen. The picture narrows until the knot

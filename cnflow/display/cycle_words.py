@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from cnflow.condition.changes import FEWEST
+from cnflow.display import words
+from cnflow.display.drift_words import when
 from cnflow.phrases import counted, listed
-from cnflow.report import words
-from cnflow.report.drift_words import when
 
 
 def overview(cycles: xr.Dataset, drift: xr.Dataset | None) -> Iterator[str]:

@@ -14,10 +14,10 @@ from matplotlib.lines import Line2D
 from cnflow.analysis.spline import fit_channel
 from cnflow.channels.groups import Data
 from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
+from cnflow.display.envelope import envelope, spline_outline
+from cnflow.display.panels import axis_label, panels
+from cnflow.display.words import COLOURS, INTERVAL_SD, KINDS, by_severity
 from cnflow.errors import OptionError
-from cnflow.report.envelope import envelope, spline_outline
-from cnflow.report.panels import axis_label, panels
-from cnflow.report.words import COLOURS, INTERVAL_SD, KINDS, by_severity
 from cnflow.results.table import ZONE, jump_units
 
 _COLUMNS = 4000  # more than any screen or page has pixels across a panel

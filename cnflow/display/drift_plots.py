@@ -9,10 +9,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from cnflow.condition.limits import EXPECTED
+from cnflow.display.drift_words import Row, readable_units, rows_of
+from cnflow.display.panels import axis_label, panels
+from cnflow.display.words import COLOURS, INTERVAL_SD, span_unit
 from cnflow.errors import InputError
-from cnflow.report.drift_words import Row, readable_units, rows_of
-from cnflow.report.panels import axis_label, panels
-from cnflow.report.words import COLOURS, INTERVAL_SD, span_unit
 from cnflow.results.drift import DRIFT, checked_drift
 from cnflow.results.table import ZONE
 

@@ -15,11 +15,11 @@ import xarray as xr
 from cnflow.channels.groups import ChannelGroup, channels_by_name
 from cnflow.channels.samples import Samples, kind_of_time
 from cnflow.channels.sources import Source, Where, rows_of
+from cnflow.display.envelope import envelope
+from cnflow.display.recordings import CHANGED, Recordings, Reopened, Stretch, position
 from cnflow.errors import CnflowError, InputError
 from cnflow.phrases import counted
 from cnflow.readers.tracks import PIECE_SAMPLES
-from cnflow.report.envelope import envelope
-from cnflow.report.recordings import CHANGED, Recordings, Reopened, Stretch, position
 from cnflow.results.labels import as_text
 
 # A machine with thousands of files keeps coarser envelopes, and so reads a few more again.

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.ticker import MaxNLocator
 
 from cnflow.channels.samples import elapsed
-from cnflow.report.recordings import position
+from cnflow.display.recordings import position
 from cnflow.results.excerpt import WEIGHT
 
 HEIGHT = 24  # of the marks

@@ -11,8 +11,8 @@ import xarray as xr
 from cnflow.condition.changes import RUN_IN
 from cnflow.condition.limits import EXPECTED, REACHED, UPPER
 from cnflow.condition.outages import FROZEN, SILENT
+from cnflow.display import words
 from cnflow.phrases import listed
-from cnflow.report import words
 from cnflow.results.drift import PAST
 from cnflow.results.table import ZONE
 

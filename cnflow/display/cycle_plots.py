@@ -11,12 +11,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 
 from cnflow.condition.changes import FEWEST, Series, history
+from cnflow.display.drift_plots import plot_drift, time_axis
+from cnflow.display.drift_words import readable_units
+from cnflow.display.panels import axis_label, panels
+from cnflow.display.words import COLOURS, INTERVAL_SD, span_unit
 from cnflow.errors import InputError
 from cnflow.patterns import Patterns, matching
-from cnflow.report.drift_plots import plot_drift, time_axis
-from cnflow.report.drift_words import readable_units
-from cnflow.report.panels import axis_label, panels
-from cnflow.report.words import COLOURS, INTERVAL_SD, span_unit
 from cnflow.results.cycles import checked_cycles
 from cnflow.results.kinds import kind_of
 from cnflow.results.table import ZONE

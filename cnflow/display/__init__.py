@@ -1,0 +1,1 @@
+"""What the report, the view and ``cn.plot`` share: signals, pictures, words and ranking."""
