@@ -9,7 +9,7 @@ import click
 
 from cnflow.cli.drift import given_option, limit_option, parsed_limit
 from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, is_within, open_inputs, write_table
-from cnflow.cli.reading import read_options
+from cnflow.cli.reading import read_options, reading_attributes
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
 from cnflow.report import REPORT_SUFFIXES
@@ -54,7 +54,7 @@ def cycles(
     outputs = [(output, TABLE_SUFFIXES), (drift, TABLE_SUFFIXES), (report, REPORT_SUFFIXES)]
     recording = open_inputs(files, read, outputs)
 
-    from cnflow.display.cycle_words import overview
+    from cnflow.display.cycle_words import overview, verdict
     from cnflow.display.drift_words import bygones, findings
     from cnflow.report import write_report
     from cnflow.results.features import GIVEN, LIMITS
@@ -62,11 +62,12 @@ def cycles(
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the overview says it
         table = recording.cn.cycles(**options)
         table.attrs |= {LIMITS: json.dumps(limits), GIVEN: json.dumps(given or None)}
+        table.attrs |= reading_attributes(read, options["dim"])
         write_table(table, output)  # before a mistyped limit can stop the work
         drifts = table.cn.drift()
     show(f"Note: {note}" for note in json.loads(recording.attrs["cnflow_notes"]))
-    show([*overview(table, drifts), *findings(drifts), *bygones(drifts)])
+    show([*overview(table), *verdict(table, drifts), *findings(drifts), *bygones(drifts)])
     write_table(drifts, drift)
     if report is not None:
-        write_report(table, report)
+        write_report(table, report, recordings=recording)
     show(f"Wrote {path}" for path, _ in outputs if path)

@@ -1,7 +1,6 @@
 """``cnflow detect``: one recording in, one knot table out."""
 
 import gc
-import json
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import click
 
 from cnflow import options as defaults
 from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, open_inputs, write_table
-from cnflow.cli.reading import read_options
+from cnflow.cli.reading import read_options, reading_attributes
 from cnflow.cli.terminal import show
 from cnflow.errors import OptionError
 from cnflow.report import REPORT_SUFFIXES
@@ -112,11 +111,8 @@ def detect(
         knots = detect_knots(chosen, dim, checked)
     if patterns:  # which may mean only some channels of an array
         knots = select(knots, None, patterns, None, None)
-    # With these, a later report can read the recording the same way and repeat the notes.
-    knots.attrs["cnflow_read_options"] = json.dumps(read)
-    knots.attrs["cnflow_notes"] = recording.attrs.get("cnflow_notes", "[]")
-    if dim is not None:
-        knots.attrs["cnflow_dim"] = dim
+    knots.attrs |= reading_attributes(read, dim)
+    knots.attrs["cnflow_notes"] = recording.attrs.get("cnflow_notes", "[]")  # for a later report
     write_table(knots, output)
     show(summary(knots))
     if answers is not None:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from cnflow.cli.outputs import PLACE, TABLE_SUFFIXES, open_inputs, write_table
-from cnflow.cli.reading import read_options
+from cnflow.cli.reading import read_options, reading_attributes
 from cnflow.cli.terminal import show
 from cnflow.errors import InputError, OptionError
 from cnflow.storage.paths import Place
@@ -58,7 +58,7 @@ def drift(
     if not table.attrs["cnflow_judged"] and not table.sizes["drift"]:
         raise InputError(table.attrs["status"])
     show([f"{table.attrs['status']}.", *findings(table), *bygones(table)])
-    write_table(table, output)
+    write_table(table.assign_attrs(reading_attributes(read, options["dim"])), output)
     show([f"Wrote {output}"] * bool(output))
 
 

@@ -1,5 +1,6 @@
 """The flags that every command which opens recordings shares."""
 
+import json
 from collections.abc import Callable
 from dataclasses import fields
 from functools import wraps
@@ -30,3 +31,8 @@ def read_options(command: Callable[..., Any]) -> Callable[..., Any]:
             help=option.metadata["help"] + " Repeatable." * repeatable,
         )(with_read)
     return with_read
+
+
+def reading_attributes(read: dict[str, Any], dim: str | None) -> dict[str, str]:
+    """With these on a table, a later report or view reads its recording in the same way."""
+    return {"cnflow_read_options": json.dumps(read)} | ({"cnflow_dim": dim} if dim else {})

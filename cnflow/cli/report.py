@@ -1,4 +1,4 @@
-"""``cnflow report`` and ``export``: stored knots as an HTML page, or as one table."""
+"""``cnflow report`` and ``export``: stored results as an HTML page, or as one table."""
 
 from collections.abc import Callable
 from typing import Any
@@ -46,21 +46,15 @@ def results_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @results_options
 @recording_option
 def report(results: Place, output: Place, recording: tuple[str, ...], **selection: Any) -> None:
-    """Write a self-contained page about a knot table or a plant's results folder."""
+    """Write a self-contained page about a plant's results, or a file of knots, cycles or drift."""
     check_output(output, REPORT_SUFFIXES, [results] if results.suffix == output.suffix else [])
 
-    from cnflow.display.recordings import recordings_of
-    from cnflow.report import write_report
-    from cnflow.results.copies import local_copy
+    from cnflow.display.subject import stored_subject
+    from cnflow.report.page import page_of, save
     from cnflow.results.excerpt import REPORTED_KNOTS
-    from cnflow.results.folder import chosen_knots
-    from cnflow.results.stored_cycles import plant_cycles
 
     chosen = {key: value for key, value in selection.items() if value}
-    with local_copy(results) as copy:
-        knots = chosen_knots(copy, **chosen, most_knots=REPORTED_KNOTS)
-        cycles = plant_cycles(copy, *(chosen.get(key) for key in ("machine", "start", "end")))
-    write_report(knots, output, recordings=recordings_of(knots, results, recording), cycles=cycles)
+    save(page_of(stored_subject(results, recording, chosen, REPORTED_KNOTS)), output)
     click.echo(f"Wrote {output}")
 
 

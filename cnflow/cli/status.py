@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,8 +10,7 @@ import click
 
 from cnflow.cli.plant import checked_plant, plant_argument
 from cnflow.cli.terminal import show
-from cnflow.errors import InputError, MissingInputError, OptionError
-from cnflow.phrases import counted
+from cnflow.errors import MissingInputError, OptionError
 
 if TYPE_CHECKING:
     from cnflow.plant.config.machines import Plant
@@ -56,46 +55,23 @@ def accept(plant: Path, finding_id: str, note: str) -> None:
 
 
 def conditions(plant: "Plant") -> dict[str, "Condition"]:
-    """By machine, the worst first. One that has not been judged comes before the healthy."""
-    from cnflow.results.findings import FINDINGS, Condition, findings_in
+    """By machine, the worst first."""
+    from cnflow.results.findings import NEVER_JUDGED, Condition, findings_in
     from cnflow.results.layout import machine_folder
 
-    found = {each.name: Condition(remarks=["no run has judged it yet"]) for each in plant.machines}
-    with ExitStack() as stack, suppress(MissingInputError):
-        output = stack.enter_context(findings_in(_results(plant)))
-        for name in found:
-            try:
-                if ((folder := machine_folder(output, name)) / FINDINGS).exists():
-                    found[name] = Condition.stored(folder)
-            except InputError as error:
-                found[name] = Condition(failures=[str(error)])
-
-    def urgency(name: str) -> tuple[object, ...]:
-        own = found[name]
-        return [each.urgency for each in own.open[:1]], bool(own.failures), not own.judged
-
-    return {name: found[name] for name in sorted(found, key=urgency, reverse=True)}
+    found = {each.name: Condition(remarks=[NEVER_JUDGED]) for each in plant.machines}
+    with suppress(MissingInputError), findings_in(_results(plant)) as output:
+        found = {name: Condition.shown(machine_folder(output, name)) for name in found}
+    return dict(sorted(found.items(), key=lambda each: each[1].urgency, reverse=True))
 
 
 def status_lines(machines: dict[str, "Condition"]) -> Iterator[str]:
     from cnflow.plant.outcome import abridged
+    from cnflow.results.findings import headline
 
-    sick = sum(bool(each.open) for each in machines.values())
-    unknown = sum(not e.open and (bool(e.failures) or not e.judged) for e in machines.values())
-    yield (
-        f"{counted(len(machines), 'machine')}: {sick:,} with findings"
-        + f", {unknown:,} not fully judged" * bool(unknown)
-    )
+    yield headline(machines.values())
     for name, own in machines.items():
-        verdict = (
-            "not judged"
-            if not own.judged
-            else "its last run failed"
-            if own.failures
-            else "nothing has changed"
-        )
-        verdict += f" up to {own.spelt(own.last)}" * (own.judged and not own.failures)
-        yield f"{name}: {counted(len(own.open), 'finding') if own.open else verdict}"
+        yield f"{name}: {own.verdict}" + f" up to {own.spelt(own.last)}" * own.is_healthy
         for each in own.open:
             yield f"  {each.finding_id} ({each.state}, severity {each.severity:.1f})"
             yield f"    {each.sentence}"

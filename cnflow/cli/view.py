@@ -23,17 +23,17 @@ def view(
     read: dict[str, Any],
     **selection: Any,
 ) -> None:
-    """Zoom into a recording, a knot table or a plant's results, in a browser on this machine."""
-    from cnflow.view.scene import Scene
+    """Show a plant's results, a recording, or a file of knots, cycles or drift in a browser."""
+    from cnflow.display.subject import Subject
     from cnflow.view.server import View
-    from cnflow.view.sources import scene_of_files
+    from cnflow.view.sources import subject_of_files
 
-    def scene() -> Scene:
+    def subject() -> Subject:
         click.echo("Opening. A recording is detected first, which may take a while.", err=True)
         chosen = {key: value for key, value in selection.items() if value}
-        return scene_of_files(files, read, recording, chosen)
+        return subject_of_files(files, read, recording, chosen)
 
-    with View(scene, port) as served, suppress(KeyboardInterrupt):
+    with View(subject, port) as served, suppress(KeyboardInterrupt):
         click.echo(f"Open {served.url} in a browser. Ctrl-C stops the view.")
         while True:
             time.sleep(3600)

@@ -35,6 +35,7 @@ from cnflow.results.windows import checked_windows
 
 _CENTURY = 3.15e9  # s; not much further, dates overflow
 _RUN_IN_SCATTERS = 3
+_INHERITED = (ZONE, "machine", "cnflow_inputs", "cnflow_read_options", "cnflow_dim")
 
 
 class _Clock:
@@ -122,7 +123,7 @@ def drift_of(table: xr.Dataset, found: Features, wanted: dict[str, Limit]) -> xr
         "limit_earliest": clock.times(at[:, 1]),
         "limit_latest": clock.times(at[:, 2]),
     }
-    attrs = {key: table.attrs[key] for key in (ZONE, "machine") if key in table.attrs} | {
+    attrs = {key: table.attrs[key] for key in _INHERITED if key in table.attrs} | {
         "status": _status(found, sum(row["state"] == ACTIVE for row in rows), noun, bool(judged)),
         "cnflow_judged": int(bool(judged)),
         "cnflow_rows": noun,

@@ -8,12 +8,14 @@ import numpy as np
 import xarray as xr
 
 from cnflow.condition.changes import FEWEST
+from cnflow.cycling.oddness import ODD
 from cnflow.display import words
 from cnflow.display.drift_words import when
 from cnflow.phrases import counted, listed
+from cnflow.results.drift import ACTIVE
 
 
-def overview(cycles: xr.Dataset, drift: xr.Dataset | None) -> Iterator[str]:
+def overview(cycles: xr.Dataset) -> Iterator[str]:
     if not (count := cycles.sizes["cycle"]):
         yield f"No cycles: {cycles.attrs['status']}."
         return
@@ -27,10 +29,15 @@ def overview(cycles: xr.Dataset, drift: xr.Dataset | None) -> Iterator[str]:
     for commonest, _ in reasons.most_common(1):
         oddest = cycles["start"].values[np.nanargmax(cycles["oddness"].values)]
         yield (
-            f"{reasons.total():,} of them odd, most often in {listed([commonest])}. "
+            f"{reasons.total():,} of them are odd, which means over {ODD:g} standard deviations "
+            f"from the usual cycle, most often in {listed([commonest])}. "
             f"The oddest began at {when(oddest, cycles)}."
         )
-    if drift is None or count < FEWEST:
+
+
+def verdict(cycles: xr.Dataset, drift: xr.Dataset) -> Iterator[str]:
+    """What there is to say if there is no finding."""
+    if 0 < cycles.sizes["cycle"] < FEWEST:
         yield f"To tell a drift takes {FEWEST} cycles."
-    elif "active" not in drift["state"].values:
+    elif cycles.sizes["cycle"] and ACTIVE not in drift["state"].values:
         yield "Nothing in them has changed for good."

@@ -12,6 +12,7 @@ from cnflow.condition.changes import RUN_IN
 from cnflow.condition.limits import EXPECTED, REACHED, UPPER
 from cnflow.condition.outages import FROZEN, SILENT
 from cnflow.display import words
+from cnflow.display.recordings import position
 from cnflow.phrases import listed
 from cnflow.results.drift import PAST
 from cnflow.results.table import ZONE
@@ -26,7 +27,28 @@ _COURSES = {
 _MEANINGS = {"kurtosis": "Its impacts have grown.", "peak": "Its impacts have grown."}
 _OTHERS_NAMED = 2
 _PER = [("a second", 1.0), ("a minute", 60.0), ("an hour", 3600.0), ("a day", 86400.0)]
-_SPELLINGS = [(86400, "%Y-%m-%d"), (60, "%Y-%m-%d %H:%M %Z"), (0, "%Y-%m-%d %H:%M:%S %Z")]
+_FIRST_POINTS = 5  # of a drift's picture, which stand for the record's start
+# What a feature measures. In braces stands the role or the phase of the cycle that it belongs to.
+_OF_CYCLES = {
+    "time": "the time from the start of a cycle to its {}",
+    "size": "the height of each cycle's {}, or at a bend the change of slope; down is negative",
+    "duration": "how long each {} lasts",
+    "level": "the mean of the signal in each cycle's {}",
+    "slope": "the slope of the signal in each cycle's {}",
+    "scatter": "the standard deviation of the signal in each {}",
+    "mean": "the mean of the signal in each cycle, without the pause",
+    "area": "the integral of the signal over each cycle, without the pause",
+    "highest": "the highest value in each cycle",
+    "lowest": "the lowest value in each cycle",
+    "misfit": "how far each cycle's shape lies from that of the typical cycle",
+}
+_OF_WINDOWS = {
+    "mean": "the mean of the signal in each window of time",
+    "scatter": "the standard deviation of the signal in each window of time",
+    "peak": "the signal's largest distance from its mean in each window of time",
+    "kurtosis": "how spiky the signal is in each window of time; plain noise has 3",
+    "band": "the root mean square in one of four bands of frequency, of which 1 is the lowest",
+}
 
 
 def findings(drift: xr.Dataset) -> Iterator[str]:
@@ -41,8 +63,14 @@ def bygones(drift: xr.Dataset) -> Iterator[str]:
 
 
 def rows_of(table: xr.Dataset, dim: str) -> Iterator[Row]:
-    columns = {str(name): v.values for name, v in table.variables.items() if v.dims == (dim,)}
+    columns = {str(name): v.values for name, v in table.variables.items() if v.dims[:1] == (dim,)}
     return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
+
+
+def meaning(feature: str) -> str:
+    """What a feature such as ``flow: dip 1, size`` measures."""
+    part, _, measure = feature.rpartition(": ")[2].rpartition(", ")
+    return (_OF_CYCLES if part else _OF_WINDOWS).get(measure.partition(" ")[0], "").format(part)
 
 
 def drift_sentence(row: Row, table: xr.Dataset) -> str:
@@ -57,7 +85,7 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
     before, after = (words.beside(row["before"] + step, 10 * change) for step in (0, change))
     if row["state"] == PAST:
         moved = f"{name} {'rose' if change > 0 else 'fell'} from {before} to {_with(after, units)}"
-        end = when(row["end"], table)
+        end = when(row["end"], table, _row_sd(table))
         if row["course"] == RUN_IN:
             return f"A run-in, until about {end}: {moved}."
         onset = when(row["onset"], table, row["onset_sd"])
@@ -65,13 +93,35 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
     margin = words.INTERVAL_SD * row["change_sd"]
     after = f"{after} ± {words.number(margin, 1)}" if margin < abs(change) / 2 else f"about {after}"
     course = _COURSES[row["course"]].format(rate=_rate(row, units, table))
+    moved = (
+        f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)}"
+    )
+    if _has_returned(row):
+        moved, course = f"A return to normal: {moved}", "and is back where it began"
     sentences = [
-        f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)} "
-        f"since {_since(row, table)}, {course}.",
+        f"{moved} since {_since(row, table)}, {course}.",
         _MEANINGS.get(row["feature_name"].removeprefix(f"{row['channel_name']}: "), ""),
         f"With it changed {listed(others, _OTHERS_NAMED)}." * bool(others),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _has_returned(row: Row) -> bool:
+    """Whether a finished change has led back to the level of the start and of most of the record.
+
+    The change that it undid came too early to be found.
+    """
+    values = row["picture_value"][np.isfinite(row["picture_value"])]
+    if row["course"] not in ("sudden", "settled") or len(values) < 2 * _FIRST_POINTS:
+        return False
+    is_near = np.abs((values - row["before"]) / row["change"] - 1) < 1 / 3
+    is_earlier = row["picture_time"][:_FIRST_POINTS] < row["onset"]
+    return bool((is_near[:_FIRST_POINTS] & is_earlier).all() and is_near.mean() > 0.5)
+
+
+def _row_sd(table: xr.Dataset) -> float:
+    """Of a time that is known only to the cycle or window."""
+    return float(table.attrs.get("cnflow_pace", 0)) / 2
 
 
 def _since(row: Row, table: xr.Dataset) -> str:
@@ -80,17 +130,19 @@ def _since(row: Row, table: xr.Dataset) -> str:
         later = margin if onset.dtype.kind == "f" else np.timedelta64(int(margin * 1e6), "us")
         return f"{when(onset + later, table, sd)} or earlier"
     since = when(onset, table, sd)
-    since += f" ± {words.span(margin, _time_units(table))}" * bool(row["onset_cycle_sd"] > 0.5)
+    is_vague = row["onset_cycle_sd"] > 0.5 or sd > _row_sd(table) > 0  # as it is beside a gap
+    since += f" ± {words.span(margin, time_units(table))}" * bool(is_vague)
     return since + f" (cycle {row['onset_cycle']:,})" * (table.attrs["cnflow_rows"] == "cycle")
 
 
 def _outage_sentence(row: Row, others: list[str], table: xr.Dataset) -> str:
     names, since = (
         listed([row["channel_name"], *others], 1 + _OTHERS_NAMED),
-        when(row["onset"], table),
+        when(row["onset"], table, _row_sd(table)),
     )
     if row["state"] == PAST:
-        return f"Over since {when(row['end'], table)}: {names} stood frozen from {since}."
+        end = when(row["end"], table, _row_sd(table))
+        return f"Over since {end}: {names} stood frozen from {since}."
     what = "kept exactly one value" if row["kind"] == FROZEN else "had no samples"
     what = f"{'have' if others else 'has'} {what}"
     return f"{names} {what} since {since}. Check the sensor and its wiring."
@@ -105,8 +157,8 @@ def _rate(row: Row, units: str, table: xr.Dataset) -> str:
         return f"{_with(words.number(rate * count, 2), units)} in {count:,} cycles"
     lasted = rows * (pace := table.attrs["cnflow_pace"])
     length = 10.0 ** math.floor(math.log10(lasted))
-    per = f"in {words.span(length, _time_units(table) or 'units of time')}"
-    if _time_units(table) == "s" and lasted >= 1:
+    per = f"in {words.span(length, time_units(table) or 'units of time')}"
+    if time_units(table) == "s" and lasted >= 1:
         per, length = [each for each in _PER if each[1] <= lasted][-1]
     return f"{_with(words.number(rate * length / pace, 2), units)} {per}"
 
@@ -116,7 +168,8 @@ def limit_sentence(row: Row, table: xr.Dataset) -> str:
     limit = "limit of " + _with(f"{row['limit_value']:g}", readable_units(row["limit_units"]))
     if status == REACHED:
         side = "above" if row["limit_side"] == UPPER else "below"
-        return f"{name} has been {side} its {limit} since {when(row['limit_time'], table)}."
+        since = when(row["limit_time"], table, _row_sd(table))
+        return f"{name} has been {side} its {limit} since {since}."
     if status != EXPECTED:
         limit = f"{row['limit_side']} {limit}".strip()
         return f"No date can be given for the {limit} on {name}: {status}."
@@ -144,26 +197,34 @@ def readable_units(units: str) -> str:
     return units.removesuffix("step").strip()
 
 
-def _time_units(table: xr.Dataset) -> str:
+def time_units(table: xr.Dataset) -> str:
     return str(table["duration" if "duration" in table else "onset_sd"].attrs.get("units", ""))
+
+
+def row_times(table: xr.Dataset) -> np.ndarray:
+    """The starts of its cycles or windows. A drift table knows only the last."""
+    return np.ravel(table["last_start" if "last_start" in table else "start"].values)
+
+
+def clock_unit(table: xr.Dataset) -> tuple[str, float, float]:
+    """The name and size of the unit in which both sentences and axes give times that are no dates,
+    and the last of those times.
+    """
+    times = position(row_times(table))
+    last, units = float(np.abs(np.nan_to_num(times)).max(initial=0)), time_units(table)
+    return *(words.span_unit(last / 3, units) if last else (units, 1.0)), last
 
 
 def when(time: Any, table: xr.Dataset, sd: float = 0) -> str:
     """No more exactly than `sd` warrants."""
-    if time.dtype.kind == "M" and not np.isnat(time):
+    if time.dtype.kind == "M":
         return dated(time, table.attrs.get(ZONE, ""), sd)
-    units = _time_units(table)
-    if time.dtype.kind == "f" and np.isfinite(time):
-        if units in ("ms", "us"):  # such counts soon grow beyond reading
-            size, units = {"ms": 1e3, "us": 1e6}[units], "s"
-            time, sd = time / size, sd / size
-        time = np.float64(f"{time:.6g}") if abs(time) < 1e6 else time
-    return "time " * (not units) + words.moment(time, sd or math.inf, units)
+    units, size, last = clock_unit(table)
+    sd = sd or last * 5e-5
+    return "time " * (not units) + words.moment(position(time) / size, sd / size, units)
 
 
 def dated(time: Any, zone: str, sd: float = 0) -> str:
-    """With its weekday, and on the input's clock where that is known."""
-    moment = pd.Timestamp(time)
-    moment = moment.tz_localize("UTC").tz_convert(zone) if zone else moment
-    spelling = next((text for least, text in _SPELLINGS if 2 * sd >= least), _SPELLINGS[-1][1])
-    return moment.strftime(f"%a {spelling}").strip()
+    """With its weekday, and to the second at most."""
+    text = words.moment(time, max(sd, 0.5), zone=zone)
+    return text if np.isnat(time) else f"{pd.Timestamp(text[:10]):%a} {text}"

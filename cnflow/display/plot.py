@@ -4,7 +4,6 @@ from typing import Any
 
 import matplotlib.dates as mdates
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
@@ -16,7 +15,7 @@ from cnflow.channels.groups import Data
 from cnflow.channels.samples import KnottedChannel, Samples, elapsed, knotted_channels
 from cnflow.display.envelope import envelope, spline_outline
 from cnflow.display.panels import axis_label, panels
-from cnflow.display.words import COLOURS, INTERVAL_SD, KINDS, by_severity
+from cnflow.display.words import COLOURS, INTERVAL_SD, KINDS, by_severity, on_clock
 from cnflow.errors import OptionError
 from cnflow.results.table import ZONE, jump_units
 
@@ -171,7 +170,7 @@ def _label_time(ax: Axes, channel: KnottedChannel, samples: Samples) -> None:
     dated, zone = samples.origin.dtype.kind == "M", group.zone.get(ZONE, "")
     ax.set_xlabel(axis_label(name, zone if dated else group.axis_units, None))
     if dated:
-        tz = pd.Timestamp(0, tz=zone or None).tzinfo
+        tz = on_clock(0, zone).tzinfo
         ax.xaxis.set_major_locator(locator := mdates.AutoDateLocator(tz))
         ax.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator, tz))
     ax.margins(x=0.01)

@@ -59,9 +59,9 @@ def recordings_of(knots: xr.Dataset, results: Place, moved: Sequence[str] = ()) 
     """The recordings of stored results: the files in `moved`, or else those that they name."""
     if not moved:
         return Reopened(knots, [results.parent] if isinstance(results, Path) else [])
-    if len({each.get("machine") for each in _inputs(knots)}) > 1:
+    if len({each.get("machine") for each in inputs_of(knots)}) > 1:
         raise OptionError("--recording belongs to one machine; choose it with --machine")
-    options = _options_of(next(iter(_inputs(knots)), {}), knots)
+    options = _options_of(next(iter(inputs_of(knots)), {}), knots)
     return as_function(open_recording(list(moved), **options), knots)
 
 
@@ -80,7 +80,7 @@ class Reopened:
         self._urls = [url for own in (urls or {}).values() for url in own]
         self._names = {machine: Names(own) for machine, own in (urls or {}).items()}
         self._shared: dict[str, Any] = {}
-        self._knots, self._folders, self._inputs = knots, folders, _inputs(knots)
+        self._knots, self._folders, self._inputs = knots, folders, inputs_of(knots)
         self._opened = lru_cache(_KEPT_OPEN)(self._open)
 
     def __call__(self, machine: str | None, time: Any) -> xr.Dataset | None:
@@ -171,7 +171,7 @@ def _shifted(data: xr.Dataset, shift: float) -> xr.Dataset:
     return data
 
 
-def _inputs(knots: xr.Dataset) -> list[dict[str, Any]]:
+def inputs_of(knots: xr.Dataset) -> list[dict[str, Any]]:
     return json.loads(knots.attrs.get("cnflow_inputs", "[]"))
 
 

@@ -10,7 +10,9 @@ from matplotlib.ticker import MaxNLocator
 
 from cnflow.channels.samples import elapsed
 from cnflow.display.recordings import position
+from cnflow.display.words import on_clock
 from cnflow.results.excerpt import WEIGHT
+from cnflow.results.selection import selected_range
 
 HEIGHT = 24  # of the marks
 SIGNAL_HEIGHT = 96  # above them
@@ -19,18 +21,25 @@ _MARKS = 100_000  # in all strips together; many channels get fewer columns each
 _SHORTEST = 8  # so that the least severe knot can still be seen
 _COLUMNS_PER_GUIDE = 10
 _BARS = 100  # across a histogram
-_DATES = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"]  # by the spacing of the ticks
+DATE_TICKS = ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"]  # by the spacing of the ticks
 
 
 class Timeline:
-    """One time axis, from the first valid sample of any channel to the last."""
+    """One time axis, from the first valid sample of any channel to the last, within a selection."""
 
-    def __init__(self, knots: xr.Dataset) -> None:
-        times = np.concatenate([knots[n].values for n in ("channel_start", "channel_end", "time")])
+    def __init__(self, knots: xr.Dataset, unit: tuple[str, float] | None = None) -> None:
+        """`unit` is the name and size of that in which to label times that are no dates."""
+        ends = np.concatenate([knots[name].values for name in ("channel_start", "channel_end")])
+        kind = ends.dtype.kind
+        for bound, within in zip(selected_range(knots), (np.maximum, np.minimum), strict=True):
+            if abs(bound) < np.inf:
+                ends = within(ends, np.array(bound, f"{kind}8[ns]" if kind in "mM" else float))
+        times = np.concatenate([ends, knots["time"].values])
         known = times[np.isfinite(times)]
         self.ends = (known.min(), known.max()) if len(known) else None
         self.length = float(elapsed(known.max(), known.min())) if len(known) else 0.0
         self.units = knots["time_sd"].attrs.get("units", "")
+        self.unit = unit or (self.units, 1.0)
         self.span = tuple(position(self.ends or (0, 0)).tolist())
         self.columns = int(np.clip(_MARKS // max(knots.sizes["channel"], 1), _COARSEST, _FINEST))
         self._share = self.share(knots["time"].values)
@@ -82,7 +91,7 @@ class Timeline:
             for bar in np.flatnonzero(counts)
         )
 
-    def ticks(self) -> list[tuple[float, str]]:
+    def ticks(self, zone: str) -> list[tuple[float, str]]:
         """Round times, each with its percentage of the way along the axis."""
         if self.ends is None or self.ends[0] == self.ends[1]:
             return []
@@ -91,18 +100,18 @@ class Timeline:
             days: Any = mdates.date2num([start, end])
             if (end - start) < np.timedelta64(1, "ms"):  # finer than Matplotlib's dates
                 return []
-            locator = mdates.AutoDateLocator(minticks=3, maxticks=8)
-            values = np.asarray(locator.tick_values(*mdates.num2date(days)))
+            tz = on_clock(0, zone).tzinfo
+            locator = mdates.AutoDateLocator(tz, minticks=3, maxticks=8)
+            values = np.asarray(locator.tick_values(*mdates.num2date(days, tz)))
             values = values[(values >= days[0]) & (values <= days[1])]
-            labels = mdates.ConciseDateFormatter(locator, formats=_DATES).format_ticks(
-                values.tolist()
-            )
+            formatter = mdates.ConciseDateFormatter(locator, tz, DATE_TICKS)
+            labels = formatter.format_ticks(values.tolist())
             shares = (values - days[0]) / (days[1] - days[0])
         else:
-            low, high = elapsed(np.array(self.ends), np.zeros((), start.dtype))
+            low, high = np.array(self.span) / self.unit[1]
             values = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
             values = values[(values >= low) & (values <= high)]
-            labels = [f"{value + 0.0:,.12g} {self.units}" for value in values]
+            labels = [f"{value + 0.0:,.12g} {self.unit[0]}" for value in values]
             shares = (values - low) / (high - low)
         return list(zip(np.round(100 * shares, 2).tolist(), labels, strict=True))
 

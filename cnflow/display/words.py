@@ -5,10 +5,10 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cnflow.phrases import counted
-from cnflow.results.table import ANALYSED
 
 KINDS = ("step", "kink", "curvature jump", "jerk jump")
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#b5579a")  # Okabe and Ito's, for colour-blind eyes
@@ -16,6 +16,8 @@ INTERVAL_SD = 1.96  # half the width of a 95 % interval
 
 _SPANS = [("d", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)]
 _RATES = [("s", 1.0), ("min", 60.0), ("h", 3600.0)]
+# The steps to which a date is rounded, in seconds, and how it is then spelt.
+_CLOCK = [(86400, ""), (3600, " %H:%M"), (600, " %H:%M"), (60, " %H:%M"), (10, " %H:%M:%S")]
 _SMALLEST_RATE = 0.1  # a slower rate is given per minute or per hour
 _POWERS = {1: "", 2: "²", 3: "³"}
 
@@ -47,18 +49,34 @@ def span(length: float, units: str) -> str:
     return f"{number(length / size, 2)} {name}".strip()
 
 
-def moment(time: Any, sd: float = math.inf, units: str = "") -> str:
-    """A time, with a fraction of a second only as far as `sd` makes it meaningful."""
-    decimals = min(max(math.ceil(-math.log10(sd)), 0), 9) if 0 < sd < math.inf else 0
+def moment(time: Any, sd: float = math.inf, units: str = "", zone: str = "") -> str:
+    """A time, rounded to a step within its 95 % margin. A date is on the clock of `zone`."""
     if not np.isfinite(time):
         return "unknown"
+    margin = 2 * sd if 0 < sd < math.inf else 0
+    decimals = min(math.ceil(-math.log10(margin)), 9) if margin else 0
     if time.dtype.kind == "M":
-        half = np.timedelta64(10 ** (9 - decimals) // 2, "ns")
-        text = np.datetime_as_string(time + half, "ns").replace("T", " ")
-        return text[: len("2000-01-01 00:00:00.") + decimals].rstrip(".")
+        return _date(time, margin, max(decimals, 0), zone)
     value = float(time / np.timedelta64(1, "s") if time.dtype.kind == "m" else time)
-    digits = f"{value:.{decimals}f}" if 0 < sd < math.inf else f"{value:.10g}"
+    digits = f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}" if margin else f"{value:.10g}"
     return f"{digits} {units}".strip()
+
+
+def _date(time: np.datetime64, margin: float, decimals: int, zone: str) -> str:
+    local = on_clock(time, zone)
+    wall = local.tz_localize(None).as_unit("ns")
+    step, spelling = next((each for each in _CLOCK if each[0] <= margin), (1, " %H:%M:%S"))
+    if not spelling:
+        return f"{wall:%Y-%m-%d}"
+    nanoseconds = step * 10 ** (9 - decimals)
+    wall = (wall + pd.Timedelta(nanoseconds // 2)).floor(f"{nanoseconds}ns")
+    fraction = f".{wall.value % 10**9:09}"[: decimals + 1] if decimals else ""
+    return f"{wall:%Y-%m-%d{spelling}}{fraction} {local:%Z}".strip()
+
+
+def on_clock(time: Any, zone: str) -> pd.Timestamp:
+    """Stored dates are in UTC if their zone is known, and otherwise as they were recorded."""
+    return pd.Timestamp(time, tz="UTC").tz_convert(zone) if zone else pd.Timestamp(time)
 
 
 def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
@@ -89,6 +107,7 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
     meanings = flags.get("flag_meanings", "").split()
     masks = dict(zip(np.atleast_1d(flags.get("flag_masks", [])), meanings, strict=True))
     columns = {name: v.values[rows] for name, v in knots.variables.items() if v.dims == ("knot",)}
+    zones = knots["channel_zone"].values if "channel_zone" in knots else None
     described = []
     for values in zip(*columns.values(), strict=True):
         knot = dict(zip(columns, values, strict=True))
@@ -98,13 +117,15 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
         before, after = (beside(knot[side] * factor, jump) for side in ("before", "after"))
         signed = f"+{number(jump)}" if jump > 0 else number(jump)
         flagged = [meaning for mask, meaning in masks.items() if knot["quality"] & mask]
+        flagged += ["routine"] * bool(knot.get("routine"))
+        zone = "" if zones is None else str(zones[knot["channel_index"]])
         described.append(
             {
                 "machine": str(knot.get("machine", "")),
                 "channel": str(knot["channel_name"]),
                 "order": order,
                 "kind": KINDS[order],
-                "time": moment(knot["time"], knot["time_sd"], time_units),
+                "time": moment(knot["time"], knot["time_sd"], time_units, zone),
                 "time_margin": span(INTERVAL_SD * knot["time_sd"], time_units),
                 "jump": f"{signed} ± {number(margin, 2)} {units}".strip(),
                 "change": f"{before} → {after} {units}".strip(),
@@ -118,10 +139,3 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
 def by_severity(knots: xr.Dataset) -> np.ndarray:
     """The rows of the table, most severe first, and among equals the most significant."""
     return np.lexsort((-knots["significance"].values, -knots["severity"].values))
-
-
-def channels_by_severity(knots: xr.Dataset) -> np.ndarray:
-    """The channels, that with the most severe knot first, and those not analysed last."""
-    worst = np.where(knots["status"].values == ANALYSED, -1.0, -2.0)
-    np.fmax.at(worst, knots["channel_index"].values, knots["severity"].values)
-    return np.argsort(-worst, kind="stable")

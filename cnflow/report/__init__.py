@@ -1,4 +1,4 @@
-"""Knots for people to look at: plots, and the HTML report."""
+"""The HTML report: findings, signals and knots on one page."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -14,18 +14,19 @@ REPORT_SUFFIXES = (".html", ".htm")
 
 
 def write_report(
-    knots: "xr.Dataset",
+    knots: "xr.Dataset | Given",
     path: Given,
     *,
     recordings: "Recordings | xr.Dataset | xr.DataArray | None" = None,
     cycles: "xr.Dataset | Sequence[xr.Dataset]" = (),
 ) -> None:
-    """Write one HTML page about a knot table. The page needs no network and no other file.
+    """Write one HTML page about findings and knots. The page needs no network and no other file.
 
     Parameters
     ----------
     knots
-        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`; or a cycle table.
+        A table from ``cn.detect``, ``cn.peaks`` or `open_knots`; a table of cycles, windows or
+        drift; or the path of such a table, or of a plant's results.
     path
         The file to write; it appears whole or not at all.
     recordings
@@ -34,17 +35,12 @@ def write_report(
         time, or None. By default the files that the table names are opened again. Without
         signals the report shows the knots alone.
     cycles
-        A cycle table, or one for each machine. Their drifts then open the report.
+        A table of cycles, windows or drift, or one for each machine. Their findings then open the
+        report.
     """
-    from cnflow.display.recordings import as_function
-    from cnflow.report.page import render, render_cycles
-    from cnflow.results.kinds import kind_of
-    from cnflow.storage.atomic import replacing
+    from cnflow.display.subject import subject_of
+    from cnflow.report.page import page_of, save
+    from cnflow.results.excerpt import REPORTED_KNOTS
 
-    if kind_of(knots) == "cycles":
-        page = render_cycles(knots)
-    else:
-        tables = cycles if isinstance(cycles, Sequence) else [cycles]
-        page = render(knots, as_function(recordings, knots), tables)
-    with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8", errors="replace")
+    tables = cycles if isinstance(cycles, Sequence) else [cycles]
+    save(page_of(subject_of(knots, recordings, tables, REPORTED_KNOTS)), path)

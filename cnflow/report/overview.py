@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy.spatial.distance import cdist
 
-from cnflow.display.recordings import Recordings, Stretch
-from cnflow.display.signals import MachineSignals, machines_of
+from cnflow.display.recordings import Stretch
+from cnflow.display.signals import MachineSignals
+from cnflow.display.subject import Subject
 from cnflow.display.timeline import Timeline, scaled
-from cnflow.display.words import channels_by_severity
 from cnflow.phrases import listed
 from cnflow.results.table import ANALYSED
 
@@ -24,11 +24,10 @@ _ONLY_NEWEST = _QUICK.format("signals are drawn only from the newest files, wher
 _TOO_LONG = _QUICK.format(f"channels beyond {_MOST_SAMPLES:,.0f} samples in all have no signal")
 
 
-def bands(
-    knots: xr.Dataset, recordings: Recordings, axis: Timeline
-) -> tuple[dict[int, np.ndarray], list[str]]:
+def bands(subject: Subject) -> tuple[dict[int, np.ndarray], list[str]]:
     """The `Timeline.band` of each channel that can be drawn, and remarks on what is not."""
-    machines, ranked = machines_of(knots), channels_by_severity(knots)
+    knots, recordings, axis = subject.knots, subject.recordings, subject.axis
+    machines, ranked = subject.owners, subject.ranking.channels
     analysed = ranked[knots["status"].values[ranked] == ANALYSED]
     owned = {m: analysed[machines[analysed] == m] for m in dict.fromkeys(machines[analysed])}
     signals = {m: MachineSignals(knots, recordings, m, 2 * axis.columns) for m in owned}

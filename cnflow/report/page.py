@@ -1,25 +1,27 @@
 """What the report says, in the order in which a maintenance engineer asks for it."""
 
 import json
-from collections.abc import Sequence
+from base64 import b64encode
+from itertools import count
 from typing import Any
 
-import jinja2
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from cnflow.analysis.events import events
 from cnflow.display import closeup, timeline, words
-from cnflow.display.recordings import CHANGED, Recordings
+from cnflow.display.findings import Drawing, png, render
+from cnflow.display.recordings import CHANGED, Recordings, inputs_of
+from cnflow.display.subject import Subject
 from cnflow.errors import CnflowError
-from cnflow.phrases import counted
 from cnflow.report import overview
-from cnflow.report.cycle_section import cycle_sections
-from cnflow.report.findings import event_sentences
-from cnflow.results.given import whole_table
+from cnflow.report.events import event_sentences
+from cnflow.results.labels import as_text
 from cnflow.results.table import ANALYSED, CHANNEL_VARIABLES, CONSTANT, EMPTY, TOO_SHORT
+from cnflow.storage.atomic import replacing
+from cnflow.storage.paths import Given, Place
 
+_PICTURES = 36  # of findings and cycles
 _CLOSE_UPS, _CLOSE_UPS_PER_CHANNEL = 12, 2
 _LISTED, _LISTED_PER_CHANNEL = 5000, 3
 _EVENTS = 8
@@ -33,18 +35,20 @@ _REASONS = {
 }
 
 
-def render_cycles(cycles: xr.Dataset) -> str:
-    sections = cycle_sections([cycles])
-    return _template("cycles-alone.html").render(
-        sections=sections, findings=_drift_sentences(sections), source=cycles.attrs["source"]
-    )
+def save(page: str, path: Given | Place) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
 
 
-def render(knots: xr.Dataset, recordings: Recordings, cycles: Sequence[xr.Dataset]) -> str:
-    knots = whole_table(knots)
-    ranked, axis = words.by_severity(knots), timeline.Timeline(knots)
-    channels = _channels(knots, ranked, axis)
-    bands, undrawn = overview.bands(knots, recordings, axis)
+def page_of(subject: Subject) -> str:
+    knots, ranked, axis, drawn = subject.knots, subject.ranking.knots, subject.axis, count()
+
+    def embedded(draw: Drawing) -> str:
+        has_room = next(drawn) < _PICTURES
+        return f"data:image/png;base64,{b64encode(png(draw)).decode()}" if has_room else ""
+
+    channels = _channels(subject)
+    bands, undrawn = overview.bands(subject)
     repeats = overview.repeats(knots, bands, channels)
     for index, band in bands.items():
         channels[index] |= _drawing(band, axis, channels[index]["rows"])
@@ -53,81 +57,63 @@ def render(knots: xr.Dataset, recordings: Recordings, cycles: Sequence[xr.Datase
     is_original = ~np.isin(knots["channel_index"].values, list(repeats))
     originals = knots.isel(knot=is_original)
     coinciding = events(originals, None)
-    sections = cycle_sections(cycles)
+    ranked_originals = ranked[is_original[ranked]]
+    among_originals = (np.cumsum(is_original) - 1)[ranked_originals]
     with_knots = [channel for channel in channels if len(channel["rows"])]
     skipped = [channel for channel in channels if channel["status"] != ANALYSED]
-    inputs = json.loads(knots.attrs.get("cnflow_inputs", "[]"))
-    return _template("report.html").render(
+    return render(
+        "cnflow.report",
+        "report.html",
+        subject,
+        embedded,
         plant="channel_machine" in knots,
-        findings=_drift_sentences(sections) + event_sentences(originals, coinciding, axis),
-        sections=sections,
+        unfold_cycles=not subject.has_knots,
+        unusual=event_sentences(originals, among_originals, coinciding, axis),
         count=axis.weights.sum(),
+        number=words.number,
         kinds=words.KINDS,
         colours=words.COLOURS,
         orders=np.unique(knots["order"].values).tolist(),
         kinds_counted=words.kinds_counted(knots["order"].values, axis.weights),
-        period=[words.moment(end, axis.length / 100, axis.units) for end in axis.ends or []],
         dated=knots["time"].dtype.kind == "M",
         samples=int(knots["samples_used"].sum()),
         channel_count=len(channels),
         busy_count=len(with_knots),
         skipped_count=len(skipped),
-        machines=_machines(channels, axis),
+        machines=_machines([channels[index] for index in subject.ranking.channels], axis),
         unfolded=len(with_knots) <= _OPEN_UP_TO,
         in_view=lambda rows: len(rows) if len(rows) < 2 * _ROWS_IN_VIEW else _ROWS_IN_VIEW,
-        ticks=axis.ticks(),
+        ticks={zone: axis.ticks(zone) for zone in set(subject.zones.values())},
         strip=(axis.columns, timeline.HEIGHT, timeline.HEIGHT + timeline.SIGNAL_HEIGHT),
         drawn=bool(bands),
         undrawn=undrawn,
         picture=(closeup.WIDTH, closeup.HEIGHT),
-        cards=_cards(knots, ranked[is_original[ranked]], channels, recordings),
+        cards=_cards(knots, ranked_originals, channels, subject.recordings),
         per_channel=_CLOSE_UPS_PER_CHANNEL,
         skipped=_by_reason(skipped),
-        events=_events(coinciding, axis.units),
+        events=_events(coinciding, originals, subject),
         listing=_listing(knots, ranked, channels),
-        inputs=list(dict.fromkeys(entry["name"] for entry in inputs)),
+        inputs=list(dict.fromkeys(entry["name"] for entry in inputs_of(knots))),
         inputs_named=_INPUTS_NAMED,
         notes=json.loads(knots.attrs.get("cnflow_notes", "[]")),
         attrs=knots.attrs,
     )
 
 
-def _template(name: str) -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cnflow.report"),
-        autoescape=True,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    environment.filters["counted"] = counted
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
-    return environment.get_template(name)
-
-
-def _drift_sentences(sections: list[dict]) -> list[str]:
-    return [
-        f"{section['machine']}: {sentence}" if section["machine"] else sentence
-        for section in sections
-        for sentence in section["findings"]
-    ]
-
-
-def _channels(knots: xr.Dataset, ranked: np.ndarray, axis: timeline.Timeline) -> list[dict]:
-    """One entry per channel; its ``rows`` are its knots, most severe first."""
-    column = {name: knots[name].values for name in (*CHANNEL_VARIABLES, "severity", "time")}
-    size = knots.sizes["channel"]
-    machines = knots["channel_machine"].values if "channel_machine" in knots else [""] * size
-    rows_of = pd.Series(ranked).groupby(knots["channel_index"].values[ranked]).indices
-    covered = np.nan_to_num([axis.share(column[n]) for n in ("channel_start", "channel_end")])
+def _channels(subject: Subject) -> list[dict]:
+    """One entry per channel; its ``rows`` are its knots, by rank."""
+    knots, axis = subject.knots, subject.axis
+    column = {name: knots[name].values for name in (*CHANNEL_VARIABLES, "severity")}
+    ends = [axis.share(column[name]) for name in ("channel_start", "channel_end")]
+    covered = np.nan_to_num(ends).clip(0, 1)
     channels = []
-    for index in range(size):
-        rows = ranked[rows_of.get(index, [])]
+    for index, rows in enumerate(subject.ranking.of_channel):
+        onsets = (np.array(subject.onsets.get(index, [])) - axis.span[0]) / (axis.length or 1)
         used, missing = column["samples_used"][index], column["samples_missing"][index]
         channels.append(
             {
                 "index": index,
-                "machine": str(machines[index]),
+                "machine": str(subject.owners[index]),
                 "name": str(column["channel_id"][index]),
                 "units": str(column["channel_units"][index]),
                 "status": str(column["status"][index]),
@@ -138,8 +124,9 @@ def _channels(knots: xr.Dataset, ranked: np.ndarray, axis: timeline.Timeline) ->
                 "marks": axis.marks(rows),
                 "signal": "",
                 "repeated_by": [],
-                "worst": column["severity"][rows[0]] if len(rows) else -np.inf,
-                "severity": words.number(column["severity"][rows[0]], 2) if len(rows) else "",
+                "is_suspect": index in subject.onsets,
+                "onsets": np.round(axis.columns * onsets[abs(onsets - 0.5) <= 0.5], 1).tolist(),
+                "worst": np.nan_to_num(column["severity"][rows]).max(initial=0),
             }
         )
     return channels
@@ -155,25 +142,25 @@ def _drawing(band: np.ndarray, axis: timeline.Timeline, rows: np.ndarray) -> dic
 
 
 def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
-    """Machines, and the channels of each, with the most severe knot first."""
+    """Machines, and the channels of each, in the order of `channels`."""
     of_machine: dict[str, list[dict]] = {}
-    for channel in sorted(channels, key=lambda channel: -channel["worst"]):
+    for channel in channels:
         of_machine.setdefault(channel["machine"], []).append(channel)
     machines = []
     for name, own in of_machine.items():
         rows = np.concatenate([channel["rows"] for channel in own])
         ends = [channel["covered"] for channel in own if channel["status"] != EMPTY] or [0]
-        bare = [channel for channel in own if not (len(channel["rows"]) or channel["signal"])]
+        bare = [channel for channel in own if not _has_strip(channel)]
         machines.append(
             {
                 "name": name,
                 "count": sum(channel["count"] for channel in own),
-                "severity": own[0]["severity"],
+                "worst": max(channel["worst"] for channel in own),
                 "covered": [np.min(ends), np.max(ends)],
                 "histogram": axis.histogram(rows),
                 "size": len(own),
                 "busy": sum(len(channel["rows"]) > 0 for channel in own),
-                "strips": [c for c in own if len(c["rows"]) or c["signal"]],
+                "strips": list(filter(_has_strip, own)),
                 "quiet": [c["name"] for c in bare if c["status"] == ANALYSED],
                 "skipped": sum(channel["status"] != ANALYSED for channel in own),
             }
@@ -181,8 +168,12 @@ def _machines(channels: list[dict], axis: timeline.Timeline) -> list[dict]:
     return machines
 
 
+def _has_strip(channel: dict) -> bool:
+    return bool(len(channel["rows"]) or channel["signal"] or channel["is_suspect"])
+
+
 def _fair_choice(ranked: np.ndarray, channels: list[dict], each: int, total: int) -> np.ndarray:
-    """`total` rows, most severe first, preferring each channel's `each` most severe."""
+    """`total` rows by rank, preferring each channel's first `each`."""
     preferred = np.isin(ranked, [row for channel in channels for row in channel["rows"][:each]])
     return ranked[np.sort(np.argsort(~preferred, kind="stable")[:total])]
 
@@ -225,15 +216,22 @@ def _by_reason(skipped: list[dict]) -> list[dict]:
     ]
 
 
-def _events(table: xr.Dataset, units: str) -> list[dict]:
-    """The most severe of the events that reach several channels, in order of time."""
-    shared = table.drop_dims("knot").isel(event=table["channel_count"].values > 1)
-    worst = shared.sortby(["severity", "channel_count"]).tail(event=_EVENTS).sortby("time")
+def _events(table: xr.Dataset, knots: xr.Dataset, subject: Subject) -> list[dict]:
+    """Of the events that reach several channels, the most severe, with the routine ones last."""
+    is_unusual = np.isin(table["event"], table["event_index"].values[~knots["routine"].values])
+    shared = table.drop_dims("knot").assign(unusual=("event", is_unusual))
+    shared = shared.isel(event=table["channel_count"].values > 1)
+    worst = (
+        shared.sortby(["unusual", "severity", "channel_count"]).tail(event=_EVENTS).sortby("time")
+    )
+    units = subject.axis.units
     column = {name: variable.values for name, variable in worst.variables.items()}
+    machines = as_text(column.get("machine", [""] * worst.sizes["event"])).tolist()
+    zones = [subject.zones.get(machine, "") for machine in machines]
     return [
         {
-            "time": words.moment(column["time"][i], column["lead_sd"][i], units),
-            "machine": column["machine"][i] if "machine" in column else "",
+            "time": words.moment(column["time"][i], column["lead_sd"][i], units, zones[i]),
+            "machine": machines[i],
             "channels": column["channels"][i],
             "first": column["first_channel"][i] if column["lead_is_certain"][i] else "",
             "lead": words.span(column["lead"][i], units),
@@ -243,19 +241,18 @@ def _events(table: xr.Dataset, units: str) -> list[dict]:
 
 
 def _listing(knots: xr.Dataset, ranked: np.ndarray, channels: list[dict]) -> dict[str, Any]:
-    """The data of the searchable list, most severe first."""
+    """The data of the searchable list, by rank."""
     rows = _fair_choice(ranked, channels, _LISTED_PER_CHANNEL, _LISTED)
-    time_rank = knots["time"].values[rows].argsort(kind="stable").argsort().tolist()
-    indices = knots["channel_index"].values[rows].tolist()
+    keys = (knots["time"].values, np.abs(knots["jump"].values), knots["severity"].values)
+    places = [key[rows].argsort(kind="stable").argsort() for key in keys]  # by which it sorts
+    numbers = np.column_stack([knots["channel_index"].values[rows], *places]).tolist()
     shown = ("order", "time", "time_margin", "jump", "severity", "flags")
     return {
         "total": sum(channel["count"] for channel in channels),
         "kinds": words.KINDS,
         "channels": [[c["machine"], c["name"], c["count"]] for c in channels],
         "knots": [
-            [index, rank, *(knot[key] for key in shown)]
-            for index, rank, knot in zip(
-                indices, time_rank, words.describe(knots, rows), strict=True
-            )
+            [*own, *(knot[key] for key in shown)]
+            for own, knot in zip(numbers, words.describe(knots, rows), strict=True)
         ],
     }

@@ -7,13 +7,20 @@ from cnflow.results.layout import ticks
 
 WEIGHT = "weight"  # how many knots a row stands for, all of its channel and order and near it
 REPORTED_KNOTS = 50_000  # of more, a report is drawn from an excerpt
+# A knot is routine if its channel has so many of its kind and sign, within this factor of its size.
+ROUTINE, ALIKE = 4, 1.25
 _MOST_SEVERE = 5000
 _FEATURED, _FEATURED_PER_CHANNEL = 32, 2  # these keep their neighbours, for events and close-ups
 _FEWEST_BINS = 100
 
 
+def log_size(jumps: np.ndarray) -> np.ndarray:
+    """On a scale on which like knots differ by at most 1."""
+    return np.log(np.nan_to_num(np.abs(jumps)).clip(1e-300)) / np.log(ALIKE)
+
+
 def thinned(knots: pd.DataFrame, budget: int) -> pd.DataFrame:
-    """About `budget` rows: the most severe of all, and that of each bin of time.
+    """About `budget` rows: the most severe of all, of each bin of time, and of each size.
 
     The bins' width is a power of two, so an excerpt can be thinned again with further knots.
     """
@@ -30,6 +37,8 @@ def thinned(knots: pd.DataFrame, budget: int) -> pd.DataFrame:
     )
     kept = np.arange(len(knots)) < min(_MOST_SEVERE, budget // 2)
     kept[leaders] = True
+    sizes = [series, knots["jump"] > 0, np.floor(log_size(knots["jump"].to_numpy()))]
+    kept |= knots.groupby(sizes).cumcount().to_numpy() < ROUTINE
     for rows in knots.groupby("channel_name").indices.values():
         own = np.asarray(rows)
         featured = np.r_[times[:_FEATURED], times[own[:_FEATURED_PER_CHANNEL]]]

@@ -5,7 +5,7 @@ changed, so it needs no lock, and no run can undo it.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
@@ -20,6 +20,7 @@ import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
 from cnflow.patterns import Patterns, matching
+from cnflow.phrases import counted
 from cnflow.results import layout
 from cnflow.results.copies import local_copy
 from cnflow.results.drift import ACTIVE
@@ -33,6 +34,7 @@ from cnflow.storage.paths import Given, Place, user_place
 CONDITION = "condition"
 FINDINGS, DECISIONS = f"{CONDITION}/findings.json", f"{CONDITION}/decisions"
 ACKNOWLEDGED, ACCEPTED = "acknowledged", "accepted"
+NEVER_JUDGED = "no run has judged it yet"
 
 FINDING_VARIABLES: Variables = {
     "finding_id": ("finding", str, "identity of the finding, from its onset to its repair"),
@@ -134,6 +136,16 @@ class Condition:
             found.findings = [decision.applied(each) for each in found.findings]
         return found
 
+    @classmethod
+    def shown(cls, folder: Path) -> "Condition":
+        """As `stored`, for people: a missing or damaged file is told of, and is no error."""
+        if not (folder / FINDINGS).exists():
+            return cls(remarks=[NEVER_JUDGED])
+        try:
+            return cls.stored(folder)
+        except InputError as error:
+            return cls(failures=[str(error)])
+
     def packed(self) -> bytes:
         return json.dumps(asdict(self)).encode()
 
@@ -141,6 +153,23 @@ class Condition:
     def open(self) -> list[Finding]:
         found = (each for each in self.findings if each.is_open)
         return sorted(found, key=lambda each: each.urgency, reverse=True)
+
+    @property
+    def urgency(self) -> tuple[Any, ...]:
+        """A machine that has not been judged comes before the healthy ones."""
+        return [each.urgency for each in self.open[:1]], bool(self.failures), not self.judged
+
+    @property
+    def is_healthy(self) -> bool:
+        return self.judged and not self.failures and not self.open
+
+    @property
+    def verdict(self) -> str:
+        if self.open:
+            return counted(len(self.open), "finding")
+        if not self.judged:
+            return "not judged"
+        return "its last run failed" if self.failures else "nothing has changed"
 
     def spelt(self, time: Tick) -> str | float:
         """A date in ISO 8601, with an offset if the machine's zone is known."""
@@ -155,6 +184,15 @@ class Condition:
         """For JSON."""
         fields = {name: getattr(finding, name) for name in FINDING_VARIABLES if name != "machine"}
         return fields | {n: self.spelt(fields[n]) for n in TIMES if fields[n] is not None}
+
+
+def headline(machines: Collection[Condition]) -> str:
+    sick = sum(bool(each.open) for each in machines)
+    unknown = sum(not each.is_healthy for each in machines) - sick
+    return (
+        f"{counted(len(machines), 'machine')}: {sick:,} with findings"
+        + f", {unknown:,} not fully judged" * bool(unknown)
+    )
 
 
 class DamagedFindingsError(InputError):

@@ -1,5 +1,6 @@
 """Choose a knot table's rows by machine, channel and time."""
 
+import json
 import re
 from numbers import Real
 from typing import Any
@@ -13,6 +14,7 @@ from cnflow.patterns import Patterns, matching
 from cnflow.results.labels import as_text
 from cnflow.results.layout import Tick, ticks
 
+_RANGE = "cnflow_selected_range"  # an attribute: as JSON, the ticks of start and end, or null
 _EXAMPLE = {
     "M": "a date such as 2024-03-01T06:00",
     "m": "a duration such as 90min",
@@ -44,6 +46,12 @@ def tick(name: str, value: Any, kind: str) -> Tick:
     raise OptionError(f"{name} is {value!r}; for this time axis give {_EXAMPLE[kind]}")
 
 
+def selected_range(table: xr.Dataset) -> tuple[Tick, Tick]:
+    """The times to which `select` has cut a table."""
+    low, high = json.loads(table.attrs.get(_RANGE, "[null, null]"))
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
 def select(
     table: xr.Dataset, machine: Patterns, channel: Patterns, start: Any, end: Any
 ) -> xr.Dataset:
@@ -60,5 +68,10 @@ def select(
     times = ticks(table["time"])
     rows = chosen[table["channel_index"].values] & (times >= low) & (times < high)
     table = table.isel(knot=rows, channel=chosen)
+    if start is not None or end is not None:
+        earlier = selected_range(table)
+        bounds = max(low, earlier[0]), min(high, earlier[1])
+        noted = json.dumps([each if abs(each) < np.inf else None for each in bounds])
+        table = table.assign_attrs({_RANGE: noted})
     renumbered = (np.cumsum(chosen) - 1)[table["channel_index"].values].astype(np.int32)
     return table.assign(channel_index=table["channel_index"].copy(data=renumbered))

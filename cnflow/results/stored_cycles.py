@@ -60,7 +60,7 @@ def _opened(path: Path, machine: Patterns, start: Any, end: Any) -> xr.Dataset:
             raise OptionError(
                 f"{path} is one table; leave out what chooses among its machines or cycles"
             )
-        return table if kind_of(table) == "drift" else _between(table, start, end)
+        return table if kind_of(table) == "drift" else between(table, start, end)
     folders = {name: each for name, each in machine_folders(path).items() if _lived(each)}
     if not folders:
         raise MissingInputError(f"{path} holds no cycles; add cycles = true to a [[machine]]")
@@ -69,16 +69,9 @@ def _opened(path: Path, machine: Patterns, start: Any, end: Any) -> xr.Dataset:
     return machine_cycles(names[0], folders[names[0]], start, end)
 
 
-def plant_cycles(output: Path, machines: Patterns, start: Any, end: Any) -> list[xr.Dataset]:
-    """For a report: the cycles that are watched for drift, of each machine that has any."""
-    folders = machine_folders(output) if output.is_dir() else {}
-    names = matching("machine", folders, machines) if folders else []
-    tables = [
-        machine_cycles(n, folders[n], start, end, WATCHED_FILES)
-        for n in names
-        if _lived(folders[n])
-    ]
-    return [table for table in tables if table.sizes["cycle"]]
+def watched_cycles(name: str, folder: Path, start: Any, end: Any) -> xr.Dataset | None:
+    """For a page: no more of a machine's cycles than a run watches for drift."""
+    return machine_cycles(name, folder, start, end, WATCHED_FILES) if _lived(folder) else None
 
 
 def lives(folder: Path, withdrawn_too: bool = False) -> list[tuple[Tick, Path]]:
@@ -127,7 +120,7 @@ def machine_cycles(
         signs = {"upper": ">", "lower": "<"}
         table.attrs[LIMITS] = json.dumps({n: f"{signs[s]}{v}" if s else v for n, s, v in limits})
         table.attrs[GIVEN] = drift.attrs.get(GIVEN, "null")
-    return _between(table, start, end).assign_attrs(machine=name)
+    return between(table, start, end).assign_attrs(machine=name)
 
 
 def joined(tables: Sequence[xr.Dataset], examples: int) -> xr.Dataset:
@@ -148,7 +141,7 @@ def joined(tables: Sequence[xr.Dataset], examples: int) -> xr.Dataset:
     return cycles.assign(traces.isel(example=rows)).assign_attrs(status=status)
 
 
-def _between(table: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
+def between(table: xr.Dataset, start: Any, end: Any) -> xr.Dataset:
     if start is None and end is None:
         return table
     low, high = tick_range(start, end, table["start"].dtype.kind)

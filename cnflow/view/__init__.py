@@ -1,4 +1,4 @@
-"""Signals and their knots to zoom into, in a browser or a notebook."""
+"""Findings, and signals with their knots to zoom into, in a browser or a notebook."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,14 +7,15 @@ if TYPE_CHECKING:
 
 
 def open_view(source: Any, *, recordings: Any = None, port: int = 0) -> "View":
-    """Serve a view of signals and their knots, to this machine alone. It needs the view extra.
+    """Serve a view of findings, signals and knots, to this machine alone. It needs the view extra.
 
     Parameters
     ----------
     source
-        A knot table, data, or the path of either. Data is first detected, with default options.
+        A table of knots, cycles, windows or drift; data; or the path of one of these, or of a
+        plant's results. Data is first detected, with default options.
     recordings
-        The signals of a knot table, as for `write_report`.
+        The signals of a table, as for `write_report`.
     port
         On 127.0.0.1; by default a free one.
 
@@ -25,6 +26,6 @@ def open_view(source: Any, *, recordings: Any = None, port: int = 0) -> "View":
         the end of a ``with`` block or the end of the program.
     """
     from cnflow.view.server import View
-    from cnflow.view.sources import scene_of
+    from cnflow.view.sources import subject_of_source
 
-    return View(lambda: scene_of(source, recordings), port)
+    return View(lambda: subject_of_source(source, recordings), port)

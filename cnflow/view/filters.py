@@ -8,6 +8,8 @@ import xarray as xr
 
 from cnflow.display.signals import machines_of
 
+_UNNAMED = '""  # fill in the name of its machine'
+
 
 class Filters(NamedTuple):
     order: list[int]
@@ -23,22 +25,28 @@ class Filters(NamedTuple):
             passes &= (channel != index) | (order != of_order) | (size >= least)
         return passes
 
-    def toml(self, knots: xr.Dataset, offered_orders: list[int]) -> str:
-        """Only what differs from the view as it opens."""
+    def toml(self, knots: xr.Dataset, shown: list[int], offered_orders: list[int]) -> str:
+        """What differs from the view as it opens, for the machines of the `shown` channels.
+
+        Each machine has a table under its own name, so the lines may stand anywhere below it.
+        """
         if not self.order:
             return "# Choose at least one kind of knot."
         general = [f"order = {self.order}"] if self.order != offered_orders else []
         general += [f"min_severity = {self.min_severity:.6g}"] if self.min_severity else []
-        tables = ["\n".join(["[detect]", *general])] if general else []
+        machines = machines_of(knots)
+        lines = {machines[index]: list(general) for index in shown}
         for index in sorted({index for index, _, _ in self.min_jump}):
             sizes = [f"{order} = {least:.6g}" for i, order, least in self.min_jump if i == index]
-            machine = machines_of(knots)[index]
-            tables.append(
-                f"# below {f'the machine {_quoted(machine)}' if machine else 'its [[machine]]'}\n"
-                f"[machine.channels.{_quoted(knots['channel_id'].values[index])}]\n"
-                f"min_jump = {{ {', '.join(sizes)} }}"
+            key = f"channels.{_quoted(knots['channel_id'].values[index])}.min_jump"
+            lines.setdefault(machines[index], list(general)).append(
+                f"{key} = {{ {', '.join(sizes)} }}"
             )
-        return "\n\n".join(tables)
+        return "\n\n".join(
+            "\n".join(["[[machine]]", f"name = {_quoted(name) if name else _UNNAMED}", *own])
+            for name, own in lines.items()
+            if own
+        )
 
 
 def _quoted(name: str) -> str:

@@ -1,55 +1,54 @@
-"""What the page asks about knots and signals. Times are floats, as `position` gives them."""
+"""The page, and its questions on knots and signals. Times are floats, as `position` gives them."""
 
 import json
 import time
-from pathlib import PureWindowsPath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from cnflow.display import words
 from cnflow.display.closeup import samples_in_view
-from cnflow.display.recordings import Recordings, position
-from cnflow.display.signals import MachineSignals, machines_of
-from cnflow.display.timeline import Timeline
+from cnflow.display.findings import Drawing, png, render
+from cnflow.display.recordings import position
+from cnflow.display.signals import MachineSignals
+from cnflow.display.subject import Subject
 from cnflow.options import DEFAULT_ORDER
-from cnflow.results.given import whole_table
 from cnflow.results.table import ANALYSED
+from cnflow.view.explanation import explained
 from cnflow.view.filters import Filters
 
 _COLUMNS = 1500  # of a signal's envelope
-_KNOT_COLUMNS = 200  # of more knots than this, each column shows its most severe
+_KNOT_COLUMNS = 200  # of more knots than this, each column shows the first in rank
 _PATIENCE = 1.0  # seconds of reading, after which the page gets what there is and asks again
 
 
 class Scene:
-    def __init__(self, knots: xr.Dataset, recordings: Recordings) -> None:
-        self._knots = knots = whole_table(knots)
-        self._recordings, self._axis = recordings, Timeline(knots)
-        self._names, self._machines = knots["channel_id"].values, machines_of(knots)
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._knots = subject, (knots := subject.knots)
+        self._names, self._machines = knots["channel_id"].values, subject.owners
         self._x, self._channel = position(knots["time"].values), knots["channel_index"].values
-        ranked = words.by_severity(knots)
-        of_channel = pd.Series(ranked).groupby(self._channel[ranked]).indices
-        self._ranked = [ranked[of_channel.get(index, [])] for index in range(len(self._names))]
+        self._ranked = subject.ranking.of_channel
         asked = json.loads(knots.attrs.get("cnflow_options", "{}")).get("order", DEFAULT_ORDER)
         self._orders = np.union1d(asked, knots["order"].values).tolist()
         self._signals: dict[str, MachineSignals] = {}
+        self._drawings: list[Drawing] = []
+        self.page = render("cnflow.view", "view.html", subject, self._link, unfold_cycles=False)
+
+    def picture(self, number: int) -> bytes:
+        return png(self._drawings[number])
 
     def contents(self) -> dict[str, Any]:
-        """All that does not depend on the zoom. The most severe channel comes first."""
-        inputs = json.loads(self._knots.attrs.get("cnflow_inputs", "[]"))
-        files = [PureWindowsPath(each["name"]).name for each in inputs[:1]]
+        """All that does not depend on the zoom. The channels come by rank."""
         return {
-            "title": ", ".join(filter(None, dict.fromkeys(self._machines))) or "".join(files),
-            "span": self._axis.span,
+            "span": self._subject.axis.span,
+            "has_knots": self._subject.has_knots,
             "dated": self._knots["time"].dtype.kind == "M",
-            "time_units": self._axis.units,
+            "unit": self._subject.axis.unit,
             "orders": self._orders,
             "kinds": words.KINDS,
             "colours": words.COLOURS,
-            "channels": [self._about(index) for index in words.channels_by_severity(self._knots)],
+            "channels": [self._about(index) for index in self._subject.ranking.channels],
         }
 
     def window(
@@ -71,9 +70,10 @@ class Scene:
                     "count": len(rows),
                     "knots": self._described(self._spread(rows, start, end)),
                     "remarks": signals.remarks(),
+                    **self._clock(index, (start + end) / 2),
                 }
             )
-        toml = chosen.toml(self._knots, self._orders)
+        toml = chosen.toml(self._knots, channels, self._orders)
         return {"panels": panels, "complete": complete, "toml": toml}
 
     def neighbour(
@@ -93,7 +93,22 @@ class Scene:
         step = length / max(knot["samples_used"].item(), 1)
         (figures,) = self._described(np.array([row]))
         reach = np.fmax(samples_in_view(knot) * step, 2 * (figures["latest"] - figures["x"]))
-        return figures | {"reach": float(reach) or 1.0}
+        return figures | {"reach": float(reach) or 1.0, "index": int(self._channel[row])}
+
+    def explain(self, channel: int, x: float) -> dict[str, Any]:
+        return explained(self._subject, channel, x)
+
+    def _link(self, draw: Drawing) -> str:
+        """A picture is drawn only once the browser asks for it."""
+        self._drawings.append(draw)
+        return f"picture?{quote(json.dumps({'number': len(self._drawings) - 1}))}"
+
+    def _clock(self, index: int, x: float) -> dict[str, Any]:
+        """The name of the machine's clock at `x`, and the seconds by which it is ahead of UTC."""
+        zone = self._subject.zones[self._machines[index]]
+        local = words.on_clock(int(x * 1e9) if zone else 0, zone)
+        offset = local.utcoffset()
+        return {"clock": f"{local:%Z}", "offset": offset.total_seconds() if offset else 0}
 
     def _about(self, index: int) -> dict[str, Any]:
         rows, sizes = self._ranked[index], []
@@ -109,6 +124,7 @@ class Scene:
             "machine": str(self._machines[index]),
             "units": str(self._knots["channel_units"].values[index]),
             "count": len(rows),
+            "onsets": self._subject.onsets.get(index, []),
             "severity": words.number(self._knots["severity"].values[rows].max(initial=0), 2),
             "status": "" if status == ANALYSED else status,
             "sizes": sizes,  # for each order, the units of its filter and their factor
@@ -120,7 +136,7 @@ class Scene:
         for index in channels:
             names.setdefault(self._machines[index], []).append(self._names[index])
         for machine in names.keys() - self._signals:
-            signals = MachineSignals(self._knots, self._recordings, machine, _COLUMNS)
+            signals = MachineSignals(self._knots, self._subject.recordings, machine, _COLUMNS)
             self._signals[machine] = signals
         deadline = time.monotonic() + _PATIENCE
         return all(

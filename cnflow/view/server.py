@@ -12,16 +12,17 @@ from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote
 
+from cnflow.display.subject import Subject
 from cnflow.errors import CnflowError, OptionError
 from cnflow.options import checked_count
 from cnflow.view.scene import Scene
 
 _HOST = "127.0.0.1"
-_QUESTIONS = ("contents", "window", "neighbour", "knot")  # methods of `Scene`
-_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css"}
+_QUESTIONS = ("contents", "window", "neighbour", "knot", "explain", "picture")  # methods of `Scene`
+_TYPES = {".js": "text/javascript", ".css": "text/css"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self' 'unsafe-eval'; "  # Bokeh's tick labels need eval
-    "style-src 'self' 'unsafe-inline'; img-src data:",
+    "style-src 'self' 'unsafe-inline'; img-src 'self' data:",
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
@@ -31,8 +32,8 @@ _HEADERS = {
 class View:
     """A running view; see `open_view`."""
 
-    def __init__(self, make_scene: Callable[[], Scene], port: int) -> None:
-        """The scene may take long to make, so all else that can fail comes first."""
+    def __init__(self, make_subject: Callable[[], Subject], port: int) -> None:
+        """The subject may take long to make, so all else that can fail comes first."""
         self._files, self._token = _files(), secrets.token_urlsafe(24)
         self._one_at_a_time = threading.Lock()
         address = (_HOST, checked_count("port", port, 0, 65_535))
@@ -41,7 +42,7 @@ class View:
         except OSError as error:
             raise OptionError(f"port {port}: {error.strerror}; choose another, or none") from None
         try:
-            self._scene = make_scene()
+            self._scene = Scene(make_subject())
         except BaseException:
             self._server.server_close()
             raise
@@ -70,6 +71,8 @@ class View:
         token, _, name = path.removeprefix("/").partition("/")
         if not secrets.compare_digest(token.encode(), self._token.encode()):
             return HTTPStatus.FORBIDDEN, "text/plain", b"Open the whole address that cnflow gave."
+        if not name:
+            return HTTPStatus.OK, "text/html", self._scene.page.encode(errors="replace")
         if file := self._files.get(name):
             return HTTPStatus.OK, _TYPES[file.suffix], file.read_bytes()
         if name not in _QUESTIONS:
@@ -77,6 +80,8 @@ class View:
         try:
             with self._one_at_a_time:
                 answer = getattr(self._scene, name)(**json.loads(unquote(query)))
+            if isinstance(answer, bytes):
+                return HTTPStatus.OK, "image/png", answer
             return HTTPStatus.OK, "application/json", json.dumps(answer, allow_nan=False).encode()
         except Exception as error:  # the page shows it; a user's own function may raise anything
             return HTTPStatus.INTERNAL_SERVER_ERROR, "text/plain", repr(error).encode()
@@ -102,7 +107,7 @@ class _Request(BaseHTTPRequestHandler):
 
 
 def _files() -> dict[str, Path]:
-    """The page, and Bokeh's scripts from its installed package."""
+    """The page's scripts, and Bokeh's from its installed package."""
     try:
         from bokeh.util.paths import static_path
     except ImportError as error:
@@ -112,4 +117,4 @@ def _files() -> dict[str, Path]:
         ) from None
     own = Path(__file__).with_name("static")
     files = {name: static_path() / "js" / name for name in ("bokeh.min.js", "bokeh-api.min.js")}
-    return files | {path.name: path for path in own.iterdir()} | {"": own / "view.html"}
+    return files | {path.name: path for path in own.iterdir()}

@@ -1,4 +1,4 @@
-"""From what a user names to knots and their signals."""
+"""From what a user names to the subject of a view."""
 
 import os
 from collections.abc import Sequence
@@ -8,51 +8,48 @@ import h5py
 import xarray as xr
 
 from cnflow.channels.groups import with_channels
-from cnflow.display.recordings import as_function, recordings_of
+from cnflow.display.recordings import as_function
+from cnflow.display.subject import Subject, stored_subject, subject_of
 from cnflow.errors import OptionError
 from cnflow.readers import open_recording
-from cnflow.results import open_knots
 from cnflow.results.copies import LEASE, local_copy
 from cnflow.results.folder import machine_folders
+from cnflow.results.kinds import kind_of
 from cnflow.results.layout import SAMPLE_COUNTS
-from cnflow.results.selection import select
 from cnflow.storage.netcdf_lock import NETCDF_LOCK
 from cnflow.storage.paths import Place, user_place
 from cnflow.storage.remote import listing
 from cnflow.storage.urls import Url
-from cnflow.view.scene import Scene
 
 
-def scene_of(source: Any, recordings: Any) -> Scene:
+def subject_of_source(source: Any, recordings: Any) -> Subject:
     """The arguments are those of `open_view`."""
     if isinstance(source, str | os.PathLike):
         if recordings is None:
-            return scene_of_files([os.fspath(source)], {}, (), {})
-        source = open_knots(source)
+            return subject_of_files([os.fspath(source)], {}, (), {})
+        return subject_of(source, recordings)
     if not isinstance(source, xr.Dataset | xr.DataArray):
         source = open_recording(source)
-    if "channel_name" not in source.coords:
+    if kind_of(source) == "knots" and "channel_name" not in source.coords:
         if recordings is not None:
             raise OptionError("with recordings, the first argument must be their knot table")
         source, recordings = source.cn.detect(), source
-    return Scene(source, as_function(recordings, source))
+    return subject_of(source, recordings)
 
 
-def scene_of_files(
+def subject_of_files(
     files: Sequence[str], read: dict[str, Any], moved: Sequence[str], selection: dict[str, Any]
-) -> Scene:
+) -> Subject:
     """Stored results, or a recording that is detected now. `selection` is for `open_knots`."""
     if len(files) == 1 and _holds_results(path := user_place(files[0])):
         if read:
             raise OptionError(f"{path} holds results, whose recordings are read as they were then")
-        knots = open_knots(path, **selection)
-        return Scene(knots, recordings_of(knots, path, moved))
+        return stored_subject(path, moved, selection)
     if moved:
         raise OptionError(f"--recording goes with results, but {files[0]} holds none")
     recording = with_channels(open_recording(list(files), **read), selection.get("channel"))
-    chosen = (selection.get(key) for key in ("machine", "channel", "start", "end"))
-    knots = select(recording.cn.detect(), *chosen)
-    return Scene(knots, as_function(recording, knots))
+    knots = recording.cn.detect()
+    return Subject(knots, as_function(recording, knots), (), selection)
 
 
 def _holds_results(path: Place) -> bool:

@@ -47,7 +47,7 @@ def test_the_findings_are_plain_sentences_on_the_inputs_clock(folder):
 
 def test_the_report_leads_with_them_and_names_stay_text(folder):
     page = (folder / "cycles.html").read_text()
-    assert "<b>" not in page and page.count("<img") == 2
+    assert "<b>" not in page and page.count("<img") == 3 and "Findings in press.csv" in page
     assert page.index("has risen") < page.index("will reach") < page.index("<img")
 
 
@@ -80,11 +80,12 @@ def test_exports_have_a_row_for_each_cycle_and_no_formula(folder, tmp_path):
     assert pd.read_parquet(tmp_path / "d.parquet")["feature_name"].tolist() == [CLOSING]
 
 
-def test_the_plot_names_the_roles_and_draws_the_drift(folder):
+def test_the_plot_names_the_phases_and_draws_the_drift(folder):
     cycles = cnflow.open_cycles(folder / "cycles.nc")
     overlay, course = cycles.cn.plot()
     overlay.figure.canvas.draw()
-    assert [text.get_text() for text in overlay.texts] == cycles["role_name"].values.tolist()
+    assert [text.get_text() for text in overlay.texts] == ["rise 1", "hold 1", "fall 1", "pause"]
+    assert 110 < 60 * overlay.get_xlim()[1] < 130  # seconds: the stroke, and little of the pause
     assert len({str(line.get_color()) for line in overlay.lines}) > 40
     assert "steady drift" in course.get_legend_handles_labels()[1]
     assert len(cycles.isel(cycle=slice(50)).cn.plot(feature="*hold 1, s*")) == 2

@@ -71,7 +71,7 @@ def test_a_life_of_files_that_are_deleted_as_they_are_analysed(tmp_path, monkeyp
     assert site.stamps() == stamps and again.drifts == outcome.drifts and not again.new_drifts
     assert not refresh_derived(read_plant(site.toml))
     page = (tmp_path / "report.html").read_text()
-    assert page.split('id="findings"><li>')[1].startswith("press: &#39;force: rise 1, duration")
+    assert page.split('class="sentence">')[1].startswith("&#39;force: rise 1, duration")
 
 
 def test_late_corrected_and_dropped_data(tmp_path):

@@ -179,6 +179,6 @@ def test_the_report_of_many_knots_is_drawn_from_an_excerpt(tmp_path, monkeypatch
         assert not refresh_derived(read_plant(site.toml))
         page = (tmp_path / "report.html").read_text()
         (tmp_path / "report.html").unlink()
-        return page.partition("<header>")[2].partition("</header>")[0]
+        return page.partition("<header>")[2].partition('id="overview"')[0]
 
     assert summary(100) == summary(10_000)

@@ -8,7 +8,7 @@ import xarray as xr
 
 import cnflow
 from tests.analysis.signals import signal, stamps, table_of
-from tests.report.browser import chromium
+from tests.display.browser import chromium
 from tests.report.plant_table import plant_table
 
 T = np.arange(600.0)
@@ -98,7 +98,7 @@ def test_events_come_first_and_a_repeated_curve_shares_its_close_up(show, press)
     more = {"kPa": 100 * press["pressure"], "flow": signal(NOISE[::-1] - (T > 200), stamps(T))}
     data = press.assign(more)
     page = show(data.cn.detect(), recordings=data)
-    step, kink = sorted(page.locator("#findings li").all_inner_texts(), reverse=True)
+    step, kink = sorted(page.locator("#unusual li").all_inner_texts(), reverse=True)
     assert re.match(r"A step in pressure at 2026-03-01 08:03:20.*bar, together with flow.$", step)
     assert kink.startswith("A kink in oil")
     assert sorted(page.locator(".card h3").all_inner_texts()) == ["flow", "oil", "pressure"]
@@ -134,7 +134,7 @@ def test_names_stay_text(show):
     page = show(knots, recordings=data)
     assert (page.locator("img").count(), page.locator(".close-up").count()) == (0, 1)
     assert page.title() == f"Knots in {name}"
-    for part in ("#findings", "#overview", ".card h3", "#knots"):
+    for part in ("#unusual", "#overview", ".card h3", "#knots"):
         assert name in page.inner_text(part)
 
 
@@ -160,6 +160,47 @@ def test_the_list_filters_and_sorts(show):
     times = rows.locator("td:first-child").all_inner_texts()
     assert times == sorted(times, reverse=True)
     assert len(times) == (knots["channel_index"] == 11).sum()
+
+
+def test_the_list_finds_kinds_sorts_by_size_and_keeps_its_filter_after_back(show, tmp_path):
+    knots = plant_table(3, 4, 300)
+    page = show(knots)
+    page.fill("#search", "press-1 step")
+    page.select_option("#sort", "size")
+    jumps = knots["jump"].values[(knots["machine"] == "press-1") & (knots["order"] == 0)]
+    expected = pytest.approx(sorted(jumps, key=abs, reverse=True), rel=0.01)
+    for _ in range(2):
+        cells = page.locator("#knots td:nth-child(6)").all_inner_texts()
+        assert [float(cell.split()[0]) for cell in cells] == expected
+        page.goto("about:blank")
+        page.go_back()
+    assert page.input_value("#search") == "press-1 step"
+
+
+def test_paper_and_a_phone_cut_nothing_off(show):
+    page = show(plant_table(3, 4, 120))
+    assert page.inner_text("#matches") == "Showing 50 of 120"
+    beyond = """[...document.querySelectorAll("td, th, .row, select")].filter((each) =>
+        each.getBoundingClientRect().right > innerWidth || each.scrollWidth > each.clientWidth + 1
+        ).map((each) => each.textContent)"""
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate(beyond) == []
+    page.set_viewport_size({"width": 700, "height": 800})  # A4, less its margins
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.evaluate(beyond) == []
+    assert (page.locator("#knots tr").count(), page.locator("details:not([open])").count()) == (
+        120,
+        0,
+    )
+
+
+def test_a_stroke_that_recurs_ranks_below_a_smaller_knot_that_does_not(show):
+    jumps, severities = [5, -5] * 4 + [0.5], [0.6] * 8 + [0.1]
+    page = show(table_of(np.arange(9), 0, jump=jumps, severity=severities, before=0, after=jumps))
+    (sentence,) = page.locator("#unusual li").all_inner_texts()
+    assert sentence.endswith("0 → 0.5.")
+    assert page.locator("#knots td:last-child").all_inner_texts() == [""] + ["routine"] * 8
 
 
 def test_stays_small_with_a_thousand_channels_and_fits_a_phone(show, tmp_path):

@@ -10,7 +10,7 @@ from cnflow import write_report
 from cnflow.display import recordings, signals
 from cnflow.display.envelope import envelope
 from cnflow.display.signals import MachineSignals
-from cnflow.display.timeline import Timeline
+from cnflow.display.subject import Subject
 from cnflow.readers import open_recording
 from cnflow.readers.locate.files import fingerprint
 from cnflow.report import overview
@@ -57,7 +57,7 @@ def test_a_plants_report_reads_only_its_newest_files_and_says_so(plant, monkeypa
     monkeypatch.setattr(
         recordings, "open_recording", lambda paths: opened.extend(paths) or open_recording(paths)
     )
-    bands, remarks = overview.bands(plant, recordings.Reopened(plant), Timeline(plant))
+    bands, remarks = overview.bands(Subject(plant, recordings.Reopened(plant)))
     assert [path.name for path in opened] == ["4.nc", "3.nc"]
     assert np.isfinite(bands[0][0]).mean() == pytest.approx(0.4, abs=0.01)
     assert "only from the newest files" in remarks[0]
@@ -66,7 +66,7 @@ def test_a_plants_report_reads_only_its_newest_files_and_says_so(plant, monkeypa
 def test_deleted_and_damaged_files_leave_gaps_and_a_reason(plant, tmp_path):
     (tmp_path / "1.nc").unlink()
     (tmp_path / "3.nc").write_bytes(b"\x89HDF cut short")
-    bands, remarks = overview.bands(plant, recordings.Reopened(plant), Timeline(plant))
+    bands, remarks = overview.bands(Subject(plant, recordings.Reopened(plant)))
     assert np.isfinite(bands[0][0]).mean() == pytest.approx(0.6, abs=0.01)
     assert remarks[0].startswith("No signal from 2 files")
 

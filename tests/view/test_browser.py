@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 
 import cnflow
 from tests.analysis.signals import signal, stamps, table_of
-from tests.report.browser import chromium
+from tests.display.browser import chromium
 
 T = np.arange(20_000.0)
 NOISE = 0.05 * np.random.default_rng(0).standard_normal(len(T))
@@ -74,7 +74,9 @@ def test_open_zoom_to_a_knot_read_its_figures_and_filter(page, tmp_path):
         )
         point_at_the_middle_marker(page)
         expect(page.locator(".bk-tooltip-content")).to_contain_text(figures.text_content())
+        page.keyboard.down("Control")
         page.mouse.wheel(0, -120)
+        page.keyboard.up("Control")
         page.wait_for_function(f"{PLOTS}[1].x_range.span < {900 * seconds}")
 
         for key, channel in (("n", "oil"), ("n", "pressure"), ("ArrowLeft", "oil")):
@@ -87,9 +89,42 @@ def test_open_zoom_to_a_knot_read_its_figures_and_filter(page, tmp_path):
         expect(counts).to_have_text(["1 of 2 knots", "0 of 1 knots"])
         expect(page.locator("#toml")).to_contain_text("min_severity")
         assert tomllib.loads(page.inner_text("#toml")) == {
-            "detect": {"order": [0, 2], "min_severity": 0.01},
-            "machine": {"channels": {"pressure": {"min_jump": {"0": 1}}}},
+            "machine": [
+                {"name": "", "order": [0, 2], "min_severity": 0.01}
+                | {"channels": {"pressure": {"min_jump": {"0": 1}}}}
+            ]
         }
+
+
+def test_the_page_scrolls_keeps_its_place_and_stops_at_the_records_ends(page):
+    names = list("abcd")
+    about = {"channel_start": stamps(0), "channel_end": stamps(400), "samples_used": 400}
+    knots = table_of(stamps([300, 250, 200, 100]), 0, names, severity=[4, 3, 2, 1], **about)
+    data = xr.Dataset({name: signal(NOISE[:401], stamps(T[:401])) for name in names})
+    page.set_viewport_size({"width": 390, "height": 500})
+    with cnflow.open_view(knots, recordings=data) as view:
+        page.goto(view.url)
+        whole = drawn(page)[0][0]
+        box = page.locator(".plot").first.bounding_box()
+        assert box["width"] > 370 and page.evaluate("document.documentElement.scrollWidth") == 390
+        page.keyboard.press("-")
+        page.mouse.move(200, box["y"] + 40)
+        page.mouse.wheel(0, 60)
+        page.wait_for_function("scrollY > 0")
+        assert drawn(page)[0][0] == whole
+
+        lowest = page.locator(".plot").last
+        expect(lowest).not_to_be_in_viewport()
+        page.keyboard.press("n")
+        expect(lowest).to_be_in_viewport(ratio=0.9)
+        page.locator(".panel input").first.fill("7")
+        expect(page.locator("#toml")).to_contain_text("min_jump")
+        place, scrolled = drawn(page), page.evaluate("scrollY")
+        page.reload()
+        assert drawn(page) == place and place[0][0] < whole / 2
+        assert page.evaluate("scrollY") == scrolled
+        expect(page.locator("#figures")).to_contain_text("08:01:40")
+        expect(page.locator("#toml")).to_contain_text("0 = 7")
 
 
 def test_in_a_notebook_knots_without_their_recording_are_shown_and_names_stay_text(page):

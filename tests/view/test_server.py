@@ -104,11 +104,23 @@ def test_next_and_previous_visit_each_passing_knot_once_even_at_one_instant():
             assert rows == expected
 
 
-def test_a_plant_understands_the_lines_for_its_toml(tmp_path):
+def test_the_lines_for_plant_toml_reach_their_machine_from_the_files_end(tmp_path):
     name = 'Current "a" [A]\\\n'
     filters = {"order": [1], "min_severity": 0.2, "min_jump": [[0, 1, 2.5e-7]]}
-    with cnflow.open_view(table_of([5], 1, name)) as view:
-        lines = ask(view.url, "window", channels=[], start=0, end=9, filters=filters)["toml"]
-    (tmp_path / "plant.toml").write_text(f'[[machine]]\nname = "m"\nsource = "*.nc"\n{lines}')
-    options = read_plant(tmp_path / "plant.toml").machines[0].channel_options([name])[name]
-    assert (options.order, options.min_severity, options.min_jump[1]) == ((1,), 0.2, 2.5e-7)
+    knots = table_of([5], 1, name).assign(
+        machine=("knot", ["m"]), channel_machine=("channel", ["m"])
+    )
+    with cnflow.open_view(knots) as view:
+        lines = ask(view.url, "window", channels=[0], start=0, end=9, filters=filters)["toml"]
+    machine = '[[machine]]\nname = "{}"\nsource = "*.nc"\nchannels."*".max_support = 64\n'.format
+    pasted = [machine("m"), machine("last"), lines.replace("0.2", "0.9"), lines]
+    (tmp_path / "plant.toml").write_text("\n".join(["[detect]\norder = 0", *pasted]))
+    machines = read_plant(tmp_path / "plant.toml").machines
+    own, last = (each.channel_options([name])[name] for each in machines)
+    assert (own.order, own.min_severity, own.min_jump[1], own.max_support) == (
+        (1,),
+        0.2,
+        2.5e-7,
+        64,
+    )
+    assert (last.order, last.min_severity, last.min_jump[1]) == ((0,), None, 0)

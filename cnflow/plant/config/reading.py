@@ -103,7 +103,7 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
     days_aside = checked_count(
         "set_aside_days", given.get("set_aside_days", SET_ASIDE_DAYS), 1, 36_500
     )
-    for number, entry in enumerate(entries, 1):
+    for number, entry in enumerate(_with_additions(entries), 1):
         with _at(f"machine {entry.get('name', number) if isinstance(entry, dict) else number!r}"):
             machine = _machine(entry, base, output, defaults, storage)
             machine = replace(machine, max_age=machine.max_age or max_age, table=table)
@@ -137,6 +137,27 @@ def _plant(given: dict[str, Any], path: Path) -> Plant:
         storage=storage,
         notify=_notify(given.get("notify", [])),
     )
+
+
+def _with_additions(entries: list[Any]) -> list[Any]:
+    """A [[machine]] with an earlier one's name and no source adds its keys to that one."""
+    merged: list[Any] = []
+    for entry in entries:
+        names = [each.get("name") if isinstance(each, dict) else None for each in merged]
+        if isinstance(entry, dict) and "source" not in entry and entry.get("name", "") in names:
+            _update(merged[names.index(entry.get("name", ""))], entry)
+        else:
+            merged.append(entry)
+    return merged
+
+
+def _update(table: dict[str, Any], more: dict[str, Any]) -> None:
+    for key, value in more.items():
+        earlier = table.pop(key, None)  # of two patterns the later wins, so this one moves last
+        if isinstance(earlier, dict) and isinstance(value, dict):
+            _update(earlier, value)
+            value = earlier
+        table[key] = value
 
 
 def _notify(given: Any) -> tuple[Url, ...]:

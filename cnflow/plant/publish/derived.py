@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from cnflow.display.health import Health, stored_health
 from cnflow.display.recordings import Reopened
 from cnflow.errors import CnflowError
 from cnflow.plant.config.machines import Plant
@@ -19,8 +20,10 @@ from cnflow.readers.locate.files import find
 from cnflow.results import layout
 from cnflow.results.copies import copy_results, remembered
 from cnflow.results.excerpt import REPORTED_KNOTS
+from cnflow.results.findings import DECISIONS, FINDINGS
 from cnflow.results.folder import joined_results, machine_folders
-from cnflow.results.stored_cycles import CYCLES, plant_cycles
+from cnflow.results.selection import select
+from cnflow.results.stored_cycles import CYCLES
 from cnflow.storage.atomic import replacing
 from cnflow.storage.interruptions import Stop
 from cnflow.storage.locking import locked
@@ -78,16 +81,23 @@ def _source_urls(plant: Plant, blocks: Blocks | None) -> dict[str, list[Parcel]]
 
 
 def _refresh_report(plant: Plant, report: Place, workers: Workers, blocks: Blocks | None) -> None:
-    """Machines whose times are not dates cannot share a time line, and get a page beside it."""
+    """Machines whose times are not dates cannot share a time line, and get a page beside it.
+
+    The first page leads with the findings of all machines, as ``cnflow status`` does.
+    """
     by_kind: dict[str, dict[str, list[tuple[layout.Tick, Path]]]] = defaultdict(dict)
     for name, folder in machine_folders(plant.output).items():
         by_kind[layout.axis_kind(folder)][name] = layout.period_files(folder)
     for kind, machines in by_kind.items():
-        page = report
+        page, watched = report, plant.machines[0].neighbours
         if kind != min(by_kind):  # "M" sorts first
             page = page.with_name(f"{page.stem}-{layout.AXIS_NAMES[kind]}{page.suffix}")
+            watched = tuple(name for name in watched if name in machines)
         sources = [plant.path, *(path for files in machines.values() for _, path in files)]
         sources += plant.output.glob(f"*/{CYCLES}/*/*.nc")
+        sources += [
+            each for name in (FINDINGS, DECISIONS) for each in plant.output.glob(f"*/{name}")
+        ]
         changed = max(max(stat.st_mtime, stat.st_ctime) for stat in map(Path.stat, sources))
         with suppress(FileNotFoundError):
             if time_written(find(page).paths if isinstance(page, Url) else [page]) > changed:
@@ -98,17 +108,19 @@ def _refresh_report(plant: Plant, report: Place, workers: Workers, blocks: Block
             newest = min(newest, time.time_ns())  # one logger's clock may be years ahead
             start = np.datetime64(max(int(newest - plant.report_days * layout.DAY), 0), "ns")
         knots, _ = joined_results(plant.output, list(machines), start, None, REPORTED_KNOTS)
-        cycles = plant_cycles(plant.output, list(machines), None, None)
-        text = workers.run(partial(_page, knots, cycles, _source_urls(plant, blocks)))
+        knots = select(knots, None, None, start, None)
+        healths = [stored_health(n, layout.machine_folder(plant.output, n)) for n in watched]
+        text = workers.run(partial(_page, knots, healths, _source_urls(plant, blocks)))
         with replacing(page) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace")
 
 
-def _page(knots: xr.Dataset, cycles: list[xr.Dataset], sources: dict[str, list[Parcel]]) -> str:
-    from cnflow.report.page import render  # which imports Matplotlib
+def _page(knots: xr.Dataset, healths: list[Health], sources: dict[str, list[Parcel]]) -> str:
+    from cnflow.display.subject import Subject  # these import Matplotlib
+    from cnflow.report.page import page_of
 
     urls = defaultdict(list)
     for machine, parcels in sources.items():
         with suppress(CnflowError):  # a worker that lacks a secret, as its machine has reported
             urls[machine] = [each.opened() for each in parcels]
-    return render(knots, Reopened(knots, urls=urls), cycles)
+    return page_of(Subject(knots, Reopened(knots, urls=urls), healths))

@@ -7,12 +7,13 @@ export function make(tag, properties, ...children) {
   return element;
 }
 
-// A knot's figures, as the children of a <dl>.
+// A knot's figures, and for a place that was explained the reason, as the children of a <dl>.
 export function figures(knot) {
   return [
-    ["Channel", `${knot.machine} ${knot.channel}`],
-    ["Kind", knot.kind],
-    ["Time", `${knot.time} ${`± ${knot.time_margin}`.replaceAll(" ", "\u00a0")}`],
+    ["Why", knot.reason],
+    ["Channel", knot.kind && `${knot.machine} ${knot.channel}`],
+    [knot.reason ? "Best fit" : "Kind", knot.kind],
+    ["Time", knot.kind && `${knot.time} ${`± ${knot.time_margin}`.replaceAll(" ", "\u00a0")}`],
     [["Value", "Slope", "Curvature", "Jerk"][knot.order], knot.change],
     ["Jump", knot.jump],
     ["Severity", knot.severity],

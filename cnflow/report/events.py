@@ -1,4 +1,4 @@
-"""The sentences that open the report: what a person should look at."""
+"""The events that are most out of the ordinary, in sentences."""
 
 import numpy as np
 import xarray as xr
@@ -13,12 +13,13 @@ _COMPANIONS_NAMED = 3
 _SAME_PLACE = 0.01  # of the time axis
 
 
-def event_sentences(knots: xr.Dataset, events: xr.Dataset, axis: Timeline) -> list[str]:
-    """The most severe events. Each is led by a channel, and lies at a place, not yet told of."""
-    ranked = words.by_severity(knots)
+def event_sentences(
+    knots: xr.Dataset, ranked: np.ndarray, events: xr.Dataset, axis: Timeline
+) -> list[str]:
+    """Each is led by a knot that is not routine, in a channel and at a place not yet told of."""
     event, channel = events["event_index"].values[ranked], knots["channel_index"].values[ranked]
     machine, place = machines_of(knots)[channel], axis.share(knots["time"].values[ranked])
-    untold = np.ones(len(ranked), bool)
+    untold = ~knots["routine"].values[ranked]
     sentences: list[str] = []
     while untold.any() and len(sentences) < _SENTENCES:
         first = untold.argmax()
