@@ -78,7 +78,7 @@ def draw_overlay(ax: Axes, cycles: xr.Dataset, channel: int, **line_style: Any) 
     ax.get_figure(root=True).colorbar(ages, bar, label="cycle")  # type: ignore[union-attr]
 
 
-def draw_early_and_late(ax: Axes, cycles: xr.Dataset, channel: int, onset: Tick = -np.inf) -> None:
+def draw_early_and_late(ax: Axes, cycles: xr.Dataset, channel: int, onset: Tick) -> None:
     """A typical cycle from before `onset`, or from the first quarter, and one of the last."""
     is_whole = cycles["value"].notnull().any("feature").values
     examples, traces = _traces(cycles.isel(cycle=is_whole), channel)

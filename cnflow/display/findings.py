@@ -6,6 +6,7 @@ from io import BytesIO
 from typing import Any
 
 import jinja2
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,6 +20,7 @@ from cnflow.display.subject import Subject
 from cnflow.phrases import counted
 from cnflow.results.drift import ACTIVE
 from cnflow.results.findings import Finding, headline
+from cnflow.results.layout import Tick
 
 Drawing = Callable[[Axes], None]
 Source = Callable[[Drawing], str]  # gives the URL of a picture, or "" if there is no room for it
@@ -78,29 +80,28 @@ def _card(subject: Subject, machine: Health, finding: Finding, source: Source) -
         for row in rows_of(table, "drift")
         if (row["feature_name"], row["kind"], row["state"]) == wanted and table.sizes["point"]
     ]
-    cycles, channel = machine.cycles, finding.feature_name.rpartition(": ")[0]
-    overlays = [
-        partial(draw_early_and_late, cycles=cycles, channel=index, onset=finding.onset)
-        for index, name in enumerate([] if cycles is None else cycles["channel_id"].values)
-        if name == channel
-    ]
+    overlays = _overlays(machine.cycles, finding.onset)
+    overlay = overlays.get(finding.feature_name.rpartition(": ")[0])
     return {
         "finding": finding,
         "meaning": meaning(finding.feature_name),
         "channels": subject.channels_of(machine.name, finding),
         "course": source(courses[0]) if courses else None,
-        "overlay": source(overlays[0]) if overlays else None,
+        "overlay": source(overlay) if overlay else None,
     }
 
 
 def _cycles(cycles: xr.Dataset | None, source: Source) -> dict[str, Any] | None:
     if cycles is None:
         return None
-    names = cycles["channel_id"].values.tolist() if cycles.sizes["cycle"] else []
+    overlays = {name: source(draw) for name, draw in _overlays(cycles, -np.inf).items()}
+    return {"overview": " ".join(overview(cycles)), "overlays": overlays}
+
+
+def _overlays(cycles: xr.Dataset | None, onset: Tick) -> dict[str, Drawing]:
+    if cycles is None or not cycles.sizes["cycle"]:
+        return {}
     return {
-        "overview": " ".join(overview(cycles)),
-        "overlays": {
-            name: source(partial(draw_early_and_late, cycles=cycles, channel=index))
-            for index, name in enumerate(names)
-        },
+        name: partial(draw_early_and_late, cycles=cycles, channel=index, onset=onset)
+        for index, name in enumerate(cycles["channel_id"].values.tolist())
     }

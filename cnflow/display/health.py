@@ -1,7 +1,7 @@
 """What is known of each machine's health: its findings, and the tables that show them."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -59,41 +59,43 @@ def judged(table: xr.Dataset, start: Any = None, end: Any = None) -> Health:
     cycles = None if kind_of(table) in ("drift", "windows") else checked_cycles(table)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # its status says it
         found = checked_drift(table) if kind_of(table) == "drift" else drift(table, None)
-    limits, findings = list(rows_of(found, "limit")), []
-    channels = dict(
-        zip(found["watched_feature"].values, found["watched_channel"].values, strict=True)
-    )
+    condition = Condition(zone=found.attrs.get(ZONE, ""), judged=bool(found.attrs["cnflow_judged"]))
+    condition.remarks += [] if condition.judged else [found.attrs["status"]]
+    limits = {str(row["limit_feature"]): row for row in rows_of(found, "limit")}
     for row in rows_of(found, "drift"):
         features = [row["feature_name"], *row["along_with"].split("; ")]
-        own = [e for e in limits if e["limit_feature"] in features and row["state"] == ACTIVE]
-        limits = [each for each in limits if not any(each is taken for taken in own)]
-        sentences = [drift_sentence(row, found), *(limit_sentence(each, found) for each in own)]
-        findings.append(
-            Finding(
-                **{n: row[n].item() for n in ("kind", "state", "severity", "feature_name")},
-                onset=_tick(row, "onset"),
-                end=None if row["state"] == ACTIVE else _tick(row, "end"),
-                sentence=" ".join(sentences),
-                channel_name=str(row["channel_name"]),
-                limit_status=REACHED * any(each["limit_status"] == REACHED for each in own),
-            )
-        )
-    is_judged = bool(found.attrs["cnflow_judged"])
-    remarks = [] if is_judged else [found.attrs["status"]]
-    for row in limits:
-        name, sentence = str(row["limit_feature"]), limit_sentence(row, found)
+        own = [limits.pop(name) for name in features if name in limits and row["state"] == ACTIVE]
+        condition.findings.append(_drift_finding(row, own, found))
+    channels = {row["watched_feature"]: row["watched_channel"] for row in rows_of(found, "watched")}
+    for name, row in limits.items():
         if row["limit_status"] == REACHED:
-            limit = Finding("limit", _tick(row, "limit_time"), OUTAGE_SEVERITY, sentence)
-            about = {"feature_name": name, "channel_name": str(channels.get(name, ""))}
-            findings.append(replace(limit, limit_status=REACHED, **about))  # type: ignore[arg-type]
+            condition.findings.append(_limit_finding(row, str(channels.get(name, "")), found))
         else:
-            remarks.append(sentence)
-    condition = Condition(
-        findings, zone=found.attrs.get(ZONE, ""), judged=is_judged, remarks=remarks
-    )
+            condition.remarks.append(limit_sentence(row, found))
     chosen = None if cycles is None else between(cycles, start, end)
     return Health(str(table.attrs.get("machine", "")), condition, [found], cycles, chosen)
 
 
-def _tick(row: Row, name: str) -> layout.Tick:
-    return layout.ticks(np.asarray(row[name])).item()
+def _drift_finding(row: Row, limits: list[Row], table: xr.Dataset) -> Finding:
+    sentences = [drift_sentence(row, table), *(limit_sentence(each, table) for each in limits)]
+    plain = ("kind", "state", "severity", "feature_name", "channel_name")
+    return Finding(
+        **{name: np.asarray(row[name]).item() for name in plain},
+        onset=layout.ticks(row["onset"]).item(),
+        end=None if row["state"] == ACTIVE else layout.ticks(row["end"]).item(),
+        sentence=" ".join(sentences),
+        limit_status=REACHED * any(each["limit_status"] == REACHED for each in limits),
+    )
+
+
+def _limit_finding(row: Row, channel: str, table: xr.Dataset) -> Finding:
+    """Of a feature that lies beyond its limit, though it shows no drift."""
+    return Finding(
+        "limit",
+        layout.ticks(row["limit_time"]).item(),
+        OUTAGE_SEVERITY,
+        limit_sentence(row, table),
+        channel_name=channel,
+        feature_name=str(row["limit_feature"]),
+        limit_status=REACHED,
+    )

@@ -75,7 +75,7 @@ class Subject:
             more = f" and {counted(len(files) - 1, 'more file')}" * (len(files) > 1)
             about = PureWindowsPath(files[0]).name + more
         else:
-            about = counted(len(self._names), "channel")
+            about = counted(len(self._names), "channel") if len(self._names) else "a machine"
         return f"{'Findings' if self.machines else 'Knots'} in {about}"
 
     @property
@@ -167,7 +167,7 @@ def _stored(
 def _bare_channels(table: xr.Dataset, recordings: Recordings) -> xr.Dataset:
     """A knot table with no knots, and with the channels of the recording that `table` is of."""
     times = row_times(table)
-    last, found = times.max(initial=np.zeros((), times.dtype)), {}
+    last, found = times[-1] if len(times) else np.zeros(1, times.dtype)[0], {}
     with suppress(CnflowError, OSError):  # the findings are worth showing without their signals
         if (recording := recordings(table.attrs.get("machine"), last)) is not None:
             found = channels_by_name(recording, table.attrs.get("cnflow_dim"))
@@ -177,10 +177,10 @@ def _bare_channels(table: xr.Dataset, recordings: Recordings) -> xr.Dataset:
         ends = [0, size - 1] if group.axis is None or not size else group.axis[[0, -1]].values
         rows.append((name, group.units, *np.asarray(ends, times.dtype), np.nan, size, 0, ANALYSED))
     columns = {name: [row[i] for row in rows] for i, name in enumerate(CHANNEL_VARIABLES)}
-    ends = {n: np.array(columns[n], times.dtype) for n in ("channel_start", "channel_end")}
+    typed = {n: np.array(columns[n], times.dtype) for n in ("channel_start", "channel_end")}
     bare = build_table(
         dict.fromkeys(KNOT_VARIABLES, ()) | {"time": times[:0]},
-        columns | ends,
+        columns | typed,
         axis_units=time_units(table),
         method="",
         options="{}",

@@ -85,7 +85,7 @@ def test_the_plot_names_the_phases_and_draws_the_drift(folder):
     overlay, course = cycles.cn.plot()
     overlay.figure.canvas.draw()
     assert [text.get_text() for text in overlay.texts] == ["rise 1", "hold 1", "fall 1", "pause"]
-    assert 110 < 60 * overlay.get_xlim()[1] < 130  # seconds: the stroke, and little of the pause
+    assert 110 < overlay.get_xlim()[1] < 130  # seconds: the stroke, and little of the pause
     assert len({str(line.get_color()) for line in overlay.lines}) > 40
     assert "steady drift" in course.get_legend_handles_labels()[1]
     assert len(cycles.isel(cycle=slice(50)).cn.plot(feature="*hold 1, s*")) == 2

@@ -171,6 +171,22 @@ def test_a_file_of_cycles_or_drift_opens_with_its_signal(site, tmp_path, kind):
     assert max(scene.window([0], *scene.contents()["span"], filters)["panels"][0]["y"]) > 1.9
 
 
+def test_a_large_plant_folds_its_healthy_machines_and_names_pictures_left_out(
+    page, site, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("cnflow.report.page._PICTURES", 0)
+    cycles = cnflow.open_cycles(site.results)
+    calm = cycles.isel(cycle=slice(25))
+    healthy = [calm.cn.drift({}).assign_attrs(machine="calm")] * 15
+    beyond = calm.cn.drift({"force: hold 1, level": ">1"}).assign_attrs(machine="beyond")
+    cnflow.write_report(cycles, tmp_path / "r.html", cycles=[*healthy, beyond])
+    page.goto((tmp_path / "r.html").as_uri())
+    assert page.inner_text("#headline") == f"17 machines: 2 with findings. beyond, {GATE}"
+    assert page.locator(".health:visible").count() == 2
+    assert "has been above its limit of 1" in page.inner_text(".finding")
+    assert "The course of force: rise 1, duration: left out" in page.inner_text("#findings")
+
+
 def test_the_pictures_show_what_the_sentence_says(site):
     cycles = cnflow.open_cycles(site.results)
     drift = cycles.cn.drift()

@@ -133,6 +133,7 @@ def test_in_a_notebook_knots_without_their_recording_are_shown_and_names_stay_te
     knots = table_of([200], 0, name, axis_units=name, **about)
     knots = knots.assign(machine=("knot", [name]), channel_machine=("channel", [name]))
     with cnflow.open_view(knots) as view:
+        page.route("**/favicon.ico", lambda route: route.fulfill(status=204))
         page.goto(f"{view.url}view.css")  # any page on loopback can stand for the notebook's
         page.set_content(view._repr_html_())
         frame = page.frame_locator("iframe")
