@@ -107,7 +107,10 @@ def test_the_report_leads_with_the_findings_on_each_machines_clock(page, site):
     assert re.search(r"Times in Asia/Tokyo.*11:00", page.inner_text("#overview"), re.DOTALL)
 
 
-def test_a_decision_reaches_the_next_report_and_its_note_stays_text(page, site, tmp_path):
+def test_a_decision_reaches_the_next_report_and_its_note_stays_text(
+    page, site, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("cnflow.report.page._PICTURES", 0)  # which take most of the time
     copy = shutil.copytree(site.folder, tmp_path / "plant")
     (report := copy / "report.html").write_text("up to date")
     assert not refresh_derived(read_plant(copy / "plant.toml"))

@@ -200,3 +200,7 @@ history.scrollRestoration = "manual"; // the panels come too late for the browse
 await showChannels();
 scrollTo(0, saved?.scrollY ?? 0);
 addEventListener("scrollend", save);
+// Bokeh does not draw anew for paper, so each plot keeps the height that it has on the screen.
+addEventListener("beforeprint", () => {
+  for (const plot of document.querySelectorAll(".plot")) plot.style.setProperty("--drawn", `${plot.offsetHeight}px`);
+});
