@@ -11,7 +11,7 @@ from cnflow.condition.courses import FEWEST_AFTER, Course, binned, fitted
 from cnflow.condition.evidence import against_past, against_wander, has_roughened
 from cnflow.condition.noise import tamed
 
-RUN_IN = "run-in"
+RUN_IN, RETURN = "run-in", "return"
 FEWEST = 20  # values in which a drift can be told
 EVIDENCE, _BEYOND_PAST = 18.0, 9.0
 _LEAST_SCATTERS, _LEAST_SHARE = 1.5, 0.15  # a change must reach one of these, and be resolved
@@ -104,6 +104,11 @@ def history(series: Series) -> History:
         shown = against_wander(best.series.y, decay, best.course.shape) if decay[0] else 0
         size = -best.course.run_in[0] * (shown >= EVIDENCE)
         started = _as_run_in(best, size, np.sum(decay > decay[0] / 20))
+    if is_plain(best) and _has_returned(best):
+        back, course = int(best.course.end) + 1, best.course._replace(kind=RETURN)
+        episodes.append(best._replace(course=course, ended=int(best.row(back))))
+        rest = best.series.take(slice(back, None))
+        best, past = judged(rest, may_run_in=False), past.take(past.rows >= rest.rows[0])
     change = best
     # After a mixed past, a late change shows only beside what came just before it.
     while not (is_plain(change) and stands(change, past)):
@@ -117,6 +122,18 @@ def _is_start_up(change: Change) -> bool:
     course, count = change.course, len(change.series.y)
     early = course.onset < max(_START_UP * count, FEWEST / 2) and course.end < _SETTLING * count
     return early and abs(course.size) > _LEAST_SCATTERS * course.scatter
+
+
+def _has_returned(change: Change) -> bool:
+    """Whether it has led back to the level of the start, and of most of the record.
+
+    The change that it undid came too early to be found.
+    """
+    y, course = change.series.y, change.course
+    first = max(len(y) // 50, FEWEST_AFTER)
+    is_near = np.abs(y - course.before - course.size) < abs(course.size) / 3
+    is_over = not course.rate and first < course.onset and course.end + FEWEST < len(y)
+    return bool(is_over and is_near[:first].all() and is_near.mean() > 0.5)
 
 
 def _as_run_in(change: Change, size: float, end: int) -> Change:

@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 from cnflow.condition.changes import FEWEST
@@ -17,6 +18,7 @@ _FREEST = 5  # the weakest walk, under which a dozen half waves are free to be w
 _VALUES_PER_TERM, _SIGNIFICANT = 3, 3
 _MOST_POINTS = 16
 _JUMP_SCATTERS, _LONG_PAUSE = 5, 10
+_BRIEF = 0.02  # of the record
 _DAY_HARMONICS = 4
 _LAGS = (2, 8, 32)  # rows, by which a temperature may follow its load
 
@@ -117,7 +119,13 @@ def _effect(y: np.ndarray, design: np.ndarray) -> np.ndarray:
 
 
 def _without_jumps(y: np.ndarray) -> np.ndarray:
-    """A repair at the weekend must not pass for what weekends do, nor may an odd value."""
-    steps = np.diff(y := tamed(y, 0), prepend=y[0])
-    least = max(_JUMP_SCATTERS * np.quantile(np.abs(steps), 0.68), np.abs(steps).max() / 2)
-    return y - np.cumsum(steps * (np.abs(steps) > least))
+    """A repair at the weekend must not pass for what weekends do, nor may an odd value.
+
+    Nor may a rise within one morning pass for what mornings do: it is a jump over more rows.
+    """
+    y = tamed(y, 0)
+    for span in sorted({1, max(int(_BRIEF * len(y)), 1)}):
+        steps = uniform_filter1d(np.diff(y, prepend=y[0]), span)
+        least = max(_JUMP_SCATTERS * np.quantile(np.abs(steps), 0.68), np.abs(steps).max() / 2)
+        y = y - np.cumsum(steps * (np.abs(steps) > least))
+    return y

@@ -16,6 +16,7 @@ FEWEST_AFTER = 6  # values; a briefer change is a few odd ones
 _SUDDEN, _STEADY, _QUICKENING, _SETTLED = range(4)
 _PRIORS = np.array([0.3, 0.4, 0.1, 0.2])
 _BINS, _BLOCKS = 128, 12
+_SETTLED_BINS = 4  # between the onsets, and the ends, that are tried for a course that settles
 _RUN_INS = np.geomspace(0.006, 0.33, 24)  # of the record
 _CALM = 30  # values, at least, of which the healthy scatter is taken
 _RUN_IN_CHARGE = 25  # in variances; a run-in that came free would swallow early wear
@@ -63,7 +64,7 @@ class _Family(NamedTuple):
 @lru_cache(8)
 def _family(bins: int) -> _Family:
     onsets, x = np.arange(bins) / bins, (np.arange(bins) + 0.5) / bins
-    first, last = (each * 4 / bins for each in np.triu_indices(bins // 4, 1))
+    first, last = np.multiply(np.triu_indices(bins // _SETTLED_BINS, 1), _SETTLED_BINS / bins)
     counts = [bins, bins, bins, bins, len(first)]
     kinds = np.repeat([_SUDDEN, _STEADY, _QUICKENING, _QUICKENING, _SETTLED], counts)
     powers = np.repeat([0, 1, 2, 3, 1], counts)
@@ -131,7 +132,8 @@ def fitted(y: np.ndarray, resolution: float, may_run_in: bool = True) -> Course:
         return float(mean), float(np.sqrt(spread))
 
     every, alike = np.ones(len(kinds)), (powers > 0) == (kind in (_STEADY, _QUICKENING))
-    onset, onset_sd = averaged(onsets, every * count / bins / 12**0.5, every)
+    spacings = np.where(kinds == _SETTLED, _SETTLED_BINS, 1) * count / bins
+    onset, onset_sd = averaged(onsets, spacings / 12**0.5, every)
     if kind == _SUDDEN:  # which is seen to the value
         onset, onset_sd = _jump(y - run_in, onset, 2 * onset_sd + count / bins, variance)
     futures = np.c_[weights, onsets, powers, befores, sizes, size_sds]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cnflow.condition.changes import RUN_IN
+from cnflow.condition.changes import RETURN, RUN_IN
 from cnflow.condition.limits import EXPECTED, REACHED, UPPER
 from cnflow.condition.outages import FROZEN, SILENT
 from cnflow.display import words
@@ -27,7 +27,6 @@ _COURSES = {
 _MEANINGS = {"kurtosis": "Its impacts have grown.", "peak": "Its impacts have grown."}
 _OTHERS_NAMED = 2
 _PER = [("a second", 1.0), ("a minute", 60.0), ("an hour", 3600.0), ("a day", 86400.0)]
-_FIRST_POINTS = 5  # of a drift's picture, which stand for the record's start
 # What a feature measures. In braces stands the role or the phase of the cycle that it belongs to.
 _OF_CYCLES = {
     "time": "the time from the start of a cycle to its {}",
@@ -88,6 +87,8 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
         end = when(row["end"], table, _row_sd(table))
         if row["course"] == RUN_IN:
             return f"A run-in, until about {end}: {moved}."
+        if row["course"] == RETURN:
+            return f"A return to normal, by about {end}: {moved}, where it began."
         onset = when(row["onset"], table, row["onset_sd"])
         return f"Over since {end}: {moved} after {onset}, and went back."
     margin = words.INTERVAL_SD * row["change_sd"]
@@ -96,27 +97,12 @@ def drift_sentence(row: Row, table: xr.Dataset) -> str:
     moved = (
         f"{name} has {'risen' if change > 0 else 'fallen'} from {before} to {_with(after, units)}"
     )
-    if _has_returned(row):
-        moved, course = f"A return to normal: {moved}", "and is back where it began"
     sentences = [
         f"{moved} since {_since(row, table)}, {course}.",
         _MEANINGS.get(row["feature_name"].removeprefix(f"{row['channel_name']}: "), ""),
         f"With it changed {listed(others, _OTHERS_NAMED)}." * bool(others),
     ]
     return " ".join(filter(None, sentences))
-
-
-def _has_returned(row: Row) -> bool:
-    """Whether a finished change has led back to the level of the start and of most of the record.
-
-    The change that it undid came too early to be found.
-    """
-    values = row["picture_value"][np.isfinite(row["picture_value"])]
-    if row["course"] not in ("sudden", "settled") or len(values) < 2 * _FIRST_POINTS:
-        return False
-    is_near = np.abs((values - row["before"]) / row["change"] - 1) < 1 / 3
-    is_earlier = row["picture_time"][:_FIRST_POINTS] < row["onset"]
-    return bool((is_near[:_FIRST_POINTS] & is_earlier).all() and is_near.mean() > 0.5)
 
 
 def _row_sd(table: xr.Dataset) -> float:

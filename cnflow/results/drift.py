@@ -26,7 +26,7 @@ DRIFT_VARIABLES: Variables = {
     "onset_cycle": ("drift", np.int64, "index of that cycle or window"),
     "onset_cycle_sd": ("drift", np.float64, "standard deviation of onset_cycle"),
     "end": ("drift", TIME, "when a past change was over"),
-    "course": ("drift", str, "sudden, steady, quickening, settled or run-in"),
+    "course": ("drift", str, "sudden, steady, quickening, settled, run-in or return"),
     "before": ("drift", np.float64, "value before the onset, in change_units"),
     "change": ("drift", np.float64, "change from the onset to the end"),
     "change_sd": ("drift", np.float64, "standard deviation of the change"),

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from cnflow import OptionError
 from cnflow.cli import main
-from cnflow.display.drift_words import findings
+from cnflow.display.drift_words import bygones, findings
 from tests.condition import machines
 from tests.condition.machines import START, active, dataset
 
@@ -145,3 +145,23 @@ def test_a_repair_at_the_weekend_is_not_taken_for_what_weekends_do(rng):
     repair = CLOCK.searchsorted(pd.Timestamp("2025-04-05"))
     heat = 60 + 12 * WEAR * (np.arange(COUNT) < repair) + rng.normal(0, 0.1, COUNT)
     assert dataset(CLOCK, heat=heat).cn.drift()["state"].values.tolist() == ["past"]
+
+
+@pytest.mark.parametrize(("hour", "hours"), [(50.6, 5.7), (40, 3), (60, 4)])
+def test_a_rise_within_hours_is_not_taken_for_what_those_hours_do(rng, hour, hours):
+    t = np.linspace(0, 72, COUNT)
+    heat = 54 + 0.8 * np.sin(t * np.pi / 12) + 14 * np.clip((t - hour) / hours, 0, 1)
+    clock = pd.Timestamp(START) + pd.to_timedelta(t, "h")
+    drift = dataset(clock, heat=heat + rng.normal(0, 0.1, COUNT)).cn.drift()
+    (row,) = drift.cn.to_dataframe().itertuples()
+    assert (row.before, row.change) == pytest.approx((54, 14), abs=0.5)
+    assert abs((row.onset - clock[0]).total_seconds() - hour * 3600) < 2 * row.onset_sd
+
+
+@pytest.mark.parametrize(
+    ("counts", "is_return"), [((70, 1200, 1730), True), ((0, 1300, 1700), False)]
+)
+def test_a_change_back_to_the_first_and_usual_level_is_a_return(rng, counts, is_return):
+    drift = dataset(CLOCK, flow=np.repeat([6, 3, 6], counts) + rng.normal(0, 0.1, COUNT)).cn.drift()
+    assert any(each.startswith("A return to normal") for each in bygones(drift)) == is_return
+    assert bool(active(drift)) != is_return

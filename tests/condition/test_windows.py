@@ -88,7 +88,7 @@ def test_tables_of_windows_and_their_drift_are_stored_and_drawn(day, tmp_path):
     assert list(windows.cn.to_dataframe())[-2:] == ["flow: mean", "flow: scatter"]
     assert windows.cn.plot().get_ylabel() == "flow: mean"
     labels = drift.cn.plot().get_legend_handles_labels()[1]
-    assert labels == ["quickening, active", "onset", "limit", "expected"]
+    assert labels == ["quickening drift", "onset", "limit", "limit expected"]
 
 
 @pytest.mark.parametrize("every", [0, -5, "60", "soon", True])

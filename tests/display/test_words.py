@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cnflow.display import words
-from cnflow.display.drift_words import dated, drift_sentence, rows_of
-from tests.analysis.signals import signal, stamps, table_of
+from cnflow.display.drift_words import dated
+from tests.analysis.signals import stamps, table_of
 
 
 @pytest.mark.parametrize(
@@ -50,18 +50,3 @@ def test_a_time_has_as_many_digits_as_are_known():
 )
 def test_a_date_is_rounded_on_its_own_clock(sd, zone, expected):
     assert dated(stamps(5035), zone, sd) == expected
-
-
-@pytest.mark.parametrize(
-    ("levels", "is_return"),
-    [([(12, 0), (60, 10), (180, 0)], True), ([(72, 10), (180, 0)], False),
-     ([(12, 0), (180, 10), (60, 0)], False)],
-)  # fmt: skip
-def test_only_a_change_back_to_the_first_and_usual_level_is_a_return(levels, is_return):
-    counts, heights = zip(*levels, strict=True)
-    noise = np.random.default_rng(0).normal(0, 0.3, 252)
-    table = signal(np.repeat([10, 0], [150, 102]) + noise, np.arange(252.0)).cn.drift()
-    row = next(rows_of(table, "drift")) | {"state": "active", "course": "sudden"}
-    row |= {"before": 10, "change": -10, "onset": np.float64(sum(counts[:-1]))}
-    row["picture_value"] = np.repeat(heights, counts) + noise
-    assert drift_sentence(row, table).startswith("A return to normal") == is_return
