@@ -1,5 +1,5 @@
 # One image for the Prefect server, its worker and the dask cluster, so that versions agree.
-# From the top of the repository: docker build -f deploy/Dockerfile -t cnflow:1.1.0 .
+# From the top of the repository: docker build -f deploy/Dockerfile -t cnflow:1.2.0 .
 FROM python:3.11-slim-bookworm AS build
 RUN pip install --no-cache-dir uv==0.13.15
 ENV UV_PROJECT_ENVIRONMENT=/opt/cnflow UV_PYTHON_DOWNLOADS=never UV_COMPILE_BYTECODE=1

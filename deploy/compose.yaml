@@ -2,7 +2,7 @@
 name: cnflow
 
 x-cnflow: &cnflow
-  image: cnflow:1.1.0
+  image: cnflow:1.2.0
   pull_policy: never  # the server service builds it
   user: "${CNFLOW_USER:-1000:1000}"
   init: true

@@ -48,7 +48,7 @@ def explained(answers: xr.Dataset) -> Iterator[str]:
     """What `cn.explain` says, time by time."""
     units = answers["time_sd"].attrs.get("units", "")
     for time in np.unique(answers["asked"].values):
-        yield f"Near {words.moment(time, units=units)}:"
+        yield f"Near {words.moment(time, units=units, zone=words.stored_zone(answers))}:"
         for row in np.flatnonzero(answers["asked"].values == time):
             measured = "no knot"
             if np.isfinite(answers["jump"].values[row]):

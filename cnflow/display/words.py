@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.phrases import counted
+from cnflow.results.table import ZONE
 
 KINDS = ("step", "kink", "curvature jump", "jerk jump")
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#b5579a")  # Okabe and Ito's, for colour-blind eyes
@@ -79,6 +80,11 @@ def on_clock(time: Any, zone: str) -> pd.Timestamp:
     return pd.Timestamp(time, tz="UTC").tz_convert(zone) if zone else pd.Timestamp(time)
 
 
+def stored_zone(table: xr.Dataset) -> str:
+    """The zone of a table's dates as they are stored, and as flags such as --explain take them."""
+    return "UTC" if table.attrs.get(ZONE) else ""
+
+
 def rate_unit(jump: float, units: str, order: int) -> tuple[str, float]:
     """CF's ``K s-1`` as ``K/s``, or ``K/min`` if `jump` is slow; and the factor to apply."""
     parts = re.fullmatch(r"(?:(.*) )?(\(.*\)|\S+)-\d", units) if order else None
@@ -118,7 +124,7 @@ def describe(knots: xr.Dataset, rows: np.ndarray) -> list[dict[str, Any]]:
         signed = f"+{number(jump)}" if jump > 0 else number(jump)
         flagged = [meaning for mask, meaning in masks.items() if knot["quality"] & mask]
         flagged += ["routine"] * bool(knot.get("routine"))
-        zone = "" if zones is None else str(zones[knot["channel_index"]])
+        zone = stored_zone(knots) if zones is None else str(zones[knot["channel_index"]])
         described.append(
             {
                 "machine": str(knot.get("machine", "")),

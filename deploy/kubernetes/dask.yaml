@@ -33,7 +33,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
       containers:
         - name: scheduler
-          image: cnflow:1.1.0
+          image: cnflow:1.2.0
           args: [dask, scheduler]
           envFrom:
             - configMapRef: {name: dask}
@@ -57,7 +57,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
       containers:
         - name: worker
-          image: cnflow:1.1.0
+          image: cnflow:1.2.0
           args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "2", --no-dashboard]
           env:
             # Named here, or the operator would put its own tcp:// address in its place.

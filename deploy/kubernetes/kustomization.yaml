@@ -4,4 +4,4 @@ kind: Kustomization
 namespace: cnflow
 resources: [storage.yaml, network.yaml, database.yaml, prefect.yaml, dask.yaml]
 images:
-  - {name: cnflow, newName: registry.example.com/cnflow, newTag: 1.1.0}
+  - {name: cnflow, newName: registry.example.com/cnflow, newTag: 1.2.0}

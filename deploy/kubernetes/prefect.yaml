@@ -21,7 +21,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
       containers:
         - name: server
-          image: cnflow:1.1.0
+          image: cnflow:1.2.0
           args: [prefect, server, start, --host, 0.0.0.0, --analytics-off]
           env:
             - name: POSTGRES_PASSWORD
@@ -56,7 +56,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
       containers:
         - name: worker
-          image: cnflow:1.1.0
+          image: cnflow:1.2.0
           args: [prefect, worker, start, --pool, plant, --type, process, --install-policy, never, --limit, "4"]
           env:
             - {name: PREFECT_API_URL, value: "http://server:4200/api"}
@@ -98,7 +98,7 @@ spec:
       securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000}
       containers:
         - name: register
-          image: cnflow:1.1.0
+          image: cnflow:1.2.0
           args: [prefect, --no-prompt, deploy, --all]
           env:
             - {name: PREFECT_API_URL, value: "http://server:4200/api"}

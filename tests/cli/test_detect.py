@@ -196,3 +196,8 @@ def test_a_time_that_cannot_be_explained_stops_before_any_work(tmp_path):
     assert result.exit_code == 2
     assert "01.03.2026" in result.output
     assert not (tmp_path / "knots.nc").exists()
+
+
+def test_printed_times_are_labelled_where_their_zone_is_known():
+    printed = run("detect", "press.csv", "--timezone", "Asia/Tokyo").stdout
+    assert "2026-02-28 23:03:20.5 UTC" in printed
