@@ -29,6 +29,12 @@ def named_by(pattern: str, names: Iterable[str]) -> list[str]:
     return found
 
 
+def meant_by(patterns: str | Iterable[str], names: list[str]) -> set[str]:
+    """The names that any pattern means, which may be none."""
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    return {name for pattern in patterns for name in named_by(pattern, names)}
+
+
 def matching(what: str, names: Iterable[str], patterns: Patterns) -> list[str]:
     """The names that any pattern means, in their own order. One that means none is an error."""
     names = list(dict.fromkeys(names))

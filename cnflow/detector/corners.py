@@ -53,8 +53,8 @@ def search(levels: list[Level], packed: list[Rows], scale: float) -> tuple[np.nd
         count = _search(*blocks, level.patches, scale, rows.cells, misfits, scratch, found)
         if count:
             found, is_sharp = _sorted_out(found[:count])
-            is_sharp &= _is_down_to_noise(found, level.block, levels[0], scale)
             new = _candidates(found, level.block)
+            is_sharp &= _is_down_to_noise(found, new, levels[0], scale)
             blunt.append(new[~is_sharp])
             if (is_sharp := is_sharp & is_new(sharp, new)).any():
                 size, new = found["size"][is_sharp], new[is_sharp]
@@ -87,12 +87,15 @@ def _sorted_out(found: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return found[kept], (in_a_row | (found["sharpness"] > _SHARP))[kept]
 
 
-def _is_down_to_noise(found: np.ndarray, block: int, finest: Level, scale: float) -> np.ndarray:
+def _is_down_to_noise(
+    found: np.ndarray, candidates: np.ndarray, finest: Level, scale: float
+) -> np.ndarray:
     """Whether what the pieces leave is next to nothing, or could be the samples' noise."""
-    at = (found["slot"] * block // PATCH)[:, None] + np.arange(-2, 3)
+    block, is_step = candidates["block"], candidates["orders"].argmax(1) == 0
+    at = (candidates["sample"] // PATCH)[:, None] + np.arange(-2, 3)
     near = finest.patches[at.clip(0, len(finest.patches) - 1)]
-    # Where one side holds a value exactly, the usual mean would show none of the other's noise.
-    is_held = near[..., HELD].max(1) == 1
+    # Where one side of a step holds a value exactly, the mean shows none of the other's noise.
+    is_held = is_step & (near[..., HELD].max(1) == 1)
     logs = np.where(is_held, near[:, [0, -1], OWN].max(1), -np.inf)
     sd = np.exp2(np.maximum(near[:, 2, NOISE], logs), dtype=float) / scale
     return found["variance"] < _MOST_COLOUR * sd**2 / block + (1e-3 * found["size"]) ** 2

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from cnflow.errors import InputError, MissingInputError
-from cnflow.patterns import Patterns, matching
+from cnflow.patterns import Patterns, matching, meant_by
 from cnflow.results import layout
 from cnflow.results.columns import Columns, joined_channels, machines_table
 from cnflow.results.copies import local_copy
@@ -94,9 +94,10 @@ def chosen_knots(
     end: Any = None,
     most_knots: int | None = None,
 ) -> xr.Dataset:
-    """`open_knots` of a local path. `most_knots` is for `joined_results`, of all channels."""
+    """`open_knots` of a local path. `most_knots` is for `joined_results`."""
     if path.is_dir():
-        table, mixtures = joined_results(path, machine, start, end, None if channel else most_knots)
+        channel = channel if channel is None or isinstance(channel, str) else list(channel)
+        table, mixtures = joined_results(path, machine, start, end, most_knots, channel)
         for note in mixtures:
             warnings.warn(note, stacklevel=3)
         return select(table, None, channel, start, end)
@@ -112,11 +113,17 @@ def machine_folders(output: Path) -> dict[str, Path]:
 
 
 def joined_results(
-    output: Path, chosen: Patterns, start: Any, end: Any, most_knots: int | None = None
+    output: Path,
+    chosen: Patterns,
+    start: Any,
+    end: Any,
+    most_knots: int | None = None,
+    channel: Patterns = None,
 ) -> tuple[xr.Dataset, list[str]]:
     """The periods that meet a range as one table, and a note on each machine's that differ.
 
     With `most_knots`, the table is an `excerpt` of the range, and memory does not grow with it.
+    The knots of channels other than `channel` may be left out.
     """
     folders = machine_folders(output)
     if not folders:
@@ -135,7 +142,7 @@ def joined_results(
     for name in names:
         _refuse_newer_strays(folders[name])
         budget = most_knots and most_knots // len(names)
-        machines[name], periods = _at_one_moment(folders[name], *bounds, budget)
+        machines[name], periods = _at_one_moment(folders[name], *bounds, budget, channel)
         for period in periods:
             inputs |= {(name, each["name"]): each | {"machine": name} for each in period.inputs}
         # The period before the range is read only for the knots on its border.
@@ -158,16 +165,16 @@ def joined_results(
 
 
 def _at_one_moment(
-    folder: Path, low: Tick, high: Tick, budget: int | None
+    folder: Path, low: Tick, high: Tick, budget: int | None, channel: Patterns
 ) -> tuple[Columns, list[_Period]]:
     """A run may move knots from one file to another meanwhile; then they are read again."""
     for _ in range(_READINGS - 1):
         changed = folder.stat().st_mtime_ns
         with suppress(InputError):
-            found = _join_periods(folder, low, high, budget)
+            found = _join_periods(folder, low, high, budget, channel)
             if folder.stat().st_mtime_ns == changed:
                 return found
-    return _join_periods(folder, low, high, budget)
+    return _join_periods(folder, low, high, budget, channel)
 
 
 def _refuse_newer_strays(folder: Path) -> None:
@@ -225,7 +232,7 @@ def _read_period(file: h5py.File, span: tuple[Tick, Tick]) -> _Period:
 
 
 def _join_periods(
-    folder: Path, low: Tick, high: Tick, budget: int | None
+    folder: Path, low: Tick, high: Tick, budget: int | None, channel: Patterns
 ) -> tuple[Columns, list[_Period]]:
     """Their knots in the range, and the periods with only their channels' columns."""
     periods, excerpt = list[_Period](), list[pd.DataFrame]()
@@ -236,6 +243,9 @@ def _join_periods(
         channels = {name: period.columns.pop(name) for name in CHANNEL_VARIABLES}
         contributes = (start < high and stop > low) or bool(inside.any())
         periods.append(period._replace(columns=channels, contributes=contributes))
+        if channel is not None:
+            names = meant_by(channel, channels["channel_id"].tolist())
+            inside &= np.isin(period.columns["channel_name"], list(names))
         if budget and count > budget:
             excerpt = [thinned(pd.concat([*excerpt, _frame(unjoined)]), budget)]
             unjoined, count = [], 0

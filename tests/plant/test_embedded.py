@@ -29,7 +29,10 @@ def env(tmp_path_factory):
 
 def test_the_demo_twice(tmp_path, env, monkeypatch):
     first = cnflow("demo", env=env, cwd=tmp_path)
-    assert (first.returncode, first.stderr) == (0, "")
+    complaints = re.sub(
+        r".* periods, about .* left\n", "", first.stderr
+    )  # progress, on a slow host
+    assert (first.returncode, complaints) == (0, "")
     score = re.search(r"Of (\d+) true knots: found \1, missed 0, false 0", first.stdout)
     assert score and int(score[1]) > 500, first.stdout
     assert "new drift: 'position: rise 1, duration' has risen" in first.stdout

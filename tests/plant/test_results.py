@@ -173,6 +173,8 @@ def test_the_report_of_many_knots_is_drawn_from_an_excerpt(tmp_path, monkeypatch
     assert set(whole.sortby("severity")["knot_id"].values[-50:]) <= set(excerpt["knot_id"].values)
     assert np.diff(samples_of(excerpt, "pressure")).max() < 3 * PERIOD / 25
     assert 30_000 in samples_of(excerpt, "pressure")  # the companion of the level's step
+    one = chosen_knots(site.results, channel="pressure", most_knots=100)
+    assert one["weight"].sum() == len(samples_of(whole, "pressure")) > 3 * one.sizes["knot"]
 
     def summary(most):
         monkeypatch.setattr("cnflow.plant.publish.derived.REPORTED_KNOTS", most)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from cnflow.channels import axes, blocks
 from cnflow.channels.groups import channel_groups
-from cnflow.patterns import named_by
+from cnflow.patterns import meant_by
 from cnflow.plant.config.machines import Machine
 from cnflow.plant.plan import Period
 from cnflow.plant.store.ledger import Dropped
@@ -97,7 +97,7 @@ def _masked(data: xr.Dataset, dropped: Sequence[Dropped]) -> xr.Dataset:
     for rows, patterns in ranges:
         groups, masked = channel_groups(data), {}
         names = [name for group in groups for name in group.names]
-        chosen = {name for pattern in patterns for name in named_by(pattern, names)}
+        chosen = meant_by(patterns, names)
         for group in groups:
             if group.dim in rows and not chosen.isdisjoint(group.names):
                 values, inside = group.values.variable, np.zeros(data.sizes[group.dim], bool)
