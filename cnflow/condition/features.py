@@ -1,5 +1,6 @@
 """A table's features as they are judged: with no stops, no frozen spells, and at even load."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from cnflow.channels.angles import full_turn
 from cnflow.condition import correction, outages, stops
 from cnflow.condition.changes import FEWEST, Series
 from cnflow.condition.windows import MEAN, SCATTER
@@ -55,8 +57,10 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
     windows = "window" in table.dims
     resting, spells, counts = np.zeros(len(values), bool), [], _counts(table) if windows else {}
     if windows:
+        wraps = np.isin(channels, list(_wrapping(table)))
         waveforms = np.isin(channels, channels[measures == "kurtosis"])
-        resting = stops.at_rest(values[:, np.where(waveforms, measures == SCATTER, is_mean)])
+        is_level = np.where(waveforms, measures == SCATTER, is_mean) & ~wraps
+        resting = stops.at_rest(values[:, is_level])
         spells = _outages(table, counts, resting)
         for kind, channel, first, stop in spells:
             if kind == outages.FROZEN:
@@ -83,6 +87,7 @@ def features_of(table: xr.Dataset, given: Patterns) -> Features:
         if windows and not reason:
             own = channels == channels[i]
             reason = _no_measurement(counts[channels[i]], values[:, own & is_mean])
+            reason = "an angle that wraps" if wraps[i] else reason
             scatters = values[:, own & (measures == SCATTER)][rows]
             within = _within(counts[channels[i]].samples[rows], scatters, series if loads else None)
             series = series._replace(within=within * is_mean[i], only_rises=not is_mean[i])
@@ -127,6 +132,18 @@ def _no_measurement(counts: Counts, means: np.ndarray) -> str:
         return ""
     early, _, late = (each.clip(0).sum() for each in np.array_split(steps, 3))
     return "a counter" if early > late / 3 else ""
+
+
+def _wrapping(table: xr.Dataset) -> Iterator[str]:
+    """Angles that cross north, which is a leap between two windows or scatter within one."""
+    values, channels = table["value"].values, table["feature_channel"].values
+    measures, units = table["feature_measure"].values, table["feature_units"].values
+    for i in np.flatnonzero(measures == MEAN):
+        means = values[np.isfinite(values[:, i]), i]
+        if (turn := full_turn({"units": units[i]})) and len(means) and np.ptp(means) <= turn:
+            scatters = np.nan_to_num(values[:, (channels == channels[i]) & (measures == SCATTER)])
+            if np.abs(np.diff(means)).max(initial=0) + 2 * scatters.max(initial=0) > turn / 2:
+                yield str(channels[i])
 
 
 def _within(counts: np.ndarray, scatters: np.ndarray, even: Series | None) -> float:

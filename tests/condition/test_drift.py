@@ -165,3 +165,14 @@ def test_a_change_back_to_the_first_and_usual_level_is_a_return(rng, counts, is_
     drift = dataset(CLOCK, flow=np.repeat([6, 3, 6], counts) + rng.normal(0, 0.1, COUNT)).cn.drift()
     assert any(each.startswith("A return to normal") for each in bygones(drift)) == is_return
     assert bool(active(drift)) != is_return
+
+
+@pytest.mark.parametrize("every", [None, "2h"])
+@pytest.mark.parametrize(("start", "is_judged"), [(350, False), (100, True)])
+def test_crossing_north_is_no_drift(rng, every, start, is_judged):
+    wind = (start + 20 * WEAR + rng.normal(size=COUNT)) % 360
+    data = dataset(CLOCK, wind=wind, oil=rng.normal(size=COUNT))
+    data["wind"].attrs["units"] = "degree"
+    drift = data.cn.drift(every=every)
+    assert bool(active(drift)) == is_judged
+    assert ("left out as an angle that wraps: 'wind'" in drift.attrs["status"]) != is_judged
