@@ -325,3 +325,9 @@ def test_a_half_written_number_is_judged_by_its_own_tag(read):
 def test_a_finished_file_may_end_in_a_step_and_no_line_end(read, last):
     values = [75.25, 75, 75.5] * 9 + [last]
     same(read(table("time,a", T[:28], values).rstrip())["a"], values)
+
+
+@pytest.mark.parametrize("end", ["   \n30 1.5", "30 1.5\n   "])
+def test_blanks_among_the_last_lines_are_passed_over(read, end):
+    rows = "".join(f"{i} {i % 7}.5\n" for i in range(30))
+    assert read(f"time p\n{rows}{end}").sizes["time"] == 31

@@ -18,11 +18,11 @@ def whole_lines(blocks: Iterator[bytes], delimiter: str, reading: Reading) -> It
     """The blocks, without a last line that was cut short."""
     previous = b""
     for block in blocks:
-        if not block.endswith((b"\n", b"\r")):
+        if not block.rstrip(b" \t").endswith((b"\n", b"\r")):
             end = max(block.rfind(b"\n"), block.rfind(b"\r")) + 1
             tail = (previous[-_TAIL_BYTES:] + block[-_TAIL_BYTES:]).splitlines()
-            lines = (line.decode(errors="replace") for line in tail[-_TAIL_LINES:] if line)
-            rows = [Row(line, delimiter) for line in lines]
+            lines = (line.decode(errors="replace") for line in tail[-_TAIL_LINES:])
+            rows = [Row(line, delimiter) for line in lines if line.strip()]
             if len(rows) > 2 and (_is_cut(rows[-1], rows[1:-1]) or _lacks_digits(rows)):
                 reading.note("the last line is cut short: skipped")
                 block = block[:end]
