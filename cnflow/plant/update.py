@@ -261,6 +261,8 @@ class _Run:
         told = self.outbox.committed
         outcome.periods_written, outcome.new_knots = told.periods, told.knots
         outcome.most_severe_new, outcome.withdrawn_knots = told.worst[1], told.withdrawn.total()
+        if outcome.most_severe_new and dated and self.files.options.get("timezone"):
+            outcome.most_severe_new += " UTC"  # it is printed beside findings on the local clock
         outcome.withdrawals = self.outbox.withdrawals(told)
         outcome.failures = [*self._failures(), *self._too_old()]
         mixed = mixture(self.machine.name, [(e.start, e.stop, e.methods) for e in entries])

@@ -36,6 +36,7 @@ def test_the_demo_twice(tmp_path, env, monkeypatch):
     score = re.search(r"Of (\d+) true knots: found \1, missed 0, false 0", first.stdout)
     assert score and int(score[1]) > 500, first.stdout
     assert "new drift: 'position: rise 1, duration' has risen" in first.stdout
+    assert re.search(r"most severe new knot: temperature: .* UTC\n", first.stdout)
     assert set(open_knots(tmp_path / "cnflow-demo/results")["order"].values) == {0, 1, 2}
     assert "bearing_temperature" in (tmp_path / "cnflow-demo/report.html").read_text()
 
