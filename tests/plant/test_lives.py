@@ -45,7 +45,8 @@ EXPECTED_FAILURES = "matches no file|nobody answers|no channel matches 'p'"
 SIDE = 20  # samples on each side of a step with which a run must find it
 SETTLED = 64  # and with which it must notice that the step has been corrected away
 NOISE = dict(zip("pq", np.random.default_rng(0).normal(size=(2, LONGEST)), strict=True))
-OPTIONS = ["missing = [-9999]", 'timezone = "UTC"', "min_support = 6"]
+MIN_SUPPORT = 6
+OPTIONS = ["missing = [-9999]", 'timezone = "UTC"', f"min_support = {MIN_SUPPORT}"]
 
 lengths = st.sampled_from([1, 7, 45, 88, 90, 93, 200, 400, 700])
 shares = st.integers(1, 19).map(lambda n: n / 20)
@@ -167,13 +168,16 @@ class Life(RuleBasedStateMachine):
         minutes = (knots["time"].values - START) / np.timedelta64(1, "m")
         # A change between the samples on both sides of a gap is no step that was seen.
         seen = knots["quality"].values & ACROSS_GAP == 0
-        for name, minute in zip(knots["channel_name"].values[seen], minutes[seen], strict=True):
+        sides = np.minimum(knots["support_left"], knots["support_right"]).values[seen]
+        names = knots["channel_name"].values[seen]
+        for name, minute, side in zip(names, minutes[seen], sides, strict=True):
             place = round(minute / SPACING) * SPACING
             if abs(minute - place) < 5:
                 self.stored[str(name), place] += 1
+                if side >= MIN_SUPPORT:  # or that option rightly withdraws it
+                    self.seen.add((str(name), place))
             else:
                 self.false.append((name, minute))
-        self.seen |= set(self.stored)
 
     @initialize(length=st.integers(200, 900), with_cycles=st.sampled_from([True, False, False]))
     def begin(self, length, with_cycles):
