@@ -69,6 +69,19 @@ def test_a_stray_stamp_hides_nothing(site, row, hours):
     assert stored_days(site) == noons(0, 4)
 
 
+def test_nor_does_it_hide_the_copy_of_a_deleted_file(site):
+    minutes = pd.date_range("2024-03-01", periods=900, freq="min")
+    level = 20 * (np.arange(900) < 590) + np.random.default_rng(0).normal(size=900)
+    rows = pd.DataFrame({"time": minutes, "p": level})
+    save(site, "a.csv", rows[:600])
+    site.run()
+    (site.data / "a.csv").unlink()
+    rows.loc[600, "time"] = minutes[575]
+    save(site, "b.csv", rows[600:])
+    site.run()
+    assert list(site.knots()["time"].dt.floor("min")) == [minutes[589]]
+
+
 def test_a_stray_stamp_in_a_file_of_two_rows_fills_no_years_with_periods(site):
     save(site, "a.csv", days(0, 1))
     begun = days(1, 2)[:2].copy()

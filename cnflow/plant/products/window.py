@@ -54,8 +54,10 @@ class Window:
             for each, times in wanted.items():
                 if spans.length(times) >= _WORTH_LOADING * spans.length(each.stretches):
                     opened[each] = self.files.open(each, True, since[each])
-        sources = _ranked(opened, wanted, rivals, notes)
-        sources += [Source(e, spans.clipped(whole, recent.start, np.inf)) for e in recent.layers()]
+        copies = recent.layers()
+        copied = spans.united(span for each in copies for span in axes.unbroken(each))
+        sources = _ranked(opened, wanted, rivals, copied, notes)
+        sources += [Source(e, spans.clipped(whole, recent.start, np.inf)) for e in copies]
         order = [name for each in self.present for name in each.variables]
         layers = []
         for data in spliced(sources, notes):
@@ -82,20 +84,24 @@ def _ranked(
     opened: dict[Input, xr.Dataset],
     wanted: dict[Input, list[Span]],
     rivals_of: dict[Input, list[Input]],
+    copied: list[Span],
     notes: dict[str, None],
 ) -> list[Source]:
     """Of two stretches that overlap, the one that starts later counts, unless it has no values.
 
-    A gap ends a stretch, so one stray stamp does not make a file hide all that lies between.
+    A gap ends a stretch, so one stray stamp does not make a file hide all that lies between, be that
+    in another file or among the `copied` samples.
     """
     ranked: list[tuple[Any, Source]] = []
     for each, data in opened.items():
         times, rivals = wanted[each], rivals_of[each]
-        if not rivals:
+        if not (rivals or nonempty(spans.common(times, copied))):
             ranked.append(((True, each.start), Source(data, times)))
             continue
-        names = listed(sorted(PurePath(other.name).name for other in [each, *rivals]))
-        notes[f"{names} overlap: for each channel there, the one that starts later is used"] = None
+        if rivals:
+            names = listed(sorted(PurePath(other.name).name for other in [each, *rivals]))
+            note = f"{names} overlap: for each channel there, the one that starts later is used"
+            notes[note] = None
         for dim, axis in axes.time_axes(data).items():
             along = data[[name for name, v in data.data_vars.items() if dim in v.dims]]
             for low, high in axes.measure(axis, axes.SHORT_GAP)[1]:
