@@ -375,3 +375,13 @@ def test_a_change_across_a_gap_does_not_replace_a_knot_beside_that_gap(site):
     save(site, "c.csv", days(3.3, 3.45).assign(p=lambda table: table["p"] - 50))
     site.run()
     assert stored_days(site) == [*noons(0, 2), 2.55]
+
+
+def test_a_change_across_a_long_gap_is_announced(site):
+    minutes = pd.date_range("2024-03-01", periods=12_000, freq="min")
+    level = 20 * (np.arange(12_000) > 6_000) + np.random.default_rng(0).normal(size=12_000)
+    rows = pd.DataFrame({"time": minutes, "p": level})
+    save(site, "a.csv", rows[:1_000])
+    site.run()
+    save(site, "b.csv", rows[11_000:])
+    assert site.run().new_knots == site.knots().sizes["knot"] == 1

@@ -127,8 +127,8 @@ def judge(old: Knots, new: Knots, case: Circumstances) -> Verdict:
     if case.other_detector:  # what it finds in samples that were analysed before is no news
         news = new_change <= _REACH_SAMPLES * step
     else:
-        near_unknown = distance(new["time"], samples.unknown) <= support
-        news = case.other_options | (new_change <= support) | near_unknown
+        away = _samples_away(new, [*changed, *samples.unknown], case)
+        news = case.other_options | (away <= case.options.max_support)
     news[theirs] = False
 
     continued = bool(samples.added) and samples.added[-1][1] > case.newest
