@@ -61,7 +61,7 @@ def _compare(around: Surroundings, polynomials: np.ndarray, smooth: np.ndarray) 
     holds = rivals.fits(spline, count - parameters)
     own = (spline + prices)[:, 1::2].min(1)
     others = np.where(holds, spline + prices, np.inf)[:, ::2].min(1) - own - _OTHERS
-    bends = np.count_nonzero(around.orders >= 2, axis=1)
+    bends = (around.orders >= 2).any(1)
     curve = rivals.curve(parts, smooth) + _BENEFIT - own - rivals.BEND * bends
 
     knots = np.count_nonzero(around.orders >= 0, axis=1)

@@ -123,12 +123,13 @@ def _why_refused(channel: Channel, fits: np.ndarray, i: int) -> str:
     if leads.margin[0] < 0:
         rival = "smooth curve" if leads.curve[0] < leads.walk[0] else "random walk"
         return f"A {rival} without a knot explains the samples about as well"
-    if proof.residuals(channel, fits[i : i + 1]).rounded[0] and fits["evidence"][i] > proof.PROOF:
+    residuals = proof.residuals(channel, fits[i : i + 1])
+    if residuals.rounded[0] and fits["evidence"][i] > proof.PROOF:
         return (
             "The signal is free of noise, and its corners are like a historian's stored points "
             "or a converter's digits"
         )
-    if leads.holds[0]:
+    if leads.holds[0] or (residuals.noisy[0] and fits["exact"][i]):
         return "The knot fits hardly better than a smooth curve, and the network doubts it"
     return (
         "No simple curve fits down to the noise here, and the network takes the bend for ripple, "

@@ -72,7 +72,7 @@ def search(channel: Channel, start: np.ndarray, proposed: np.ndarray) -> np.ndar
         reach = choice.SAME_KNOT * np.maximum(proposed["block"], block)
         near = np.abs(found["sample"][:, None] - proposed["sample"]) <= reach
         support = (near * proposed["probability"].clip(max=1)).max(1, initial=0).sum()
-        lead = rivals.BEND * np.count_nonzero(order == 2) - _SUPPORT * support
+        lead = rivals.BEND * (order == 2).any() - _SUPPORT * support
         rival = min(rival, rivals.curve(whole, smooth)[0] - lead)
     return found[np.argsort(at)] if len(at) and own < rival else None
 

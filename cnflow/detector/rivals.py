@@ -9,7 +9,7 @@ import numpy as np
 from cnflow.detector.parts import Parts
 
 PRICE = 2.0  # Akaike's
-BEND = 2.75  # what a jump in curvature costs beyond that, since two of them imitate any hump
+BEND = 5.5  # what a spline pays beyond that if its curvature jumps, which imitates any gentle curve
 # A walk turns somewhere by chance. A spline must gain this on it, and so much for each knot.
 _WALK_FIRST, WALK_EACH = 10.0, 7.5
 _NEARLY = 4.0  # times the noise's variance: a polynomial leaves no more of an S-curve
@@ -18,8 +18,8 @@ _WALKS = 10 * 4.0 ** np.arange(1, 9)  # variances of a step, times the square of
 _STEEPEST_WALK = 0.1  # of the noise's variance; a steeper one would explain any faint step
 _ONE_WAY = 0.6  # of its range, by which a stretch must rise or fall to be taken for an S-curve
 _NARROWEST = 0.15  # of half the stretch; a briefer change is a rounded step
-_FAVOUR = 7.0  # for the S-curve: it is common, and its iterations stop short of its best
-_ITERATIONS = 5
+_FAVOUR = 9.0  # for the S-curve: it is common, and its iterations stop short of its best
+_ITERATIONS = 10
 
 
 def fits(misfits: np.ndarray, freedom: np.ndarray) -> np.ndarray:

@@ -89,8 +89,8 @@ def _ranked(
 ) -> list[Source]:
     """Of two stretches that overlap, the one that starts later counts, unless it has no values.
 
-    A gap ends a stretch, so one stray stamp does not make a file hide all that lies between, be that
-    in another file or among the `copied` samples.
+    A gap ends a stretch, so one stray stamp does not make a file hide all that lies between,
+    be that in another file or among the `copied` samples.
     """
     ranked: list[tuple[Any, Source]] = []
     for each, data in opened.items():
