@@ -326,11 +326,31 @@ class Life(RuleBasedStateMachine):
         assert not self.false
 
 
-@pytest.mark.filterwarnings("ignore:the knots of")
-def test_each_knot_once_seen_is_stored_exactly_once(monkeypatch):
+@pytest.fixture(autouse=True)
+def short_periods(monkeypatch):
     monkeypatch.setitem(dask.config.config, "scheduler", "synchronous")  # quicker for tiny graphs
     monkeypatch.setattr(plan, "CELL_SAMPLES", 100)
     monkeypatch.setattr(plan, "DEFAULT_MAX_SUPPORT", 64)
+
+
+def test_a_cycle_stays_if_the_samples_before_and_after_it_are_deleted():
+    life = Life()
+    life.begin(length=420, with_cycles=True)
+    life.killed_run(fatal=14, length=45)
+    life.killed_run(fatal=4, length=700)
+    life.rotate(length=88, run=True)
+    life.late_channel(channel="q", length=93, run=False, share=0.45)
+    life.killed_run(fatal=19, length=200)
+    life.lose_recent_copy()
+    life.delete(number=1, run=False)
+    life.stray_stamp(back=500, number=1, run=False)
+    life.delete(number=3, run=True)
+    assert 28 in life.cycles_seen[-np.inf]
+    life.teardown()
+
+
+@pytest.mark.filterwarnings("ignore:the knots of")
+def test_each_knot_once_seen_is_stored_exactly_once():
     chosen = settings(
         max_examples=min(STEPS // LIFE, 20),
         stateful_step_count=LIFE,

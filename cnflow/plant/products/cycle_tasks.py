@@ -163,7 +163,8 @@ def reconcile(
         again = _near([t for each in tables for t in ticks(each["start"]).tolist()], scales)
         case = case._replace(due=spans.united([*case.due, *again]))
         table = own.table("cycles")
-        goes = _may_go(table, spans.united(s for each in found for s in each.absent), case, scales)
+        absent = spans.united(span for each in found for span in each.absent)
+        goes = _may_go(table, absent, again, case, scales)
         parts, gone = [table.isel(cycle=~goes)], ticks(table["start"])[goes]
     stored = [*parts, *(each.table("cycles") for each in beside)]
     others = [t for e in stored for t in ticks(e["start"]).tolist()]
@@ -184,12 +185,16 @@ def _near(starts: list[Tick], scales: Scales) -> list[Span]:
 
 
 def _may_go(
-    table: xr.Dataset, absent: list[Span], case: Circumstances, scales: Scales
+    table: xr.Dataset, absent: list[Span], again: list[Span], case: Circumstances, scales: Scales
 ) -> np.ndarray:
     starts = ticks(table["start"])
     lengths = table["duration"].values * (SECOND if table["start"].dtype.kind == "M" else 1)
     ends = starts + np.minimum(lengths, scales.reach)
     whole = spans.distance(starts / 2 + ends / 2, absent) > (ends - starts) / 2
+    # That it is not found `again` says nothing unless the samples before and after are there too.
+    # The ledger may not know that those are gone, if a run was killed between cycles and knots.
+    away = (spans.distance(each, case.at_hand) for each in (starts - scales.near, ends))
+    whole &= (spans.distance(starts, again) == 0) | (np.maximum(*away) < scales.near / 2)
     due, at_hand, moved, dropped = (
         spans.distance(starts, each) == 0
         for each in (case.due, case.at_hand, case.moved, case.dropped)
