@@ -272,6 +272,9 @@ class Life(RuleBasedStateMachine):
         if not rises or any(stray is not None for _, _, stray in self.files.values()):
             return self.did("run", True)
         channel, rise = rises[number % len(rises)]
+        # A file with a new name and mostly new values passes for another sensor's, and is refused.
+        if any(len(rows) < 2 * SPACING for _, rows, _ in self.files.values()):
+            self.did("run", True)
         self.corrected |= (pulse := {(channel, rise), (channel, rise + SPACING)})
         for name, (own, rows, _) in list(self.files.items()):
             if own == channel and rows[0] < rise + SPACING and rows[-1] >= rise:
